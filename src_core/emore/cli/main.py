@@ -1,0 +1,58 @@
+"""Entry point: finds the command, and turns `InputError` into a message and exit status 2."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from emore.errors import InputError
+
+# Each is a module of this package with a `command`: a function, or a Typer for a group.
+# These modules import NumPy and the rest inside their functions, to keep `--help` quick.
+_COMMANDS = (
+    "simulate",
+    "info",
+    "recon",
+    "export",
+    "metrics",
+    "study",
+    "cohort",
+    "sweep",
+    "doctor",
+)
+
+
+def _overview() -> None:
+    """Motion-robust reconstruction of free-running 5D cardiac MRI. For research use only."""
+
+
+def _build_app(names: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        callback=_overview,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in names:
+        if find_spec(f"emore.cli.{name}") is None:
+            continue
+        command = import_module(f"emore.cli.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    chosen = arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS
+    try:
+        _build_app(chosen)(arguments, prog_name="emore")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)

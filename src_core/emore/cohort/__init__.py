@@ -1,0 +1,1 @@
+"""Many reconstructions on a Dask cluster."""

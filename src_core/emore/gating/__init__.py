@@ -1,0 +1,1 @@
+"""Self-gating lines to signals, triggers and bins."""

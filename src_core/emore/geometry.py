@@ -1,0 +1,57 @@
+"""Where the voxels are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+Triple = tuple[float, float, float]
+
+
+def triple(values: Sequence[float] | np.ndarray) -> Triple:
+    """Three plain floats."""
+    x, y, z = (float(value) for value in values)
+    return x, y, z
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Size and place of an (x, y, z) grid; `None` marks what the source did not record.
+
+    Patient coordinates are DICOM's LPS in mm: towards the left, posterior and head.
+
+    Attributes:
+        voxel_mm: Spacing along x, y and z.
+        directions: The unit vector along which each of x, y and z increases.
+        centre_mm: Position of the voxel at index `shape // 2`.
+        patient_position: DICOM's code, such as "HFS"; empty if unknown.
+    """
+
+    voxel_mm: Triple | None = None
+    directions: tuple[Triple, Triple, Triple] | None = None
+    centre_mm: Triple = (0.0, 0.0, 0.0)
+    patient_position: str = ""
+
+    @property
+    def spacing(self) -> Triple:
+        """The voxel size, or ones where it is unknown."""
+        return self.voxel_mm or (1.0, 1.0, 1.0)
+
+    def affine(self, shape: Sequence[int]) -> np.ndarray:
+        """The 4×4 map from voxel index to LPS mm, with unit axes for what is unknown."""
+        steps = np.transpose(self.directions or np.eye(3)) * self.spacing
+        affine = np.eye(4)
+        affine[:3, :3] = steps
+        affine[:3, 3] = self.centre_mm - steps @ (np.asarray(shape) // 2)
+        return affine
+
+    def cropped(self, shape: Sequence[int], start: int, stop: int) -> "Geometry":
+        """The geometry of the planes `start:stop` along x of a grid of this `shape`."""
+        centre = (start + (stop - start) // 2, shape[1] // 2, shape[2] // 2, 1)
+        return replace(self, centre_mm=triple((self.affine(shape) @ centre)[:3]))
+
+    def resampled(self, shape: Sequence[int], new_shape: Sequence[int]) -> "Geometry":
+        """The geometry of the same field of view on a grid of `new_shape`."""
+        if self.voxel_mm is None:
+            return self
+        return replace(self, voxel_mm=triple(np.multiply(self.voxel_mm, shape) / new_shape))

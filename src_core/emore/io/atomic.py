@@ -1,0 +1,73 @@
+"""Outputs that appear whole or not at all, and never replace anything unasked."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from emore.errors import InputError
+
+
+def check_destination(path: Path, *, overwrite: bool = False) -> None:
+    """Raise now, before any long work, if `path` could not be written later."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Give a file name.")
+        _refuse_existing(path, overwrite)
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise _not_writable(path, error) from error
+
+
+@contextmanager
+def atomic_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary name with the same suffixes, renamed to `path` on success."""
+    check_destination(path, overwrite=overwrite)
+    partial = _partial_name(path)
+    try:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        _refuse_existing(path, overwrite)
+        partial.replace(path)
+    except OSError as error:
+        raise _not_writable(path, error) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yield a temporary folder, renamed to `path` on success. `path` must be absent or empty."""
+    partial = _partial_name(path.absolute())
+    try:
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(f"{path}: already exists. Choose a new or empty folder.")
+        partial.mkdir()
+        yield partial
+        if path.exists():
+            path.rmdir()
+        partial.rename(path)
+    except OSError as error:
+        raise _not_writable(path, error) from error
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _partial_name(path: Path) -> Path:
+    return path.with_name(f".partial-{uuid.uuid4().hex[:8]}{''.join(path.suffixes[-2:])[-16:]}")
+
+
+def _refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: already exists. Choose another name, or ask to overwrite it.")
+
+
+def _not_writable(path: Path, error: OSError) -> InputError:
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    return InputError(f"{path}: cannot be written ({cause}). Free some space or choose elsewhere.")

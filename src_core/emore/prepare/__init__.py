@@ -1,0 +1,1 @@
+"""From raw readouts to the data that the solver fits."""

@@ -1,0 +1,1 @@
+"""Encoding, solver, E-step and the methods built from them."""

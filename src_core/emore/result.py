@@ -1,0 +1,112 @@
+"""Reconstructed images with everything needed to review and repeat them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from emore.errors import InputError
+from emore.gating.model import Gating
+from emore.geometry import Geometry
+from emore.params import Params
+
+
+def _no_intervals() -> np.ndarray:
+    return np.empty((0, 2))
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One line of a method's history. Number 0 is the initial fit.
+
+    Attributes:
+        change: Squared relative change of the image, which η is compared with.
+        rejected: Mean outlier weight of the fitted readouts.
+        seconds: Computing time of this iteration.
+    """
+
+    number: int
+    change: float
+    rejected: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Parameters that took effect once a method had taken `step` solver steps."""
+
+    step: int
+    params: Params
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reconstruction:
+    """What one method made. Per-readout arrays follow the scan's readouts in file order.
+
+    Attributes:
+        image: complex64 (respiratory, cardiac, x, y, z), in the units of the input.
+        outlier_weight: float32 per readout; NaN outside the fit.
+        weights: float32 (readout, bin); zero outside the fit. `None` means gating's assignment.
+        residuals: float32 (readout, bin), the last E-step's ‖Ax − y‖² / (Lσ²).
+        gating: The bins that this method started from, where they are not the result's.
+        episodes: (n, 2) start and end in seconds of the bulk motion that the method detected.
+        history: One entry per iteration.
+        settings: The first parameters and every later change.
+        steps: Solver steps taken. With `settings` this is enough to replay the run.
+    """
+
+    image: np.ndarray = field(repr=False)
+    outlier_weight: np.ndarray = field(repr=False)
+    weights: np.ndarray | None = field(default=None, repr=False)
+    residuals: np.ndarray | None = field(default=None, repr=False)
+    gating: Gating | None = field(default=None, repr=False)
+    episodes: np.ndarray = field(default_factory=_no_intervals, repr=False)
+    history: tuple[Iteration, ...] = field(default=(), repr=False)
+    settings: tuple[Setting, ...] = field(default=(), repr=False)
+    steps: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The reconstructions of one scan, by method name: `result["emore"].image`.
+
+    Imported images have no `gating`, `params` or `sigma`.
+
+    Attributes:
+        geometry: Of the images, after cropping.
+        sigma: The noise level used, in the units of the input.
+        scan_checksum: SHA-256 of the input.
+        motion_intervals: (n, 2) start and end in seconds of known or user-marked motion.
+    """
+
+    reconstructions: Mapping[str, Reconstruction]
+    geometry: Geometry = field(default_factory=Geometry)
+    gating: Gating | None = field(default=None, repr=False)
+    params: Params | None = None
+    sigma: float | None = None
+    scan_checksum: str = ""
+    motion_intervals: np.ndarray = field(default_factory=_no_intervals, repr=False)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """Names of the methods held."""
+        return tuple(self.reconstructions)
+
+    def __getitem__(self, method: str) -> Reconstruction:
+        if method not in self.reconstructions:
+            raise InputError(f"there is no {method!r} image; choose {' or '.join(self.methods)}.")
+        return self.reconstructions[method]
+
+    def gating_of(self, method: str) -> Gating | None:
+        """The gating that `method` started from."""
+        return self[method].gating or self.gating
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a result file atomically. An existing file is kept unless `overwrite` is set."""
+        from emore.io.result_file import write_result
+
+        write_result(self, Path(path), overwrite=overwrite)

@@ -1,0 +1,153 @@
+"""A free-running Cartesian scan, whatever file it came from."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from emore.errors import InputError
+from emore.geometry import Geometry
+
+_BLOCK_BYTES = 32 * 2**20
+
+
+class Readouts(Protocol):
+    """Samples as (readout, coil, sample): a NumPy array, or a view that reads a file on demand."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        """Consecutive readouts as complex64. The caller does not write to them."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class ExternalGating:
+    """Motion information from outside the scan. Each part given replaces self-gating's.
+
+    Attributes:
+        triggers: Cardiac trigger times, in seconds from the first readout.
+        respiration: (n, 2) rows of time in seconds and amplitude.
+        bins: (readouts, 2) rows of 0-based respiratory and cardiac bin, -1 where unknown.
+    """
+
+    triggers: np.ndarray | None = None
+    respiration: np.ndarray | None = None
+    bins: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scan:
+    """Raw readouts in acquisition order, with self-gating lines and without noise scans.
+
+    Attributes:
+        readouts: (readout, coil, sample), with the echo at `samples // 2`.
+        ky, kz: 0-based position of each readout; the centre of k-space is `phase_matrix // 2`.
+        phase_matrix: Grid size along y and z.
+        times: Start of each readout, in seconds from the first (float64).
+        measured: Per sample, whether it was acquired (asymmetric echo). `None` means all.
+        usable: Per readout, False for dummy, navigator and like scans. `None` means all.
+        noise: (coil, sample) noise-only data, scaled to the readouts' bandwidth.
+        oversampling: How many times larger the readout's field of view is than was asked for.
+        geometry: Of the whole encoded grid, oversampling included.
+        external: Gating from other sensors.
+        path, file_format: Where the scan was read from, if anywhere.
+        warnings: What the reader doubted or had to assume.
+        identity: Patient identifiers by DICOM keyword. Only an export that asks may read them.
+    """
+
+    readouts: Readouts = field(repr=False)
+    ky: np.ndarray = field(repr=False)
+    kz: np.ndarray = field(repr=False)
+    phase_matrix: tuple[int, int]
+    times: np.ndarray = field(repr=False)
+    measured: np.ndarray | None = field(default=None, repr=False)
+    usable: np.ndarray | None = field(default=None, repr=False)
+    noise: np.ndarray | None = field(default=None, repr=False)
+    oversampling: float = 1.0
+    geometry: Geometry = field(default_factory=Geometry)
+    external: ExternalGating = field(default_factory=ExternalGating, repr=False)
+    path: Path | None = field(default=None, repr=False)
+    file_format: str = "memory"
+    warnings: tuple[str, ...] = ()
+    identity: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        if len(self.readouts.shape) != 3 or 0 in self.readouts.shape:
+            raise InputError(
+                f"the readouts have shape {self.readouts.shape}; (readout, coil, sample) is needed."
+            )
+        self._check_lengths()
+        for name, lines, size in zip(
+            ("ky", "kz"), (self.ky, self.kz), self.phase_matrix, strict=True
+        ):
+            if lines.dtype.kind not in "iu" or lines.min() < 0 or lines.max() >= size:
+                raise InputError(
+                    f"{name} runs from {lines.min()} to {lines.max()}, but the matrix needs "
+                    f"whole numbers from 0 to {size - 1}. Check the line indices and matrix size."
+                )
+        if not np.isfinite(self.times).all() or (np.diff(self.times) <= 0).any():
+            raise InputError("the readout times do not increase. Check TR and the time stamps.")
+
+    def _check_lengths(self) -> None:
+        for name, values, expected in (
+            ("ky", self.ky, self.count),
+            ("kz", self.kz, self.count),
+            ("times", self.times, self.count),
+            ("usable", self.usable, self.count),
+            ("measured", self.measured, self.shape[0]),
+        ):
+            if values is not None and values.shape != (expected,):
+                raise InputError(f"{name} has shape {values.shape}; {expected} values are needed.")
+        if self.noise is not None and (self.noise.ndim != 2 or len(self.noise) != self.coils):
+            raise InputError(f"the noise scan does not have the readouts' {self.coils} coils.")
+
+    @property
+    def count(self) -> int:
+        """Number of readouts."""
+        return self.readouts.shape[0]
+
+    @property
+    def coils(self) -> int:
+        """Number of receive channels."""
+        return self.readouts.shape[1]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The encoded grid (x, y, z), before any crop."""
+        return (self.readouts.shape[2], *self.phase_matrix)
+
+    @property
+    def repetition_time(self) -> float:
+        """Seconds from one readout to the next, pauses aside."""
+        return float(np.median(np.diff(self.times))) if self.count > 1 else 0.0
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """All readouts in order, a bounded number of bytes at a time."""
+        step = max(1, _BLOCK_BYTES // (8 * self.coils * self.shape[0]))
+        for start in range(0, self.count, step):
+            rows = slice(start, min(start + step, self.count))
+            yield rows, np.asarray(self.readouts[rows], dtype=np.complex64)
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the file; of samples, lines and times for a scan made in memory."""
+        if self.path is not None:
+            return file_checksum(self.path)
+        digest = hashlib.sha256()
+        for _, block in self.blocks():
+            digest.update(np.ascontiguousarray(block).data)
+        for values in (self.ky, self.kz, self.times):
+            digest.update(values.astype(np.float64).data)
+        return digest.hexdigest()
+
+
+def file_checksum(path: Path) -> str:
+    """SHA-256 of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
