@@ -35,7 +35,7 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Setting:
-    """Parameters that took effect once a method had taken `step` solver steps."""
+    """Parameters that took effect once a method had taken `step` steps."""
 
     step: int
     params: Params
@@ -54,7 +54,7 @@ class Reconstruction:
         episodes: (n, 2) start and end in seconds of the bulk motion that the method detected.
         history: One entry per iteration.
         settings: The first parameters and every later change.
-        steps: Solver steps taken. With `settings` this is enough to replay the run.
+        steps: Solver steps and E-steps taken; with `settings`, enough to replay the run.
     """
 
     image: np.ndarray = field(repr=False)

@@ -1,0 +1,120 @@
+"""Saving a run's whole state, so that it continues to the same result after an interruption."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from emore.errors import InputError, about
+from emore.io.atomic import atomic_file
+from emore.io.hdf5 import check_format, open_hdf5
+from emore.io.result_file import (
+    decode_course,
+    encode_course,
+    read_reconstruction,
+    write_reconstruction,
+)
+from emore.params import Params
+from emore.recon.em import Course, EmLoop
+from emore.recon.lineup import Lineup
+from emore.run import Run
+from emore.scan import Scan
+
+FORMAT, VERSION = "emore-checkpoint", 1
+
+
+def checkpoint_path(output: Path) -> Path:
+    """Where the run that will write `output` keeps its checkpoint."""
+    return output.with_name(f"{output.name}.checkpoint")
+
+
+def save_checkpoint(run: Run, path: Path) -> None:
+    """Replace `path` atomically with the state of `run`, which must be past its preparation."""
+    lineup = run.lineup
+    with atomic_file(path, overwrite=True) as partial, h5py.File(partial, "w") as file:
+        file.attrs.update(
+            format=FORMAT,
+            format_version=VERSION,
+            params=run.params.model_dump_json(),
+            methods=json.dumps(run.methods),
+            scan_checksum=lineup.prepared.scan_checksum,
+            bins_checksum=_bins_checksum(lineup),
+        )
+        done, loops = file.create_group("done"), file.create_group("loops")
+        for method in lineup.done:
+            made = lineup.reconstruction(method, image=True)
+            write_reconstruction(done.create_group(method), made)
+        for method, loop in lineup.loops.items():
+            _write_loop(loops.create_group(method), loop)
+
+
+def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
+    """The run saved at `path`, prepared again and ready to continue. `options` go to `Run`."""
+    with about(path), open_hdf5(path) as file:
+        check_format(file, FORMAT, VERSION)
+        header = dict(file.attrs)
+        if header["scan_checksum"] != scan.checksum:
+            raise InputError("this checkpoint belongs to another scan. Delete it to start afresh.")
+        params, methods = Params(**json.loads(header["params"])), json.loads(header["methods"])
+    run = Run(scan, params, methods, **options)
+    while run.prepared is None:
+        next(run)
+    lineup = run.lineup
+    with about(path), open_hdf5(path) as file:
+        if header["bins_checksum"] != _bins_checksum(lineup):
+            raise InputError(
+                "this checkpoint was made with other bins. Give the same trigger, respiration "
+                "and bin files as before, or delete it to start afresh."
+            )
+        lineup.side_by_side |= len(file["loops"]) > 1
+        for method in methods:
+            if method in file["done"]:
+                lineup.done[method] = read_reconstruction(file["done"][method])
+            elif method in file["loops"]:
+                _read_loop(file["loops"][method], lineup.start(method))
+    return run
+
+
+def _bins_checksum(lineup: Lineup) -> str:
+    gating = lineup.prepared.gating
+    bins = np.stack([gating.respiratory_bin, gating.cardiac_bin, gating.fitted])
+    return hashlib.sha256(bins.astype("<i8").data).hexdigest()
+
+
+def _write_loop(group: h5py.Group, loop: EmLoop) -> None:
+    course, to_host = loop.course, loop.backend.to_host
+    counters = {**asdict(course), **encode_course(course.settings, course.history)}
+    group.attrs["coils"] = coils = loop.strategy.prepared.data.shape[2]
+    group["course"] = json.dumps(counters)
+    if loop.residuals is not None:
+        group["weights"], group["residuals"] = to_host(loop.weights), to_host(loop.residuals)
+    for name, array in loop.solver.state().items():
+        # Back ends may pad the coils; the file does not, so that any of them can continue.
+        array = array[..., :coils] if name == "data_dual" else array
+        stored = group.create_dataset(name, array.shape, array.dtype)
+        for piece in _pieces(array.shape):
+            stored[piece] = to_host(array[piece])
+
+
+def _read_loop(group: h5py.Group, loop: EmLoop) -> None:
+    counters, from_host = json.loads(group["course"][()]), loop.backend.from_host
+    settings, history = decode_course(counters)
+    loop.course = Course(**{**counters, "settings": list(settings), "history": list(history)})
+    if "residuals" in group:
+        weights, residuals = from_host(group["weights"][()]), from_host(group["residuals"][()])
+        loop.adopt(weights, residuals, loop.course.min_weight)
+    for name, array in loop.solver.state().items():
+        array = array[..., : group.attrs["coils"]] if name == "data_dual" else array
+        if group[name].shape != array.shape:
+            raise InputError("this checkpoint does not fit the scan. Delete it to start afresh.")
+        for piece in _pieces(array.shape):
+            array[piece] = from_host(group[name][piece])
+
+
+def _pieces(shape: tuple[int, ...]) -> Any:
+    """Indices of parts small enough that h5py, which holds the GIL, never stalls a window."""
+    return np.ndindex(shape[: max(1, len(shape) - 4)])

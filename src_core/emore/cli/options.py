@@ -1,0 +1,133 @@
+"""Options that several commands share, generated from the declaration of the parameters."""
+
+import functools
+import inspect
+import os
+import shlex
+import subprocess
+import types
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import typer
+
+from emore.errors import InputError
+from emore.methods import DEFAULT_METHODS, METHOD_LABELS
+from emore.params import DECLARED, PRESETS, Params
+
+Methods = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help=f"{', '.join(METHOD_LABELS)}; repeat for several.  [default: emore and cs]",
+    ),
+]
+Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cpu or cuda.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
+
+_SOURCES = {
+    "params_file": Annotated[
+        Path | None,
+        typer.Option("--params", metavar="FILE.toml", help="Parameters; other flags override it."),
+    ],
+    "preset": Annotated[
+        str | None, typer.Option(metavar="NAME", help=f"Parameters: {', '.join(PRESETS)}.")
+    ],
+}
+
+
+def with_params(
+    function: Callable[..., None] | None = None, *, without: Sequence[str] = ()
+) -> Callable[..., Any]:
+    """Replace a command's `params` argument by --params, --preset and a flag per parameter."""
+    if function is None:
+        return functools.partial(with_params, without=without)
+    flags = {name: _flag_type(name) for name in DECLARED if name not in without}
+
+    @functools.wraps(function)
+    def command(params_file: Path | None, preset: str | None, **arguments: Any) -> None:
+        given = {name: value for name in flags if (value := arguments.pop(name)) is not None}
+        if "exclude" in given:
+            given["exclude"] = [_span(text) for text in given["exclude"]]
+        function(params=_base(params_file, preset).updated(**given), **arguments)
+
+    own = [
+        item for item in inspect.signature(function).parameters.values() if item.name != "params"
+    ]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in {**_SOURCES, **flags}.items()
+    ]
+    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    command.__annotations__ = {item.name: item.annotation for item in [*own, *added]}
+    return command
+
+
+def command_line(
+    scan_path: Path, params: Params, methods: Sequence[str], extra: Sequence[str] = ()
+) -> str:
+    """The `emore recon` command that makes this run, quoted for this system's shell."""
+    output = scan_path.with_name(f"{scan_path.stem}_result.h5")
+    words = ["emore", "recon", str(scan_path), "-o", str(output), *extra]
+    if tuple(methods) != DEFAULT_METHODS:
+        words += [word for method in methods for word in ("--method", method)]
+    for name, value in params.differences(Params()).items():
+        words += _words(name, value)
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _words(name: str, value: Any) -> Iterator[str]:
+    if name == "exclude":
+        yield from (f"{_flag(name)}={start}:{end}" for start, end in value)
+        return
+    yield _flag(name)
+    if not isinstance(value, bool):
+        yield from map(str, value if isinstance(value, tuple) else (value,))
+
+
+def _flag_type(name: str) -> Any:
+    declared, field = DECLARED[name], Params.model_fields[name]
+    title = " ".join(filter(None, (declared.label, declared.symbol)))
+    text = f"{title}{f', in {declared.unit}' if declared.unit else ''}. {declared.help}"
+    if name == "exclude":
+        return Annotated[list[str] | None, typer.Option(metavar="START:END", help=text)]
+    if field.default is not None and not isinstance(field.default, bool):
+        values = field.default if isinstance(field.default, tuple) else (field.default,)
+        text += f"  [default: {' '.join(map(str, values))}]"
+    return Annotated[_plain(field.annotation) | None, typer.Option(_flag(name), help=text)]
+
+
+def _plain(annotation: Any) -> Any:
+    """The type without `None`, limits and choices: `Params` checks those, with better messages."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (Annotated, Union, types.UnionType):
+        return _plain(arguments[0])
+    if origin is tuple:
+        return types.GenericAlias(tuple, tuple(map(_plain, arguments)))
+    return str if origin is Literal else annotation
+
+
+def _span(text: str) -> tuple[float, float]:
+    try:
+        start, end = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f"--exclude {text} is not a span. Write seconds as in 270:300.") from None
+    return start, end
+
+
+def _base(params_file: Path | None, preset: str | None) -> Params:
+    if params_file is None:
+        if (preset or "default") not in PRESETS:
+            raise InputError(f"There is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
+        return PRESETS[preset or "default"]
+    if preset is not None:
+        raise InputError("--params and --preset both set every parameter. Give one of them.")
+    from emore.io.params_file import read_params
+
+    return read_params(params_file)

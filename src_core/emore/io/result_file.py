@@ -1,0 +1,191 @@
+"""The result file: plain HDF5, laid out as docs/files.md describes."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+import emore
+from emore.errors import InputError, about
+from emore.gating.model import Gating, Signal
+from emore.geometry import Geometry, triple
+from emore.io.atomic import atomic_file
+from emore.io.hdf5 import check_format, open_hdf5
+from emore.params import Params
+from emore.result import Iteration, Reconstruction, Result, Setting
+
+FORMAT, VERSION = "emore-result", 1
+
+_GATING_ARRAYS = (
+    "times",
+    "self_gating",
+    "fitted",
+    "respiratory_bin",
+    "cardiac_bin",
+    "respiratory_thresholds",
+    "triggers",
+)
+_SIGNALS = ("respiratory", "cardiac")
+_SIGNAL_ARRAYS = ("times", "values", "candidates")
+
+
+def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None:
+    """Write `result` atomically."""
+    with atomic_file(path, overwrite=overwrite) as partial, h5py.File(partial, "w") as file:
+        file.attrs.update(
+            format=FORMAT,
+            format_version=VERSION,
+            emore_version=emore.__version__,
+            methods=json.dumps(result.methods),
+            geometry=json.dumps(asdict(result.geometry)),
+            params=result.params.model_dump_json() if result.params else "null",
+            sigma=np.nan if result.sigma is None else result.sigma,
+            scan_checksum=result.scan_checksum,
+            warnings=json.dumps(result.warnings),
+            motion_intervals=np.reshape(result.motion_intervals, (-1, 2)),
+        )
+        if result.gating is not None:
+            _write_gating(file.create_group("gating"), result.gating)
+        for method, made in result.reconstructions.items():
+            write_reconstruction(file.create_group(method), made)
+
+
+def read_result_file(path: Path) -> Result:
+    """Read a result file whole."""
+    with about(path), open_hdf5(path) as file:
+        check_format(file, FORMAT, VERSION)
+        try:
+            return _read_result(file)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"this result file is damaged ({error}). Copy it again, or reconstruct again."
+            ) from error
+
+
+def write_reconstruction(group: h5py.Group, made: Reconstruction) -> None:
+    """Store one method's part of a result."""
+    image = group.create_dataset("image", made.image.shape, np.complex64)
+    # A volume at a time: h5py holds the GIL, and a window must stay responsive meanwhile.
+    for index in np.ndindex(made.image.shape[:2]):
+        image[index] = made.image[index]
+    group["outlier_weight"] = made.outlier_weight.astype(np.float32)
+    group["episodes"] = made.episodes
+    group["course"] = json.dumps(encode_course(made.settings, made.history))
+    group.attrs.update(steps=made.steps, warnings=json.dumps(made.warnings))
+    for name, values in (("weights", made.weights), ("residuals", made.residuals)):
+        if values is not None:
+            group[name] = values
+    if made.gating is not None:
+        _write_gating(group.create_group("gating"), made.gating)
+
+
+def read_reconstruction(group: h5py.Group) -> Reconstruction:
+    """The inverse of `write_reconstruction`."""
+    stored = _whole(group["image"])
+    if stored.ndim != 5:
+        raise ValueError(f"an image has {stored.ndim} axes, not 5")
+    image = np.empty(stored.shape, np.complex64)
+    for index in np.ndindex(image.shape[:2]):
+        image[index] = stored[index]
+    settings, history = decode_course(json.loads(group["course"][()]))
+    return Reconstruction(
+        image=image,
+        outlier_weight=_array(group, "outlier_weight"),
+        weights=_array(group, "weights") if "weights" in group else None,
+        residuals=_array(group, "residuals") if "residuals" in group else None,
+        gating=_read_gating(group["gating"]) if "gating" in group else None,
+        episodes=_array(group, "episodes"),
+        history=history,
+        settings=settings,
+        steps=int(group.attrs["steps"]),
+        warnings=tuple(json.loads(group.attrs["warnings"])),
+    )
+
+
+def encode_course(settings: Iterable[Setting], history: Iterable[Iteration]) -> dict[str, Any]:
+    """Settings and history as JSON data."""
+    return {
+        "settings": [{"step": item.step, "params": item.params.model_dump()} for item in settings],
+        "history": [asdict(item) for item in history],
+    }
+
+
+def decode_course(course: Mapping[str, Any]) -> tuple[tuple[Setting, ...], tuple[Iteration, ...]]:
+    """The inverse of `encode_course`."""
+    return (
+        tuple(Setting(item["step"], Params(**item["params"])) for item in course["settings"]),
+        tuple(Iteration(**item) for item in course["history"]),
+    )
+
+
+def _read_result(file: h5py.File) -> Result:
+    header = file.attrs
+    params, sigma = json.loads(header["params"]), float(header["sigma"])
+    return Result(
+        reconstructions={
+            method: read_reconstruction(file[method]) for method in json.loads(header["methods"])
+        },
+        geometry=_decode_geometry(json.loads(header["geometry"])),
+        gating=_read_gating(file["gating"]) if "gating" in file else None,
+        params=None if params is None else Params(**params),
+        sigma=None if np.isnan(sigma) else sigma,
+        scan_checksum=str(header["scan_checksum"]),
+        motion_intervals=np.reshape(header["motion_intervals"], (-1, 2)),
+        warnings=tuple(json.loads(header["warnings"])),
+    )
+
+
+def _decode_geometry(stored: Mapping[str, Any]) -> Geometry:
+    voxel, axes = stored["voxel_mm"], stored["directions"]
+    return Geometry(
+        voxel_mm=voxel and triple(voxel),
+        directions=axes and (triple(axes[0]), triple(axes[1]), triple(axes[2])),
+        centre_mm=triple(stored["centre_mm"]),
+        patient_position=stored["patient_position"],
+    )
+
+
+def _write_gating(group: h5py.Group, gating: Gating) -> None:
+    group.attrs.update(shape=gating.shape, warnings=json.dumps(gating.warnings))
+    for name in _GATING_ARRAYS:
+        group[name] = getattr(gating, name)
+    for kind in _SIGNALS:
+        signal, stored = getattr(gating, kind), group.create_group(kind)
+        stored.attrs["component"] = signal.component
+        for name in _SIGNAL_ARRAYS:
+            stored[name] = getattr(signal, name)
+
+
+def _read_gating(group: h5py.Group) -> Gating:
+    respiratory, cardiac = (
+        Signal(
+            component=int(group[kind].attrs["component"]),
+            **{name: _array(group[kind], name) for name in _SIGNAL_ARRAYS},
+        )
+        for kind in _SIGNALS
+    )
+    states, phases = map(int, group.attrs["shape"])
+    return Gating(
+        shape=(states, phases),
+        respiratory=respiratory,
+        cardiac=cardiac,
+        warnings=tuple(json.loads(group.attrs["warnings"])),
+        **{name: _array(group, name) for name in _GATING_ARRAYS},
+    )
+
+
+def _array(group: h5py.Group, name: str) -> np.ndarray:
+    return _whole(group[name])[()]
+
+
+def _whole(dataset: h5py.Dataset) -> h5py.Dataset:
+    """Refuse a header that claims more than the file holds, before memory is taken for it."""
+    if dataset.compression is None and dataset.id.get_storage_size() < dataset.nbytes:
+        raise ValueError(f"{dataset.name} is incomplete")
+    return dataset

@@ -1,0 +1,106 @@
+"""The noise level and the coils' noise covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emore.errors import InputError
+
+_DEAD_CHANNEL = 1e-8
+_SIGNAL_SHARE = 1 / 6
+_NOISE_SCAN_TOLERANCE = 1.5
+_HIGHEST_SNR = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """`whitening` (live channel, coil) makes the noise white with σ = 1."""
+
+    sigma: float
+    whitening: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+
+def measure_noise(repeats: np.ndarray, noise_scan: np.ndarray | None) -> Noise:
+    """Noise from the noise scan if it fits the data, else from the data.
+
+    Args:
+        repeats: (time, coil, sample) measured k-space samples of nearly the same signal.
+        noise_scan: (coil, sample), if there is one.
+    """
+    repeats = repeats.astype(np.complex128)
+    level = float(np.sqrt(np.mean(np.abs(repeats) ** 2)))
+    if level == 0:
+        raise InputError("the readouts are all zero. Check how the file was written.")
+    weak = _weaker_half(repeats)
+    if _white_noise_level(weak) < level / _HIGHEST_SNR:
+        return _from_covariance(
+            np.eye(repeats.shape[1]) * (level / _HIGHEST_SNR) ** 2,
+            "The data seem free of noise, but τ and λ are relative to it. Set the noise level σ.",
+        )
+    usable_scan = noise_scan is not None and np.isfinite(noise_scan).all() and noise_scan.any()
+    if noise_scan is None or not usable_scan or noise_scan.shape[1] < 4 * len(noise_scan):
+        covariance = _residual_covariance(weak)
+        return _from_covariance(covariance * _mismatch(weak, covariance) ** 2)
+    covariance = _covariance(noise_scan.astype(np.complex128))
+    mismatch = _mismatch(weak, covariance)
+    if 1 / _NOISE_SCAN_TOLERANCE < mismatch < _NOISE_SCAN_TOLERANCE:
+        return _from_covariance(covariance)
+    return _from_covariance(
+        covariance * mismatch**2,
+        f"The data are {mismatch:.2g} times as noisy as the noise scan; σ follows the data.",
+    )
+
+
+def _covariance(samples: np.ndarray) -> np.ndarray:
+    return samples @ samples.conj().T / samples.shape[1]
+
+
+def _from_covariance(covariance: np.ndarray, *warnings: str) -> Noise:
+    variances, axes = np.linalg.eigh(covariance)
+    live = variances > _DEAD_CHANNEL * variances[-1]
+    whitening = (axes[:, live] / np.sqrt(variances[live])).conj().T
+    return Noise(float(np.sqrt(variances[live].mean())), whitening, warnings)
+
+
+def _mismatch(repeats: np.ndarray, covariance: np.ndarray) -> float:
+    return _white_noise_level(_from_covariance(covariance).whitening @ repeats)
+
+
+def _weaker_half(repeats: np.ndarray) -> np.ndarray:
+    """Motion hides the noise in fewer dimensions where the signal is weak."""
+    order = np.argsort(np.mean(np.abs(repeats) ** 2, axis=(0, 1)))
+    return repeats[:, :, order[: max(1, len(order) // 2)]]
+
+
+def _residual_covariance(repeats: np.ndarray) -> np.ndarray:
+    """Coil covariance, up to scale, of what the strongest time courses do not explain."""
+    casorati = repeats.reshape(len(repeats), -1)
+    rank = max(1, int(min(casorati.shape) * _SIGNAL_SHARE))
+    courses = np.linalg.eigh(_covariance(casorati))[1][:, -rank:]
+    residual = (casorati - courses @ (courses.conj().T @ casorati)).reshape(repeats.shape)
+    return _covariance(np.moveaxis(residual, 1, 0).reshape(repeats.shape[1], -1))
+
+
+def _white_noise_level(repeats: np.ndarray) -> float:
+    """σ from the median eigenvalue of the Casorati matrix, by the Marchenko–Pastur law."""
+    casorati = repeats[:, repeats.any(axis=(0, 2))].reshape(len(repeats), -1)
+    if not casorati.size:
+        return 0.0
+    short, long = sorted(casorati.shape)
+    energies = np.linalg.svd(casorati, compute_uv=False) ** 2
+    rank, variance = 0, 0.0
+    for _ in range(4):
+        ratio = (short - rank) / (long - rank)
+        variance = np.median(energies[rank:]) / (long - rank) / _marchenko_pastur_median(ratio)
+        edge = variance * (np.sqrt(short) + np.sqrt(long)) ** 2
+        rank = min(int((energies > edge).sum()), short // 2)
+    return float(np.sqrt(variance))
+
+
+def _marchenko_pastur_median(ratio: float) -> float:
+    # In the angle of x = 1 + ratio − 2√ratio·cos(angle), the density is sin²(angle) / x.
+    angles = (np.arange(2000) + 0.5) * np.pi / 2000
+    values = 1 + ratio - 2 * np.sqrt(ratio) * np.cos(angles)
+    cumulative = np.cumsum(np.sin(angles) ** 2 / values)
+    return float(np.interp(0.5, cumulative / cumulative[-1], values))

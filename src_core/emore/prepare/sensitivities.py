@@ -1,0 +1,74 @@
+"""Coil sensitivities and the time-averaged image."""
+
+import numpy as np
+import scipy.sparse
+
+from emore.arrays import aligned_zeros, to_image
+from emore.threads import map_threads
+
+_RADIUS = 1
+_POWER_ITERATIONS = 3
+
+
+def calibrate(
+    data: np.ndarray,
+    locations: np.ndarray,
+    shape: tuple[int, ...],
+    weights: np.ndarray | None = None,
+    threads: int = 1,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Walsh maps (x, y, z, coil) and the image (x, y, z) of the weighted mean k-space.
+
+    Args:
+        data: (x, readout, coil).
+        locations: `ky * nz + kz` of each readout.
+        shape: (x, y, z).
+        weights: How much each readout counts; equally by default.
+    """
+    nx, ny, nz = shape
+    weights = np.ones(len(locations)) if weights is None else weights
+    totals = np.bincount(locations, weights, minlength=ny * nz)
+    shares = (weights / np.maximum(totals[locations], 1e-12)).astype(np.float32)
+    mean = scipy.sparse.csr_array(
+        (shares, (locations, np.arange(len(locations)))), shape=(ny * nz, len(locations))
+    )
+    coil_images = np.stack(
+        map_threads(
+            lambda plane: to_image((mean @ plane).T.reshape(-1, ny, nz), (1, 2)), data, threads
+        )
+    )
+    maps = aligned_zeros((nx, ny, nz, data.shape[2]), np.complex64)
+    average = np.empty(shape, np.complex64)
+
+    def estimate(x: int) -> None:
+        vectors = _dominant_vectors(coil_images[max(0, x - _RADIUS) : x + _RADIUS + 1])
+        maps[x] = np.moveaxis(vectors, 0, -1)
+        average[x] = (vectors.conj() * coil_images[x]).sum(axis=0)
+
+    map_threads(estimate, range(nx), threads)
+    return maps, average
+
+
+def _dominant_vectors(slab: np.ndarray) -> np.ndarray:
+    """(coil, y, z) leading eigenvectors of the local covariance of a (x, coil, y, z) slab.
+
+    Power iteration from the local mean keeps that mean's phase, so the maps take up the smooth
+    phase of the image and leave total variation less to penalise.
+    """
+    covariance = _neighbourhood_sum(sum(plane[:, None] * plane.conj() for plane in slab))
+    vectors = _normalised(_neighbourhood_sum(slab.sum(axis=0)))
+    for _ in range(_POWER_ITERATIONS):
+        vectors = _normalised((covariance * vectors).sum(axis=1))
+    return vectors
+
+
+def _neighbourhood_sum(array: np.ndarray) -> np.ndarray:
+    for axis in (-1, -2):
+        shifts = range(1, _RADIUS + 1)
+        array = sum((np.roll(array, n, axis) + np.roll(array, -n, axis) for n in shifts), array)
+    return array
+
+
+def _normalised(vectors: np.ndarray) -> np.ndarray:
+    vectors = vectors / np.maximum(np.abs(vectors).max(axis=0), 1e-30)
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1e-30)

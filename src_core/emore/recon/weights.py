@@ -1,0 +1,46 @@
+"""The E-step: from residuals to the probability of each bin (equation 1 of the paper)."""
+
+from typing import Any
+
+import numpy as np
+
+from emore.arrays import Array
+from emore.gating.model import Gating
+from emore.params import Params
+
+
+def prior(assignment: Array, params: Params) -> Array:
+    """θ for the K motion bins, from gating's (readout, K) assignment; α_o is the remainder."""
+    others = assignment.shape[1] - 1
+    if others == 0:
+        return assignment * (1 - params.alpha_o)
+    elsewhere = max(0.0, 1 - params.alpha_g - params.alpha_o) / others
+    return assignment * (params.alpha_g - elsewhere) + elsewhere
+
+
+def posterior(residuals: Array, assignment: Array, params: Params, xp: Any = np) -> Array:
+    """float32 (readout, K + 1) weights whose rows sum to 1; the last bin takes the outliers.
+
+    w ∝ θ·exp(−r) with r = ‖Ax − y‖² / (Lσ²) for a motion bin, and r = τ² for the outlier bin.
+    """
+    weights = xp.zeros((len(residuals), residuals.shape[1] + 1), np.float32)
+    if params.alpha_g == 1:
+        # Full trust is CS, also for the readouts that gating could not place.
+        weights[:, :-1] = assignment
+        return weights
+    with np.errstate(divide="ignore"):
+        weights[:, :-1] = xp.log(prior(assignment, params)) - residuals
+        weights[:, -1] = np.log(params.alpha_o) - params.tau**2
+    # In the log domain, because exp(−r) underflows in every bin for a real outlier.
+    weights -= weights.max(axis=1, keepdims=True)
+    xp.exp(weights, out=weights)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
+
+
+def outlier_weights(residuals: np.ndarray, gating: Gating, params: Params) -> np.ndarray:
+    """EMORe's outlier weight per readout of the scan, from stored residuals; NaN if not fitted."""
+    fitted = gating.fitted
+    weights = np.full(len(fitted), np.nan, np.float32)
+    weights[fitted] = posterior(residuals[fitted], gating.assignment(fitted), params)[:, -1]
+    return weights

@@ -1,0 +1,38 @@
+"""Repeating a run, with its parameter changes, from its result."""
+
+from dataclasses import replace
+
+from emore.errors import InputError, about
+from emore.prepare.pipeline import prepare
+from emore.recon.devices import choose_device
+from emore.recon.lineup import Lineup
+from emore.recon.memory import require_memory
+from emore.result import Result
+from emore.scan import Scan
+
+
+def replay(
+    scan: Scan, result: Result, *, device: str = "auto", threads: int | None = None
+) -> Result:
+    """Compute `result` again, changing each parameter at the step at which it was changed."""
+    if result.params is None:
+        raise InputError("this result was imported and holds no parameters to replay.")
+    with about(scan.path):
+        if scan.checksum != result.scan_checksum:
+            raise InputError("this is not the scan that the result was made from.")
+        require_memory(scan, result.params, result.methods, side_by_side=False)
+    chosen = choose_device(device, threads)
+    prepared = prepare(scan, result.params, chosen.threads)
+    lineup = Lineup(prepared, result.params, result.methods, chosen, side_by_side=False)
+    for method, recorded in result.reconstructions.items():
+        first, *changes = recorded.settings
+        lineup.params = first.params
+        loop = lineup.start(method)
+        for step in range(recorded.steps + 1):
+            while changes and changes[0].step == step:
+                loop.retune(changes.pop(0).params)
+            if step < recorded.steps:
+                loop.advance()
+    lineup.release()
+    made = {method: lineup.reconstruction(method, image=True) for method in result.methods}
+    return replace(result, reconstructions=made)

@@ -1,0 +1,227 @@
+"""A reconstruction as an iterator, which the command line, the viewer and clusters all drive."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from emore.errors import InputError, about
+from emore.methods import DEFAULT_METHODS, METHOD_LABELS, checked_methods
+from emore.params import LIVE, Params
+from emore.prepare.model import Prepared
+from emore.prepare.pipeline import preparing
+from emore.prepare.survey import Work
+from emore.progress import Progress
+from emore.recon.devices import choose_device
+from emore.recon.lineup import Lineup
+from emore.recon.memory import require_memory
+from emore.result import Result
+from emore.scan import Scan
+
+_PREPARATION_SHARE = 0.05
+
+
+class Run:
+    """Each `next` does a short piece of work on the caller's thread and returns a `Progress`.
+
+    To pause or stop, do not call `next`; to continue, call it again. The methods of one `Run`
+    must not be called from two threads at once.
+
+    Args:
+        scan: What to reconstruct.
+        params: The defaults if omitted.
+        methods: Any of "emore", "cs" and "emore-plus".
+        device: "auto", "cpu" or "cuda".
+        threads: CPU threads; all cores if omitted.
+        side_by_side: Alternate between the methods and keep every solver state, so that all can
+            be watched and retuned. Otherwise only the last method started keeps its state.
+
+    Raises:
+        InputError: At once if the run cannot fit in memory, and from `next` for unusable data.
+    """
+
+    def __init__(
+        self,
+        scan: Scan,
+        params: Params | None = None,
+        methods: str | Iterable[str] = DEFAULT_METHODS,
+        *,
+        device: str = "auto",
+        threads: int | None = None,
+        side_by_side: bool = False,
+    ) -> None:
+        self._scan = scan
+        self._params = params or Params()
+        self._methods = checked_methods(methods)
+        self._side_by_side = side_by_side
+        with about(scan.path):
+            require_memory(scan, self._params, self._methods, side_by_side)
+        self._device = choose_device(device, threads)
+        self._preparation: Work[Prepared] | None = None
+        self._lineup: Lineup | None = None
+        self._closed = False
+        self._steps = 0
+        self._step_seconds: float | None = None
+
+    @classmethod
+    def from_prepared(
+        cls,
+        prepared: Prepared,
+        params: Params | None = None,
+        methods: str | Iterable[str] = DEFAULT_METHODS,
+        **options: Any,
+    ) -> Self:
+        """Internal: a run that shares another's preparation, made with the same fixed values."""
+        if prepared.survey is None:
+            raise ValueError("this preparation was not made from a scan")
+        run = cls(prepared.survey.scan, params, methods, **options)
+        run._line_up(prepared)
+        return run
+
+    @property
+    def params(self) -> Params:
+        """The parameters now in force."""
+        return self._params
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods, in the order in which they start."""
+        return self._methods
+
+    @property
+    def started(self) -> tuple[str, ...]:
+        """The methods that have an image."""
+        return self._lineup.started if self._lineup else ()
+
+    @property
+    def device_label(self) -> str:
+        """What the run computes on."""
+        return (self._lineup.device if self._lineup else self._device).label
+
+    @property
+    def prepared(self) -> Prepared | None:
+        """Internal: the preparation, once it is done."""
+        return self._lineup.prepared if self._lineup else None
+
+    @property
+    def lineup(self) -> Lineup:
+        """Internal: the methods' states, for checkpoints and replay."""
+        if self._lineup is None:
+            raise InputError("The run has not made an image yet.")
+        return self._lineup
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Progress:
+        if self._closed:
+            raise StopIteration
+        if self._lineup is None:
+            return self._prepare()
+        method = self._lineup.next_method()
+        if method is None:
+            raise StopIteration
+        if method not in self._lineup.loops:
+            self._lineup.start(method)
+            return self._progress("started", method, 0)
+        began = time.perf_counter()
+        ended = self._lineup.loops[method].advance()
+        self._clock(time.perf_counter() - began)
+        loop = self._lineup.loops[method]
+        stage = "finished" if loop.finished else "iteration" if ended else "step"
+        return self._progress(stage, method, len(loop.course.history) - ended)
+
+    def retune(self, params: Params) -> None:
+        """Continue from the current state with other τ, α, λ or solver settings."""
+        fixed = sorted(params.differences(self._params).keys() - LIVE)
+        if fixed:
+            raise InputError(f"{', '.join(fixed)} cannot change during a run. Start a new one.")
+        if self._lineup and params != self._params and not self._closed:
+            self._lineup.retune(params)
+        self._params = params
+
+    def extend(self) -> None:
+        """Allow J more iterations for every method that still has its state."""
+        for loop in self._lineup.loops.values() if self._lineup else ():
+            loop.extend()
+
+    def magnitude(self, method: str) -> np.ndarray:
+        """A new float32 (respiratory, cardiac, x, y, z) copy of a started method's magnitude."""
+        return self.lineup.magnitude(method)
+
+    def result(self, images: bool = True) -> Result:
+        """A snapshot of the started methods. Without `images` it is cheap, for live plots."""
+        lineup = self.lineup
+        prepared = lineup.prepared
+        made = {name: lineup.reconstruction(name, image=images) for name in lineup.started}
+        return Result(
+            reconstructions=made,
+            geometry=prepared.geometry,
+            gating=prepared.gating,
+            params=lineup.params,
+            sigma=prepared.sigma,
+            scan_checksum=prepared.scan_checksum,
+            warnings=(*lineup.device.warnings, *prepared.warnings),
+        )
+
+    def close(self) -> None:
+        """End the run and free its solver states. `result` still works, and copies no image."""
+        self._closed = True
+        if self._lineup:
+            self._lineup.release()
+
+    def _line_up(self, prepared: Prepared) -> None:
+        self._lineup = Lineup(
+            prepared, self._params, self._methods, self._device, side_by_side=self._side_by_side
+        )
+
+    def _prepare(self) -> Progress:
+        # Forgotten while it runs, so that a preparation that raised starts afresh next time.
+        work, self._preparation = self._preparation, None
+        work = work or preparing(self._scan, self._params, self._device.threads)
+        try:
+            share = next(work)
+            self._preparation = work
+        except StopIteration as done:
+            self._line_up(done.value)
+            share = 1.0
+        return Progress("preparing", "", 0, share * _PREPARATION_SHARE, None, "Preparing the scan")
+
+    def _clock(self, seconds: float) -> None:
+        self._steps += 1
+        # A running mean that soon forgets the first steps, which may have compiled kernels.
+        mean = self._step_seconds if self._step_seconds and self._steps > 2 else seconds
+        self._step_seconds = mean + (seconds - mean) / min(self._steps, 8)
+
+    def _progress(self, stage: Any, method: str, iteration: int) -> Progress:
+        to_go = self.lineup.steps_to_go()
+        done = self._steps / max(1, self._steps + to_go) if to_go else 1.0
+        seconds = self._step_seconds * to_go if self._step_seconds and self._steps > 1 else None
+        doing = f"iteration {iteration}" if iteration else "first image"
+        message = f"{METHOD_LABELS[method]}: {'finished' if stage == 'finished' else doing}"
+        fraction = _PREPARATION_SHARE + (1 - _PREPARATION_SHARE) * done
+        return Progress(stage, method, iteration, fraction, seconds, message)
+
+
+def reconstruct(
+    scan: Scan,
+    params: Params | None = None,
+    methods: str | Iterable[str] = DEFAULT_METHODS,
+    *,
+    device: str = "auto",
+    threads: int | None = None,
+    on_progress: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Reconstruct `scan` with each of `methods`; see `Run` for the arguments.
+
+    Warnings about the data or the gating are in `Result.warnings`.
+    """
+    run = Run(scan, params, methods, device=device, threads=threads)
+    try:
+        for progress in run:
+            if on_progress:
+                on_progress(progress)
+    finally:
+        run.close()
+    return run.result()
