@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from emore.errors import InputError, about
+from emore.errors import InputError
 from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, open_hdf5
 from emore.io.result_file import (
@@ -54,7 +54,7 @@ def save_checkpoint(run: Run, path: Path) -> None:
 
 def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
     """The run saved at `path`, prepared again and ready to continue. `options` go to `Run`."""
-    with about(path), open_hdf5(path) as file:
+    with open_hdf5(path) as file:
         check_format(file, FORMAT, VERSION)
         header = dict(file.attrs)
         if header["scan_checksum"] != scan.checksum:
@@ -64,7 +64,7 @@ def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
     while run.prepared is None:
         next(run)
     lineup = run.lineup
-    with about(path), open_hdf5(path) as file:
+    with open_hdf5(path) as file:
         if header["bins_checksum"] != _bins_checksum(lineup):
             raise InputError(
                 "this checkpoint was made with other bins. Give the same trigger, respiration "

@@ -1,10 +1,13 @@
 """Small random problems, and the same operators as dense float64 matrices."""
 
 import numpy as np
+import pytest
 
 from emore.gating.model import Gating, Signal
 from emore.geometry import Geometry
 from emore.prepare.model import Prepared
+from emore.recon.backend import ArrayBackend
+from emore.recon.cpu.backend import CpuBackend
 
 
 def complex_noise(rng, *shape):
@@ -69,3 +72,9 @@ def dense_readouts(prepared):
     samples = np.einsum("kx,xnc->nkc", along_x, prepared.data)
     count = len(planar)
     return matrices.reshape(count, -1, nx * ny * nz), samples.reshape(count, -1)
+
+
+BACKENDS = [
+    pytest.param(ArrayBackend, id="reference"),
+    pytest.param(lambda prepared: CpuBackend(prepared, threads=2), id="kernels"),
+]

@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 
 import emore
-from emore.errors import InputError, about
 from emore.gating.model import Gating, Signal
 from emore.geometry import Geometry, triple
 from emore.io.atomic import atomic_file
-from emore.io.hdf5 import check_format, open_hdf5
+from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array
+from emore.io.limits import check_image_size
 from emore.params import Params
 from emore.result import Iteration, Reconstruction, Result, Setting
 
@@ -56,51 +56,46 @@ def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None
 
 def read_result_file(path: Path) -> Result:
     """Read a result file whole."""
-    with about(path), open_hdf5(path) as file:
+    with open_hdf5(path) as file:
         check_format(file, FORMAT, VERSION)
-        try:
-            return _read_result(file)
-        except InputError:
-            raise
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(
-                f"this result file is damaged ({error}). Copy it again, or reconstruct again."
-            ) from error
+        return _read_result(file)
 
 
 def write_reconstruction(group: h5py.Group, made: Reconstruction) -> None:
     """Store one method's part of a result."""
-    image = group.create_dataset("image", made.image.shape, np.complex64)
+    shape = made.image.shape
+    image = group.create_dataset(
+        "image", shape, np.complex64, chunks=(1, 1, *shape[2:]), fletcher32=True
+    )
     # A volume at a time: h5py holds the GIL, and a window must stay responsive meanwhile.
     for index in np.ndindex(made.image.shape[:2]):
         image[index] = made.image[index]
-    group["outlier_weight"] = made.outlier_weight.astype(np.float32)
-    group["episodes"] = made.episodes
+    _write_array(group, "outlier_weight", made.outlier_weight.astype(np.float32))
+    _write_array(group, "episodes", made.episodes)
     group["course"] = json.dumps(encode_course(made.settings, made.history))
     group.attrs.update(steps=made.steps, warnings=json.dumps(made.warnings))
     for name, values in (("weights", made.weights), ("residuals", made.residuals)):
         if values is not None:
-            group[name] = values
+            _write_array(group, name, values)
     if made.gating is not None:
         _write_gating(group.create_group("gating"), made.gating)
 
 
 def read_reconstruction(group: h5py.Group) -> Reconstruction:
     """The inverse of `write_reconstruction`."""
-    stored = _whole(group["image"])
-    if stored.ndim != 5:
-        raise ValueError(f"an image has {stored.ndim} axes, not 5")
+    stored = check_stored(group["image"])
+    check_image_size(stored.shape)
     image = np.empty(stored.shape, np.complex64)
     for index in np.ndindex(image.shape[:2]):
         image[index] = stored[index]
     settings, history = decode_course(json.loads(group["course"][()]))
     return Reconstruction(
         image=image,
-        outlier_weight=_array(group, "outlier_weight"),
-        weights=_array(group, "weights") if "weights" in group else None,
-        residuals=_array(group, "residuals") if "residuals" in group else None,
+        outlier_weight=read_array(group["outlier_weight"]),
+        weights=read_array(group["weights"]) if "weights" in group else None,
+        residuals=read_array(group["residuals"]) if "residuals" in group else None,
         gating=_read_gating(group["gating"]) if "gating" in group else None,
-        episodes=_array(group, "episodes"),
+        episodes=read_array(group["episodes"]),
         history=history,
         settings=settings,
         steps=int(group.attrs["steps"]),
@@ -154,19 +149,19 @@ def _decode_geometry(stored: Mapping[str, Any]) -> Geometry:
 def _write_gating(group: h5py.Group, gating: Gating) -> None:
     group.attrs.update(shape=gating.shape, warnings=json.dumps(gating.warnings))
     for name in _GATING_ARRAYS:
-        group[name] = getattr(gating, name)
+        _write_array(group, name, getattr(gating, name))
     for kind in _SIGNALS:
         signal, stored = getattr(gating, kind), group.create_group(kind)
         stored.attrs["component"] = signal.component
         for name in _SIGNAL_ARRAYS:
-            stored[name] = getattr(signal, name)
+            _write_array(stored, name, getattr(signal, name))
 
 
 def _read_gating(group: h5py.Group) -> Gating:
     respiratory, cardiac = (
         Signal(
             component=int(group[kind].attrs["component"]),
-            **{name: _array(group[kind], name) for name in _SIGNAL_ARRAYS},
+            **{name: read_array(group[kind][name]) for name in _SIGNAL_ARRAYS},
         )
         for kind in _SIGNALS
     )
@@ -176,16 +171,10 @@ def _read_gating(group: h5py.Group) -> Gating:
         respiratory=respiratory,
         cardiac=cardiac,
         warnings=tuple(json.loads(group.attrs["warnings"])),
-        **{name: _array(group, name) for name in _GATING_ARRAYS},
+        **{name: read_array(group[name]) for name in _GATING_ARRAYS},
     )
 
 
-def _array(group: h5py.Group, name: str) -> np.ndarray:
-    return _whole(group[name])[()]
-
-
-def _whole(dataset: h5py.Dataset) -> h5py.Dataset:
-    """Refuse a header that claims more than the file holds, before memory is taken for it."""
-    if dataset.compression is None and dataset.id.get_storage_size() < dataset.nbytes:
-        raise ValueError(f"{dataset.name} is incomplete")
-    return dataset
+def _write_array(group: h5py.Group, name: str, values: np.ndarray) -> None:
+    """With a checksum, so that a damaged file is noticed."""
+    group.create_dataset(name, data=values, fletcher32=values.size > 0)

@@ -1,12 +1,15 @@
 """The data as the solver sees them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emore.gating.model import Gating
 from emore.geometry import Geometry
-from emore.prepare.survey import Survey
+
+if TYPE_CHECKING:
+    from emore.prepare.survey import Survey
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +40,7 @@ class Prepared:
     peak: float
     gating: Gating
     geometry: Geometry
-    survey: Survey | None = None
+    survey: "Survey | None" = None
     scan_checksum: str = ""
     warnings: tuple[str, ...] = ()
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from emore.arrays import aligned_zeros
 from emore.prepare.model import Prepared
 from emore.recon.backend import ArrayBackend
-from emore.recon.cpu import dft, encoding, variation
+from emore.recon.cpu import dft, encoding, pruned, variation
 from emore.recon.cpu.lanes import COILS, LANES
 from emore.recon.sampling import Sampling
 from emore.recon.steps import Steps
@@ -45,13 +45,19 @@ class CpuBackend(ArrayBackend):
         ny, nz = self.image_shape[3:]
         self._forward, self._inverse = (
             encoding.Encoding(
-                ny, nz, self._groups, dft.plan(ny, inverse=inverse), dft.plan(nz, inverse=inverse)
+                ny,
+                nz,
+                self._groups,
+                dft.plan(ny, inverse=inverse),
+                dft.plan(nz, inverse=inverse),
+                pruned.pruned_plan(ny, inverse=inverse),
             )
             for inverse in (False, True)
         )
         self._location_starts = np.searchsorted(self.locations, np.arange(self.plane_size + 1))
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="emore")
         self._local = threading.local()
+        self._laid_out: tuple[Sampling, Any] | None = None
 
     def zeros(self, shape: tuple[int, ...], dtype: Any = np.complex64) -> np.ndarray:
         return aligned_zeros(shape, dtype)
@@ -200,10 +206,14 @@ class CpuBackend(ArrayBackend):
     def _plane_stack(self, image: np.ndarray) -> np.ndarray:
         return _floats(image).reshape(self.bin_count, len(self.data), -1)
 
-    def _layout(self, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
-        """Where each bin's entries start, and every entry's location."""
-        firsts = np.arange(self.bin_count + 1) * self.plane_size
-        return np.searchsorted(sampling.keys, firsts), sampling.keys % self.plane_size
+    def _layout(self, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, pruned.Columns]:
+        """Where each bin's entries start, their locations, and the same by column."""
+        if self._laid_out is None or self._laid_out[0] is not sampling:
+            keys, firsts = sampling.keys, np.arange(self.bin_count + 1) * self.plane_size
+            columns = pruned.columns_of(keys, self.bin_count, *self.image_shape[3:])
+            layout = np.searchsorted(keys, firsts), keys % self.plane_size, columns
+            self._laid_out = sampling, layout
+        return self._laid_out[1]
 
     def _each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return list(self._pool.map(function, items))

@@ -1,4 +1,4 @@
-"""The centred unitary 2D DFT of eight coils at once, as folded matrix products.
+"""The centred unitary DFT of eight coils at once, as folded matrix products.
 
 Scanner matrices have awkward factors (82 = 2·41), where an FFT is little better than a matrix.
 The samples at j, −j, n/2 + j and n/2 − j meet the same sine and cosine up to sign. Folding them
@@ -30,14 +30,20 @@ class Plan(NamedTuple):
     factors: np.ndarray
 
 
-def plan(size: int, *, inverse: bool) -> Plan:
-    """Tables for a transform of this length."""
-    even = size % 2 == 0
-    half = size // 2
-    j = np.arange(half // 2 + 1 if even else half + 1)
+def orbits_of(size: int, multiple: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """`Plan.orbits`, padded to a multiple, and how often each orbit holds the same sample."""
+    even, half = size % 2 == 0, size // 2
+    count = half // 2 + 1 if even else half + 1
+    j = np.arange(count + -count % multiple)
     orbits = np.stack([j, -j, half + j, half - j] if even else [j, -j, j, -j], axis=1) % size
     repeats = (orbits[:, : 4 if even else 2] == orbits[:, :1]).sum(axis=1)
+    return (orbits + half) % size, repeats
 
+
+def plan(size: int, *, inverse: bool) -> Plan:
+    """Tables for a transform of this length."""
+    orbits, repeats = orbits_of(size)
+    half, j = size // 2, np.arange(len(orbits))
     blocks = 2 * (half // (2 * _BLOCK) + 1)
     k = np.arange(blocks * _BLOCK).reshape(-1, _BLOCK, 2).transpose(0, 2, 1).reshape(blocks, -1)
     # Padding runs past n/2, where it only computes some frequencies a second time.
@@ -45,15 +51,15 @@ def plan(size: int, *, inverse: bool) -> Plan:
     factors = np.stack([np.cos(angles), np.sin(angles) * (1 if inverse else -1)], axis=1)
     factors /= repeats[:, None] * np.sqrt(size)
     return Plan(
-        (orbits + half) % size,
-        np.float32(even),
+        orbits,
+        np.float32(size % 2 == 0),
         (np.stack([k, -k], axis=-1) + half) % size,
         np.ascontiguousarray(factors, np.float32),
     )
 
 
 def fold_vectors(ny: int, nz: int) -> int:
-    """Vectors of scratch space that `transform` needs."""
+    """Vectors of scratch space that a transform needs."""
     return 8 * (max(ny, nz) // 2 + 1)
 
 
@@ -84,7 +90,7 @@ def _products(factors: np.ndarray, block: int, part: int, folded: np.ndarray) ->
 
 
 @kernel
-def _transform_lines(
+def transform_lines(
     plane: np.ndarray, lines: int, line_step: int, step: int, axis: Plan, folded: np.ndarray
 ) -> None:
     """In place, two lines at a time, so that every factor loaded serves both."""
@@ -108,12 +114,3 @@ def _transform_lines(
                 plus, minus = outputs[block, i, 0] * step, outputs[block, i, 1] * step
                 _store_pair(plane, one + plus, two + plus, cosines[i] + sines[i])
                 _store_pair(plane, one + minus, two + minus, cosines[i] - sines[i])
-
-
-@kernel
-def transform(
-    plane: np.ndarray, ny: int, nz: int, along_y: Plan, along_z: Plan, folded: np.ndarray
-) -> None:
-    """Transform the ny × nz vectors of `plane` in place."""
-    _transform_lines(plane, ny, nz, 1, along_z, folded)
-    _transform_lines(plane, nz, 1, nz, along_y, folded)

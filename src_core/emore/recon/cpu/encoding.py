@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emore.recon.cpu.dft import Plan, transform
+from emore.recon.cpu.dft import Plan, transform_lines
 from emore.recon.cpu.lanes import (
     LANES,
     inlined,
@@ -21,6 +21,7 @@ from emore.recon.cpu.lanes import (
     zip_high,
     zip_low,
 )
+from emore.recon.cpu.pruned import Columns, PrunedPlan, from_sampled, to_sampled
 
 
 class Encoding(NamedTuple):
@@ -31,6 +32,23 @@ class Encoding(NamedTuple):
     groups: int
     along_y: Plan
     along_z: Plan
+    pruned: PrunedPlan
+
+
+@kernel
+def _encode_along_z(
+    image: np.ndarray,
+    maps: np.ndarray,
+    group: int,
+    forward: Encoding,
+    plane: np.ndarray,
+    folded: np.ndarray,
+) -> None:
+    ny, nz, groups = forward.ny, forward.nz, forward.groups
+    for voxel in range(ny * nz):
+        coils = load(maps, voxel * groups + group)
+        store(plane, voxel, coils * image[2 * voxel] + times_i(coils) * image[2 * voxel + 1])
+    transform_lines(plane, ny, nz, 1, forward.along_z, folded)
 
 
 @kernel
@@ -43,11 +61,8 @@ def encode(
     folded: np.ndarray,
 ) -> None:
     """plane = F·S·image for one group of coils."""
-    ny, nz, groups, along_y, along_z = forward
-    for voxel in range(ny * nz):
-        coils = load(maps, voxel * groups + group)
-        store(plane, voxel, coils * image[2 * voxel] + times_i(coils) * image[2 * voxel + 1])
-    transform(plane, ny, nz, along_y, along_z, folded)
+    _encode_along_z(image, maps, group, forward, plane, folded)
+    transform_lines(plane, forward.nz, 1, forward.nz, forward.along_y, folded)
 
 
 @kernel
@@ -57,6 +72,7 @@ def ascend_plane(
     maps: np.ndarray,
     bin_starts: np.ndarray,
     locations: np.ndarray,
+    columns: Columns,
     means: np.ndarray,
     dual: np.ndarray,
     keep: np.ndarray,
@@ -68,7 +84,8 @@ def ascend_plane(
     """dual = keep·dual + pull·(F·S·image − mean) on every entry."""
     for index in range(len(images)):
         for group in range(forward.groups):
-            encode(images[index, x], maps, group, forward, plane, folded)
+            _encode_along_z(images[index, x], maps, group, forward, plane, folded)
+            to_sampled(plane, forward.nz, index, columns, forward.pruned, folded)
             for entry in range(bin_starts[index], bin_starts[index + 1]):
                 at = entry * forward.groups + group
                 misfit = load(plane, locations[entry]) - load(means, at)
@@ -82,21 +99,21 @@ def adjoint_plane(
     maps: np.ndarray,
     bin_starts: np.ndarray,
     locations: np.ndarray,
+    columns: Columns,
     values: np.ndarray,
     inverse: Encoding,
     plane: np.ndarray,
     folded: np.ndarray,
 ) -> None:
     """images[:, x] = Sᴴ·Fᴴ·values."""
-    ny, nz, groups, along_y, along_z = inverse
+    ny, nz, groups = inverse.ny, inverse.nz, inverse.groups
     for index in range(len(images)):
         image = images[index, x]
         for group in range(groups):
-            for voxel in range(ny * nz):
-                store(plane, voxel, zero())
             for entry in range(bin_starts[index], bin_starts[index + 1]):
                 store(plane, locations[entry], load(values, entry * groups + group))
-            transform(plane, ny, nz, along_y, along_z, folded)
+            from_sampled(plane, nz, index, columns, inverse.pruned, folded)
+            transform_lines(plane, ny, nz, 1, inverse.along_z, folded)
             for voxel in range(ny * nz):
                 real, imag = inner_product(load(maps, voxel * groups + group), load(plane, voxel))
                 if group:
