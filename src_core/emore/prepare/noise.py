@@ -7,7 +7,7 @@ import numpy as np
 from emore.errors import InputError
 
 _DEAD_CHANNEL = 1e-8
-_SIGNAL_SHARE = 1 / 6
+_SIGNAL_SHARE = 1 / 2
 _NOISE_SCAN_TOLERANCE = 1.5
 _HIGHEST_SNR = 1e4
 
@@ -32,7 +32,7 @@ def measure_noise(repeats: np.ndarray, noise_scan: np.ndarray | None) -> Noise:
     level = float(np.sqrt(np.mean(np.abs(repeats) ** 2)))
     if level == 0:
         raise InputError("the readouts are all zero. Check how the file was written.")
-    weak = _weaker_half(repeats)
+    weak, strong = _split_by_strength(repeats)
     if _white_noise_level(weak) < level / _HIGHEST_SNR:
         return _from_covariance(
             np.eye(repeats.shape[1]) * (level / _HIGHEST_SNR) ** 2,
@@ -40,7 +40,7 @@ def measure_noise(repeats: np.ndarray, noise_scan: np.ndarray | None) -> Noise:
         )
     usable_scan = noise_scan is not None and np.isfinite(noise_scan).all() and noise_scan.any()
     if noise_scan is None or not usable_scan or noise_scan.shape[1] < 4 * len(noise_scan):
-        covariance = _residual_covariance(weak)
+        covariance = _residual_covariance(weak, strong)
         return _from_covariance(covariance * _mismatch(weak, covariance) ** 2)
     covariance = _covariance(noise_scan.astype(np.complex128))
     mismatch = _mismatch(weak, covariance)
@@ -67,19 +67,22 @@ def _mismatch(repeats: np.ndarray, covariance: np.ndarray) -> float:
     return _white_noise_level(_from_covariance(covariance).whitening @ repeats)
 
 
-def _weaker_half(repeats: np.ndarray) -> np.ndarray:
-    """Motion hides the noise in fewer dimensions where the signal is weak."""
+def _split_by_strength(repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Motion hides the noise in fewer dimensions in the weaker half of the samples."""
     order = np.argsort(np.mean(np.abs(repeats) ** 2, axis=(0, 1)))
-    return repeats[:, :, order[: max(1, len(order) // 2)]]
+    half = (len(order) + 1) // 2
+    return repeats[:, :, order[:half]], repeats[:, :, order[-half:]]
 
 
-def _residual_covariance(repeats: np.ndarray) -> np.ndarray:
-    """Coil covariance, up to scale, of what the strongest time courses do not explain."""
-    casorati = repeats.reshape(len(repeats), -1)
-    rank = max(1, int(min(casorati.shape) * _SIGNAL_SHARE))
-    courses = np.linalg.eigh(_covariance(casorati))[1][:, -rank:]
-    residual = (casorati - courses @ (courses.conj().T @ casorati)).reshape(repeats.shape)
-    return _covariance(np.moveaxis(residual, 1, 0).reshape(repeats.shape[1], -1))
+def _residual_covariance(weak: np.ndarray, strong: np.ndarray) -> np.ndarray:
+    """Coil covariance, up to scale, of what the motion's time courses do not explain.
+
+    The courses come from other samples, so they cannot absorb the noisiest coil's noise.
+    """
+    rank = int(len(weak) * _SIGNAL_SHARE)
+    courses = np.linalg.svd(strong.reshape(len(strong), -1), full_matrices=False)[0][:, :rank]
+    residual = weak - np.tensordot(courses, np.tensordot(courses.conj().T, weak, 1), 1)
+    return _covariance(np.moveaxis(residual, 1, 0).reshape(weak.shape[1], -1))
 
 
 def _white_noise_level(repeats: np.ndarray) -> float:
