@@ -1,7 +1,6 @@
 """Opening HDF5 files that others made: read-only, self-contained, with errors in plain words."""
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,25 +8,36 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from emore.errors import InputError, about
+from emore.errors import InputError
+from emore.io.hdf5_heap import HeapGuard
 from emore.io.limits import check_fits_memory
+from emore.io.source import damaged, open_bytes, truncated
 
 # What h5py and NumPy raise when a file is not laid out as its reader expects.
-_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
+_DAMAGE = (
+    OSError,
+    LookupError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    AttributeError,
+    ArithmeticError,
+)
 
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open `path` for reading. Failures, also inside the block, become `InputError`."""
-    with about(path):
+    # Read through a Python file, HDF5 takes no lock and shares no state with other openers.
+    with open_bytes(path) as stream:
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with h5py.File(HeapGuard(stream), "r") as file:
                 _refuse_other_files(file)
                 yield file
         except InputError:
             raise
         except _DAMAGE as error:
-            raise _explained(error) from error
+            raise (truncated() if "truncated file" in str(error) else damaged(error)) from error
 
 
 def format_of(file: h5py.File) -> str:
@@ -65,9 +75,7 @@ def check_stored(dataset: h5py.Dataset) -> h5py.Dataset:
         )
         whole = dataset.id.get_num_chunks() >= math.prod(counts)
     if not whole:
-        raise InputError(
-            f"{dataset.name} claims more data than the file holds. Copy or export it again."
-        )
+        raise damaged(f"{dataset.name} claims more data than the file holds")
     return dataset
 
 
@@ -98,11 +106,3 @@ def _points_elsewhere() -> InputError:
         "this HDF5 file links to data in other files, and such links are never followed. "
         "Save everything in one file."
     )
-
-
-def _explained(error: Exception) -> InputError:
-    if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError) and error.errno:
-        return InputError(f"cannot be opened ({os.strerror(error.errno)}). Check name and rights.")
-    if "truncated file" in str(error):
-        return InputError("this file is truncated: its end is missing. Copy it again.")
-    return InputError(f"this file is damaged or incomplete ({error}). Copy or export it again.")

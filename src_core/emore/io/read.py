@@ -1,23 +1,26 @@
-"""Reading any known file, recognised by its content."""
+"""Reading any known file, recognised by its content.
+
+Each format's reader is imported when it is needed: some of their libraries are slow to load.
+"""
 
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-from emore.errors import InputError
-from emore.io.hdf5 import format_of, open_hdf5
+from emore.errors import InputError, about
+from emore.io.formats import Format, identify
+from emore.io.mat.model import MatFile
+from emore.io.mat.result import IMAGE_VARIABLES, read_mat_result
+from emore.io.mat.v5 import MatV5
+from emore.io.mat.v73 import MatV73
+from emore.io.raw.assemble import assemble_scan
+from emore.io.raw.model import Acquisitions, Measurement
 from emore.result import Result
 from emore.scan import Scan
 
+Kind = Literal["scan", "result"]
 
-def kind_of(path: str | PathLike[str]) -> Literal["scan", "result"] | None:
-    """Which reader a file is meant for, judged from its header alone."""
-    try:
-        with open_hdf5(Path(path)) as file:
-            name = format_of(file)
-    except InputError:
-        return None
-    return "scan" if name == "emore-scan" else "result" if name == "emore-result" else None
+_MAT_READERS: dict[Format, type[MatV5 | MatV73]] = {Format.MAT_V5: MatV5, Format.MAT_V73: MatV73}
 
 
 def read_scan(
@@ -26,14 +29,104 @@ def read_scan(
     group: str | None = None,
     noise: str | PathLike[str] | None = None,
 ) -> Scan:
-    """Open raw data."""
-    from emore.io.scan_file import read_scan_file
+    """Open raw data: ISMRMRD, Siemens twix, the authors' MAT layout, or our own scan file.
 
-    return read_scan_file(Path(path))
+    Samples are read when they are needed, so the file must stay in place.
+
+    Args:
+        group: The ISMRMRD group, where a file holds several scans.
+        noise: An ISMRMRD or twix file whose noise scan replaces the scan's own.
+
+    Raises:
+        InputError: The file is unreadable, or not a 3D Cartesian scan.
+    """
+    path = Path(path)
+    with about(path):
+        parsed = parse_scan(path, group)
+        if isinstance(parsed, Measurement):
+            return assemble_scan(parsed, None if noise is None else _noise_sources(Path(noise)))
+        if noise is not None:
+            raise InputError("only ISMRMRD and twix scans take a noise file. Leave it out.")
+        return parsed
 
 
 def read_result(path: str | PathLike[str]) -> Result:
-    """Read reconstructed images."""
+    """Read reconstructed images: our own result file, or the authors' `x_em` and `x_cs`."""
     from emore.io.result_file import read_result_file
 
-    return read_result_file(Path(path))
+    path = Path(path)
+    with about(path):
+        found = identify(path)
+        if found is Format.RESULT:
+            return read_result_file(path)
+        if found in _MAT_READERS:
+            file = _MAT_READERS[found](path)
+            if "result" in _contents(file):
+                return read_mat_result(file)
+        raise InputError("this is a scan, not a result. Reconstruct it first (emore recon).")
+
+
+def kind_of(path: str | PathLike[str]) -> Kind | None:
+    """Which reader a file is meant for, judged from its header alone."""
+    try:
+        return checked_kind(Path(path))
+    except InputError:
+        return None
+
+
+def checked_kind(path: Path) -> Kind:
+    """Like `kind_of`, but for any other file an `InputError` says what it is."""
+    with about(path):
+        found = identify(path)
+        if found in _MAT_READERS:
+            return _contents(_MAT_READERS[found](path))[0]
+    return "result" if found is Format.RESULT else "scan"
+
+
+def parse_scan(path: Path, group: str | None = None) -> Scan | Measurement:
+    """A scanner's measurement, which may yet be declined, or the scan of any other format."""
+    with about(path):
+        found = identify(path)
+        if found is Format.ISMRMRD:
+            from emore.io.mrd.read import parse_ismrmrd
+
+            return parse_ismrmrd(path, group)
+        if group is not None:
+            raise InputError("only ISMRMRD files have groups to choose from. Leave the group out.")
+        if found is Format.TWIX:
+            from emore.io.twix.read import parse_twix
+
+            return parse_twix(path)
+        if found is Format.SCAN:
+            from emore.io.scan_file import read_scan_file
+
+            return read_scan_file(path)
+        if found in _MAT_READERS:
+            from emore.io.mat.scan import read_mat_scan
+
+            file = _MAT_READERS[found](path)
+            if "scan" in _contents(file):
+                return read_mat_scan(path, file)
+        raise InputError("this is a result, not a scan. Open it in emore-view, or export it.")
+
+
+def _contents(file: MatFile) -> list[Kind]:
+    kinds: list[Kind] = ["scan"] if "kspc_ds" in file.variables else []
+    if any(name in file.variables for name in IMAGE_VARIABLES.values()):
+        kinds.append("result")
+    if not kinds:
+        raise InputError(
+            "this MAT file holds neither a scan nor a result. Save kspc_ds, Lin, Par, sqzSize and "
+            "param for a scan, or x_em or x_cs for a result."
+        )
+    return kinds
+
+
+def _noise_sources(path: Path) -> list[Acquisitions]:
+    from emore.io.mrd.read import ismrmrd_noise
+    from emore.io.twix.read import twix_noise
+
+    found = identify(path)
+    if found not in (Format.ISMRMRD, Format.TWIX):
+        raise InputError(f"{path}: this is not a noise scan. Give an ISMRMRD or twix file.")
+    return ismrmrd_noise(path) if found is Format.ISMRMRD else twix_noise(path)

@@ -1,0 +1,103 @@
+"""Scans and results as labelled facts: plain ASCII for any console, and no identifiers."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emore.geometry import Geometry
+from emore.io.raw.model import Measurement, commonest
+from emore.methods import METHOD_LABELS
+from emore.params import Params
+from emore.result import Result
+from emore.scan import Scan
+
+if TYPE_CHECKING:
+    from emore.prepare.survey import Survey
+
+Facts = Iterator[tuple[str, str]]
+
+_LPS_ENDS = (("right", "left"), ("anterior", "posterior"), ("feet", "head"))
+_OBLIQUE_BELOW = np.cos(np.radians(1))
+
+
+def measurement_facts(measurement: Measurement) -> Facts:
+    """What a scanner's file holds, whether or not it can be reconstructed."""
+    table, imaging = measurement.acquisitions.table, measurement.imaging
+    noise = int(table["noise"].sum())
+    other = len(table) - len(imaging) - noise
+    yield "Acquisitions", f"{len(imaging):,} imaging, {noise:,} noise, {other:,} other"
+    if len(imaging):
+        samples, coils = commonest(imaging["samples"]), commonest(imaging["coils"])
+        lines, partitions = (len(np.unique(imaging[name])) for name in ("line", "partition"))
+        yield "Stored as", f"{samples} samples x {coils} coils"
+        yield "Encoding", f"{measurement.protocol.trajectory}, {lines} ky x {partitions} kz visited"
+
+
+def scan_facts(scan: Scan) -> Facts:
+    """What the headers say."""
+    left_out = 0 if scan.usable is None else np.count_nonzero(~scan.usable)
+    yield "Readouts", f"{scan.count}" + f" ({left_out} not for imaging)" * bool(left_out)
+    yield "Coils", f"{scan.coils}"
+    yield "Matrix", _by(scan.shape)
+    yield "Oversampling", f"{scan.oversampling:.3g} along x"
+    if scan.measured is not None:
+        yield "Measured samples", f"{scan.measured.sum()} of {len(scan.measured)}"
+    yield "TR", f"{scan.repetition_time * 1e3:.4g} ms"
+    yield "Duration", f"{scan.times[-1] + scan.repetition_time:.1f} s"
+    yield from _geometry_facts(scan.geometry)
+    yield "Noise scan", "none" if scan.noise is None else f"{scan.noise.shape[1]} samples per coil"
+
+
+def survey_facts(survey: "Survey") -> Facts:
+    """What a pass over the samples found."""
+    scan, rows = survey.scan, np.flatnonzero(survey.self_gating)
+    yield "Noise level", f"{survey.sigma:.3g}"
+    if len(rows) > 1:
+        line = (int(scan.ky[rows[0]]), int(scan.kz[rows[0]]))
+        centre = (scan.phase_matrix[0] // 2, scan.phase_matrix[1] // 2)
+        place = "the centre" if line == centre else f"but the file's centre is {centre}"
+        period = commonest(np.diff(rows))
+        yield "Self-gating", f"{len(rows)} lines, one in {period}, at (ky, kz) = {line}, {place}"
+
+
+def result_facts(result: Result) -> Facts:
+    """Images, how they were made, and where they lie."""
+    for method, made in result.reconstructions.items():
+        states, phases, *shape = made.image.shape
+        text = f"{_by(shape)} voxels, {phases} cardiac x {states} respiratory bins"
+        if made.history:
+            last = made.history[-1]
+            text += f"; {last.number} iterations, {last.rejected:.1%} rejected"
+        yield METHOD_LABELS.get(method, method), text
+    yield from _geometry_facts(result.geometry)
+    if result.gating is not None:
+        yield "Readouts", f"{len(result.gating.times)}"
+        if result.gating.mean_rr:
+            yield "Heart rate", f"{60 / result.gating.mean_rr:.0f} per minute"
+    if result.sigma is not None:
+        yield "Noise level", f"{result.sigma:.3g}"
+    if result.params is not None:
+        changed = result.params.differences(Params()).items()
+        yield "Parameters", ", ".join(f"{name} = {value}" for name, value in changed) or "defaults"
+    if result.scan_checksum:
+        yield "Scan's SHA-256", result.scan_checksum
+
+
+def _geometry_facts(geometry: Geometry) -> Facts:
+    yield "Voxel size", "unknown" if geometry.voxel_mm is None else f"{_by(geometry.voxel_mm)} mm"
+    if geometry.directions is None:
+        yield "Orientation", "unknown"
+    else:
+        towards = (
+            f"{name} to {_LPS_ENDS[np.abs(axis).argmax()][int(max(axis, key=abs) > 0)]}"
+            for name, axis in zip("xyz", geometry.directions, strict=True)
+        )
+        oblique = np.abs(geometry.directions).max(axis=1).min() < _OBLIQUE_BELOW
+        yield "Orientation", ", ".join(towards) + " (oblique)" * bool(oblique)
+    if geometry.patient_position:
+        yield "Patient position", geometry.patient_position
+
+
+def _by(sizes: Iterable[float]) -> str:
+    return " x ".join(f"{size:.4g}" for size in sizes)

@@ -1,0 +1,1 @@
+"""MATLAB files in the layout of the method's authors."""

@@ -1,0 +1,1 @@
+"""ISMRMRD (MRD) HDF5 files."""

@@ -1,0 +1,84 @@
+"""The acquisition records of a group, and the place of each one's samples in the file.
+
+Asked for the headers alone, h5py reads every sample too and never frees that memory. So the records
+are taken as stored, with references into the heap in place of the samples.
+"""
+
+import io
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from emore.errors import InputError
+from emore.io.hdf5 import check_stored
+from emore.io.hdf5_heap import HEAP_REFERENCE, heap_objects
+from emore.io.limits import MAX_HEADER_BYTES, MAX_READOUTS, check_count
+from emore.io.source import damaged, open_bytes
+
+_LARGEST_RECORD = 1024
+
+
+def read_records(path: Path, dataset: h5py.Dataset) -> np.ndarray:
+    """Rows with the fields `head`, and `data` as a `HEAP_REFERENCE`."""
+    check_count("readouts", dataset.size, MAX_READOUTS)
+    check_count("bytes per acquisition header", dataset.dtype.itemsize, _LARGEST_RECORD)
+    check_stored(dataset)
+    plain_addresses = dataset.file.id.get_create_plist().get_sizes() == (8, 8)
+    if h5py.check_vlen_dtype(dataset.dtype["data"]) != np.dtype("<f4") or not plain_addresses:
+        raise InputError(
+            "the samples are not stored as ISMRMRD 1 stores them. Convert the scan again with a "
+            "current converter."
+        )
+    fields = dataset.dtype.fields
+    if fields["head"][0].hasobject:
+        raise damaged("the acquisition headers have the wrong type")
+    stored = np.dtype(
+        {
+            "names": ["head", "data"],
+            "formats": [fields["head"][0], HEAP_REFERENCE],
+            "offsets": [fields["head"][1], fields["data"][1]],
+            "itemsize": dataset.dtype.itemsize,
+        }
+    )
+    return np.frombuffer(_stored_bytes(path, dataset), stored, dataset.size)
+
+
+def sample_offsets(path: Path, records: np.ndarray, base: int) -> np.ndarray:
+    """Where each record's samples start. `base` is the size of the file's user block."""
+    heads, references = records["head"], records["data"]
+    sizes = 8 * heads["active_channels"].astype(np.int64) * heads["number_of_samples"]
+    offsets = np.zeros(len(records), np.int64)
+    collections: dict[int, dict[int, tuple[int, int]]] = {}
+    with open_bytes(path) as file:
+        for row in np.flatnonzero(sizes):
+            _, address, index = references[row].item()
+            if address not in collections:
+                collections[address] = heap_objects(file, base + address)
+            offsets[row], size = collections[address].get(index, (0, 0))
+            if size != sizes[row]:
+                raise damaged(f"acquisition {row:,} does not hold the samples that it claims")
+    return offsets
+
+
+def _stored_bytes(path: Path, dataset: h5py.Dataset) -> bytes:
+    if dataset.chunks is None:
+        with open_bytes(path) as file:
+            file.seek(dataset.id.get_offset())
+            return file.read(dataset.nbytes)
+    check_count(
+        "bytes per chunk", dataset.chunks[0] * dataset.dtype.itemsize, 32 * MAX_HEADER_BYTES
+    )
+    starts = range(0, dataset.size, dataset.chunks[0])
+    if not dataset.id.get_create_plist().get_nfilters():
+        return b"".join(dataset.id.read_direct_chunk((start,))[1] for start in starts)
+    # HDF5 undoes the compression for us in a twin whose records are opaque.
+    with h5py.File(io.BytesIO(), "w") as scratch:
+        twin = scratch.create_dataset_like(
+            "twin", dataset, dtype=f"V{dataset.dtype.itemsize}", fillvalue=None
+        )
+        for start in starts:
+            skipped_filters, chunk = dataset.id.read_direct_chunk((start,))
+            twin.id.write_direct_chunk((start,), chunk, skipped_filters)
+        twin.id.close()
+        return scratch["twin"][()].tobytes()

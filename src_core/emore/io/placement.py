@@ -1,0 +1,48 @@
+"""A `Geometry` from header values that may be missing or senseless."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from emore.geometry import Geometry, triple
+
+_PATIENT_POSITION = re.compile(r"[HF]F(S|P|DR|DL)|[LR]F[SP]|[AP]FD[RL]")
+_LARGEST_MM = 1e4
+
+
+def scan_geometry(
+    field_of_view: Sequence[float],
+    shape: Sequence[int],
+    axes: np.ndarray,
+    centre: np.ndarray,
+    patient_position: str,
+) -> tuple[Geometry, list[str]]:
+    """The geometry of an encoded grid, and a warning for each part that is unknown.
+
+    Args:
+        field_of_view: In mm along x, y and z, oversampling included.
+        axes: (3, 3) LPS direction of x, y and z in rows.
+        centre: LPS position in mm of the middle of the field of view.
+    """
+    sized = all(0 < length < _LARGEST_MM for length in field_of_view)
+    placed = (
+        bool((np.abs(axes) < 2).all() and (np.abs(centre) < _LARGEST_MM).all())
+        and np.abs(axes @ axes.T - np.eye(3)).max() < 0.01
+    )
+    code = patient_position.strip().upper()
+    geometry = Geometry(
+        voxel_mm=triple(np.divide(field_of_view, shape)) if sized else None,
+        directions=(triple(axes[0]), triple(axes[1]), triple(axes[2])) if placed else None,
+        centre_mm=triple(centre if placed else np.zeros(3)),
+        patient_position=code if _PATIENT_POSITION.fullmatch(code) else "",
+    )
+    warnings = []
+    if not sized:
+        warnings.append(
+            "The file gives no complete field of view, so the voxel size is unknown. "
+            "Set voxel_mm (--voxel-mm) to give it."
+        )
+    if not placed:
+        warnings.append("The file gives no orientation, so left and right are unknown.")
+    return geometry, warnings

@@ -1,0 +1,1 @@
+"""What scanner formats share: from a table of acquisitions to a `Scan`."""

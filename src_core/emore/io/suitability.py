@@ -1,0 +1,22 @@
+"""The kind of scan that can be reconstructed."""
+
+import numpy as np
+
+from emore.errors import InputError
+
+NEEDED = "EMORe needs the raw readouts of a free-running 3D Cartesian scan with self-gating lines."
+_FEWEST_REPEATS = 10
+
+
+def check_volume(ky: np.ndarray, kz: np.ndarray) -> None:
+    """Decline imaging readouts that do not encode both y and z."""
+    if np.ptp(ky) and np.ptp(kz):
+        return
+    repeats = np.unique(ky if np.ptp(ky) else kz, return_counts=True)[1]
+    if len(repeats) == 1:
+        raise InputError(
+            "all readouts carry the same line and partition number: the scan is not "
+            f"phase-encoded, or its counters were not recorded. {NEEDED}"
+        )
+    ungated = ", with no self-gating lines" if repeats.max() < _FEWEST_REPEATS else ""
+    raise InputError(f"this is a 2D scan of {len(repeats):,} lines{ungated}. {NEEDED}")
