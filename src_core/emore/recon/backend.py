@@ -3,6 +3,7 @@
 This is the reference: tuned back ends override its methods and are tested against it.
 """
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from emore.recon.sampling import Sampling
 from emore.recon.steps import TV_UNIT, Steps
 
 CARDIAC_AXIS = 1
+
+
+class DeviceFullError(MemoryError):
+    """A GPU, not the computer, has run out of memory."""
 
 
 def difference(image: Array, axis: int, xp: Any = np) -> Array:
@@ -45,10 +50,14 @@ class ArrayBackend:
         self.bin_count = prepared.gating.bin_count
         self.plane_size = prepared.average[0].size
         self.readout_length = prepared.readout_length
-        self.data = self.from_host(prepared.data)
-        self.maps = self.from_host(prepared.maps)
+        self.data: Array = self.from_host(prepared.data)
+        self.maps: Array = self.from_host(prepared.maps)
         self.locations = self.from_host(prepared.locations)
         self.unmeasured = self.from_host(prepared.unmeasured)
+
+    def active(self) -> AbstractContextManager[None]:
+        """The context in which a thread may compute with this device's arrays."""
+        return nullcontext()
 
     def from_host(self, array: np.ndarray) -> Array:
         """`array` on the device; not necessarily a copy."""
@@ -58,6 +67,10 @@ class ArrayBackend:
         """`array` in main memory; not necessarily a copy."""
         return array
 
+    def assign(self, target: Array, values: np.ndarray) -> None:
+        """Copy `values` into `target`, which on a GPU must be contiguous."""
+        target[...] = values
+
     def zeros(self, shape: tuple[int, ...], dtype: Any = np.complex64) -> Array:
         """A new array on the device."""
         return self.xp.zeros(shape, dtype)
@@ -66,15 +79,27 @@ class ArrayBackend:
         """A new array of values per entry."""
         return self.zeros((len(self.data), entries, self.data.shape[2]))
 
+    def reserve(self) -> None:
+        """Allocate what a solver step needs, so that none runs out of memory halfway."""
+
+    def shrink(self) -> bool:
+        """Get by with less of the device's memory from now on; false if that is impossible."""
+        return False
+
     def close(self) -> None:
-        """Give back what the device holds beyond this object's arrays."""
+        """Give back the device's memory and threads."""
+
+    def sample(self, weights: Array, min_weight: float) -> Sampling:
+        """The entries that (readout, K) weights of at least `min_weight` fall on."""
+        return Sampling.of(weights, self.locations, self.plane_size, min_weight, self.xp)
 
     def collapse(self, sampling: Sampling) -> Array:
         """ȳ, the weighted mean readout of every entry."""
         means = self.entry_zeros(len(sampling.keys))
         for x, plane in enumerate(self.data):
             terms = plane[sampling.members] * sampling.shares[:, None]
-            means[x] = self.xp.add.reduceat(terms, sampling.starts[:-1], axis=0)
+            # CuPy takes differences of a running sum, which would cancel in single precision.
+            means[x] = self.xp.add.reduceat(terms, sampling.starts[:-1], 0, np.complex128)
         return means
 
     def gather(self, values: Array, positions: Array) -> Array:

@@ -1,12 +1,14 @@
 """The methods of one run: which one goes next, and what each has made."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from emore.params import Params
 from emore.prepare.model import Prepared
+from emore.recon.backend import DeviceFullError
 from emore.recon.devices import Device
 from emore.recon.em import EmLoop, changes_outcome, full_course
 from emore.recon.strategy import Emore, Strategy
@@ -33,10 +35,16 @@ class Lineup:
         self.prepared = prepared
         self.params = params
         self.methods = methods
-        self.device = device
+        self._device = device
         self.side_by_side = side_by_side
         self.loops: dict[str, EmLoop] = {}
         self.done: dict[str, Reconstruction] = {}
+
+    @property
+    def device(self) -> Device:
+        """The device that was chosen, or the CPU while a method does not fit on it."""
+        displaced = any(loop.displaced for loop in self.loops.values())
+        return self._device.cpu() if displaced else self._device
 
     @property
     def started(self) -> tuple[str, ...]:
@@ -55,8 +63,7 @@ class Lineup:
         """Give `method` a solver state, making room for it first."""
         if not self.side_by_side:
             self.release()
-        strategy = self._strategy(method)
-        self.loops[method] = EmLoop(strategy, self.device.backend(strategy.prepared), self.params)
+        self.loops[method] = self._new_loop(self._strategy(method))
         return self.loops[method]
 
     def release(self) -> None:
@@ -97,6 +104,17 @@ class Lineup:
         else:
             made = self.done[method] if image else replace(self.done[method], image=blank)
         return replace(made, gating=None) if made.gating is self.prepared.gating else made
+
+    def _new_loop(self, strategy: Strategy) -> EmLoop:
+        device, fallback = self._device, self._device.cpu().backend
+        with suppress(DeviceFullError):
+            loop = EmLoop(strategy, device.backend(strategy.prepared), self.params)
+            loop.fallback = fallback
+            return loop
+        device.release()
+        loop = EmLoop(strategy, fallback(strategy.prepared), self.params)
+        loop.displaced = True
+        return loop
 
     def _strategy(self, method: str) -> Strategy:
         if method == "emore-plus":

@@ -7,6 +7,9 @@ import numpy as np
 
 from emore.arrays import Array
 
+# Kept out even if `min_weight` is 0, so that 1 / W stays finite in single precision.
+LEAST_WEIGHT = 1e-20
+
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
@@ -34,7 +37,7 @@ class Sampling:
     ) -> "Sampling":
         """From (readout, K) weights of readouts whose `locations` ascend."""
         count = len(weights)
-        kept = xp.flatnonzero((weights >= max(min_weight, 1e-20)).T)
+        kept = xp.flatnonzero((weights >= max(min_weight, LEAST_WEIGHT)).T)
         bins, members = kept // count, kept % count
         keys = bins * plane_size + locations[members]
         opens = xp.diff(keys, prepend=-1) > 0

@@ -1,0 +1,148 @@
+"""One CUDA device: finding it, proving that it works, and managing its memory."""
+
+import ctypes
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from emore.arrays import Array
+from emore.recon.backend import DeviceFullError
+from emore.recon.cuda.kernels import Kernels
+
+INSTALL_HINT = 'Install it with: pip install "emore-napari[cuda12]" (or cuda13)'
+
+# The code for a failed allocation, in CUDA's runtime and driver (`status`) and cuFFT (`result`).
+_OUT_OF_MEMORY = 2
+_LONGEST_REASON = 300
+
+
+class NoGpuError(Exception):
+    """Why a GPU cannot be used, as a clause without a full stop."""
+
+
+def cupy_installed() -> bool:
+    """Whether CuPy is there, without importing it."""
+    return find_spec("cupy") is not None
+
+
+def driver_installed() -> bool:
+    """Whether NVIDIA's driver is there, which is far quicker to ask than to import CuPy."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
+def gpu_count() -> int:
+    """The number of CUDA devices, at least one; otherwise a `NoGpuError`."""
+    if not cupy_installed():
+        raise NoGpuError(f"CuPy is not installed. {INSTALL_HINT}")
+    if not driver_installed():
+        raise NoGpuError("CuPy is installed, but there is no NVIDIA driver")
+    with _explained("CuPy cannot start CUDA"):
+        import cupy
+
+        count = cupy.cuda.runtime.getDeviceCount()
+    if not count:
+        raise NoGpuError("CUDA finds no device")
+    return count
+
+
+def open_gpu(index: int) -> "Gpu":
+    """Device `index`, once a kernel and an FFT have given the right answer on it."""
+    count = gpu_count()
+    if index >= count:
+        raise NoGpuError(f"there is no cuda:{index}, and the last device is cuda:{count - 1}")
+    with _explained(f"a trial on cuda:{index} failed"):
+        gpu = Gpu(index)
+        try:
+            _probe(gpu)
+        finally:
+            gpu.release()
+    return gpu
+
+
+class Gpu:
+    """A device with the kernels loaded. Whatever computes or allocates needs `active`."""
+
+    def __init__(self, index: int) -> None:
+        import cupy
+        from cupyx.scipy.fftpack import get_fft_plan
+
+        self.cupy, self.index, self._get_fft_plan = cupy, index, get_fft_plan
+        self.name: str = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
+        with self.active():
+            self.launch = Kernels(cupy).launch
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Make this the calling thread's device, and call every lack of its memory by one name."""
+        try:
+            with self.cupy.cuda.Device(self.index):
+                yield
+        except self.cupy.cuda.memory.OutOfMemoryError as error:
+            raise DeviceFullError(str(error)) from error
+        except RuntimeError as error:
+            if getattr(error, "status", getattr(error, "result", None)) == _OUT_OF_MEMORY:
+                raise DeviceFullError(str(error)) from error
+            raise
+
+    def upload(self, array: np.ndarray) -> Array:
+        """A contiguous copy on the device."""
+        with self.active():
+            # `asarray` would stage the copy in pinned main memory of the same size, and keep that.
+            copy = self.cupy.empty(array.shape, array.dtype)
+            copy.set(np.ascontiguousarray(array))
+            return copy
+
+    def plan(self, planes: Array) -> Any:
+        """A new cuFFT plan, with its work area, for the last two axes of `planes`."""
+        return self._get_fft_plan(planes, axes=(planes.ndim - 2, planes.ndim - 1))
+
+    def transform(self, plan: Any, planes: Array, *, inverse: bool = False) -> None:
+        """The DFT of `planes` in place, neither centred nor scaled."""
+        cufft = self.cupy.cuda.cufft
+        plan.fft(planes, planes, cufft.CUFFT_INVERSE if inverse else cufft.CUFFT_FORWARD)
+
+    def memory(self) -> tuple[int, int]:
+        """Bytes that this process can still allocate, and bytes in all."""
+        with self.active():
+            free, total = self.cupy.cuda.runtime.memGetInfo()
+            return free + self.cupy.get_default_memory_pool().free_bytes(), total
+
+    def release(self) -> None:
+        """Hand back to the driver whatever CuPy keeps for reuse."""
+        with self.active():
+            self.cupy.fft.config.get_plan_cache().clear()
+            self.cupy.get_default_memory_pool().free_all_blocks()
+            self.cupy.get_default_pinned_memory_pool().free_all_blocks()
+
+
+def _probe(gpu: Gpu) -> None:
+    """One of our kernels, cuFFT and one of CuPy's kernels: each needs other libraries."""
+    values = np.exp(1j * np.arange(42).reshape(2, 3, 7) ** 2).astype(np.complex64)
+    positions = np.array([2, 0, 1], np.int64)
+    with gpu.active():
+        planes = gpu.cupy.empty(values.shape, np.complex64)
+        inputs = gpu.upload(values), len(positions), gpu.upload(positions)
+        gpu.launch("gather", values.size, *inputs, planes, *values.shape)
+        plan = gpu.plan(planes)
+        gpu.transform(plan, planes)
+        found = (2 * planes).get()
+    if not np.allclose(found, 2 * np.fft.fft2(values[:, positions]), atol=1e-3):
+        raise ArithmeticError("the result is wrong")
+
+
+@contextmanager
+def _explained(what: str) -> Iterator[None]:
+    # A broken CUDA installation raises nearly every type there is.
+    try:
+        yield
+    except Exception as error:
+        detail = " ".join(str(error).replace("==", "").split()) or type(error).__name__
+        raise NoGpuError(f"{what} ({detail[:_LONGEST_REASON]})") from error
