@@ -64,7 +64,10 @@ class HeapGuard(io.RawIOBase):
 
 
 def _unpack(file: BinaryIO, position: int, layout: struct.Struct) -> tuple[Any, ...]:
-    file.seek(position)
+    try:
+        file.seek(position)
+    except (OSError, OverflowError) as error:
+        raise ValueError("an address lies outside the file") from error
     data = file.read(layout.size)
     if len(data) < layout.size:
         raise ValueError(f"no data at byte {position:,}")

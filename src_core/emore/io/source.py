@@ -20,6 +20,11 @@ def open_bytes(path: Path) -> Iterator[BufferedReader]:
                 raise InputError(f"this is {kind}. Choose a file.")
             with path.open("rb") as file:
                 yield file
+        except MemoryError as error:
+            raise InputError(
+                "there is not enough memory to read this file, or it is damaged. "
+                "Close other programs, or copy it again."
+            ) from error
         except FileNotFoundError as error:
             raise InputError("there is no such file. Check its name and folder.") from error
         except OSError as error:

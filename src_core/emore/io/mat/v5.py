@@ -22,6 +22,7 @@ from emore.io.source import damaged, open_bytes, truncated
 
 _HEADER_BYTES = 128
 _PIECE_BYTES = 2**22
+_BEST_COMPRESSION = 1032
 _MATRIX, _COMPRESSED = 14, 15
 _STORAGE = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _STORAGE |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
@@ -36,6 +37,7 @@ class _Stream:
     def __init__(self, file: BinaryIO, order: str, size: int, compressed: bool) -> None:
         self.order, self.position = order, 0
         self._file, self._left = file, size
+        self.capacity = size * _BEST_COMPRESSION if compressed else size
         self._inflater = zlib.decompressobj() if compressed else None
 
     def read(self, count: int) -> bytes:
@@ -177,7 +179,7 @@ def _small(stream: _Stream, kinds: str) -> np.ndarray:
 def _array(stream: _Stream, matrix: _Matrix, dtype: np.dtype | None = None) -> np.ndarray:
     """Numbers with MATLAB's axes reversed, as they are stored; of the stored type by default."""
     tag = _tag(stream)
-    if tag[1] != math.prod(matrix.shape) or tag[2] > matrix.end + 7:
+    if tag[1] != math.prod(matrix.shape) or tag[2] > min(matrix.end, stream.capacity) + 7:
         raise damaged(f"{matrix.name or 'a value'} does not hold the numbers that it claims")
     dtype = dtype or (np.dtype(complex) if matrix.is_complex else tag[0].newbyteorder("="))
     check_fits_memory(matrix.name, tag[1] * dtype.itemsize, "Save the file with -v7.3.")

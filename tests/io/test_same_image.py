@@ -1,0 +1,43 @@
+"""One phantom, through every format, to images."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from emore import Params, read_scan, reconstruct
+from emore.metrics.truth import score
+from tests.io.scans import WRITERS, written
+from tests.phantoms import tiny
+
+AS_ON_A_SCANNER = {"noise_correlation": 0.5, "oversampling": 2, "asymmetric_echo": 0.25}
+BRIEF = Params(initial_iterations=4, max_iterations=2, respiratory_bins=2, cardiac_bins=5)
+
+
+@pytest.fixture(scope="module")
+def scanner_like():
+    scan = tiny(**AS_ON_A_SCANNER).scan
+    scan = replace(scan, geometry=replace(scan.geometry, patient_position="HFS"))
+    return scan, reconstruct(scan, BRIEF, "emore", device="cpu")
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_gives_the_same_image(tmp_path, scanner_like, name):
+    scan, expected = scanner_like
+    found = reconstruct(read_scan(written(tmp_path, name, scan)), BRIEF, "emore", device="cpu")
+    image = expected["emore"].image
+    assert image.shape[2:] == tiny().scan.shape
+    assert np.linalg.norm(found["emore"].image - image) < 1e-4 * np.linalg.norm(image)
+    np.testing.assert_allclose(
+        found.geometry.affine(image.shape[2:]), expected.geometry.affine(image.shape[2:]), atol=1e-3
+    )
+
+
+def test_correlated_noise_oversampling_and_asymmetric_echo_cost_little(tmp_path):
+    plain, realistic = tiny(), tiny(**AS_ON_A_SCANNER)
+    scans = (plain.scan, read_scan(written(tmp_path, "ismrmrd", realistic.scan)))
+    before, after = (
+        score(reconstruct(scan, methods="emore", device="cpu"), "emore", plain.truth).psnr
+        for scan in scans
+    )
+    assert after > before - 1.5
