@@ -101,6 +101,33 @@ def test_a_zeroed_heap_does_not_hang_hdf5(read, tmp_path, name):
     assert "damaged" in read(path)["error"]
 
 
+@pytest.mark.parametrize("name", ["emore", "ismrmrd"])
+@pytest.mark.parametrize(
+    ("field", "value"), [(0, 2), (4, 255), (8, 1)], ids=["size", "mask", "row"]
+)
+def test_a_wrong_chunk_index_neither_crashes_nor_reads_as_zeros(read, tmp_path, name, field, value):
+    path = written(tmp_path, name, SCAN)
+    content = bytearray(path.read_bytes())
+    first_key = content.index(b"TREE\x01\x00") + 24
+    content[first_key + field : first_key + field + 4] = struct.pack("<I", value)
+    path.write_bytes(content)
+    assert "damaged" in read(path)["error"]
+
+
+@pytest.mark.parametrize(
+    ("name", "sound", "garbled"),
+    [
+        ("mat73", b"\x17\x7f\0\0\0imag", b"\x17\x3f\0\0\0imag"),
+        ("emore", b"\x19\x01\x01\x00\x10", b"\x19\xff\x01\x00\x10"),
+    ],
+    ids=["float", "string"],
+)
+def test_a_garbled_type_does_not_crash_hdf5(read, tmp_path, name, sound, garbled):
+    path = written(tmp_path, name, SCAN)
+    path.write_bytes(path.read_bytes().replace(sound, garbled))
+    assert "impossible type" in read(path)["error"]
+
+
 def _mrd_matrix(path):
     header, acquisitions = mrd_parts(small_scan(count=20))
     header.encoding[0].encodedSpace.matrixSize.y = 60_000

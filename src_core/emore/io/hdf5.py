@@ -1,17 +1,19 @@
 """Opening HDF5 files that others made: read-only, self-contained, with errors in plain words."""
 
+import itertools
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from emore.errors import InputError
+from emore.io.hdf5_checks import check_file
 from emore.io.hdf5_heap import HeapGuard
 from emore.io.limits import check_fits_memory
-from emore.io.source import damaged, open_bytes, truncated
+from emore.io.source import Source, damaged, open_bytes, truncated
 
 # What h5py and NumPy raise when a file is not laid out as its reader expects.
 _DAMAGE = (
@@ -23,16 +25,28 @@ _DAMAGE = (
     AttributeError,
     ArithmeticError,
 )
+_CHECKSUM_BYTES = 4
 
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open `path` for reading. Failures, also inside the block, become `InputError`."""
+    with _opened(path) as file:
+        check_file(file)
+        yield file
+
+
+def reopen_hdf5(source: Source) -> AbstractContextManager[h5py.File]:
+    """`open_hdf5` for a file that has passed it before, without going through every object."""
+    return _opened(source.unchanged_path())
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
     # Read through a Python file, HDF5 takes no lock and shares no state with other openers.
     with open_bytes(path) as stream:
         try:
             with h5py.File(HeapGuard(stream), "r") as file:
-                _refuse_other_files(file)
                 yield file
         except InputError:
             raise
@@ -67,16 +81,32 @@ def text_of(value: object) -> str:
 
 def check_stored(dataset: h5py.Dataset) -> h5py.Dataset:
     """Refuse a dataset with parts never written, which HDF5 would silently read as zeros."""
-    if dataset.chunks is None:
-        whole = dataset.id.get_storage_size() >= dataset.nbytes
-    else:
-        counts = (
-            -(-size // step) for size, step in zip(dataset.shape, dataset.chunks, strict=True)
-        )
-        whole = dataset.id.get_num_chunks() >= math.prod(counts)
-    if not whole:
-        raise damaged(f"{dataset.name} claims more data than the file holds")
+    if dataset.chunks is not None:
+        stored_chunks(dataset)
+    elif dataset.id.get_storage_size() < dataset.nbytes:
+        raise _incomplete(dataset)
     return dataset
+
+
+def stored_chunks(dataset: h5py.Dataset) -> list[h5py.h5d.StoreInfo]:
+    """Every chunk in order. HDF5 reads a wrongly indexed chunk as zeros, or crashes on it."""
+    chunks: list[h5py.h5d.StoreInfo] = []
+    dataset.id.chunk_iter(chunks.append)
+    chunks.sort(key=lambda chunk: chunk.chunk_offset)
+    grid = [range(0, size, step) for size, step in zip(dataset.shape, dataset.chunks, strict=True)]
+    if len(chunks) != math.prod(map(len, grid)):
+        raise _incomplete(dataset)
+    filtered = dataset.id.get_create_plist().get_nfilters() > 0
+    nominal = math.prod(dataset.chunks) * dataset.dtype.itemsize
+    # Only a compression that gained nothing is ever skipped.
+    may_skip = dataset.compression is not None
+    for chunk, start in zip(chunks, itertools.product(*grid) if chunks else (), strict=True):
+        sized = (
+            _CHECKSUM_BYTES < chunk.size < 2 * nominal + 1024 if filtered else chunk.size >= nominal
+        )
+        if chunk.chunk_offset != start or not sized or (chunk.filter_mask and not may_skip):
+            raise damaged(f"the index of {dataset.name} is wrong")
+    return chunks
 
 
 def read_array(dataset: h5py.Dataset) -> np.ndarray:
@@ -85,24 +115,5 @@ def read_array(dataset: h5py.Dataset) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
-def check_self_contained(item: h5py.HLObject) -> None:
-    """Refuse a dataset whose values are kept in other files."""
-    if isinstance(item, h5py.Dataset) and (item.is_virtual or item.external):
-        raise _points_elsewhere()
-
-
-def _refuse_other_files(file: h5py.File) -> None:
-    links: list[tuple[bytes, int]] = []
-    file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
-    if any(kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT) for _, kind in links):
-        raise _points_elsewhere()
-    for name, kind in links:
-        if kind == h5py.h5l.TYPE_HARD:
-            check_self_contained(file[name])
-
-
-def _points_elsewhere() -> InputError:
-    return InputError(
-        "this HDF5 file links to data in other files, and such links are never followed. "
-        "Save everything in one file."
-    )
+def _incomplete(dataset: h5py.Dataset) -> InputError:
+    return damaged(f"{dataset.name} claims more data than the file holds")

@@ -6,7 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from emore.io.hdf5 import check_self_contained, check_stored, open_hdf5, read_array, text_of
+from emore.io.hdf5 import check_stored, open_hdf5, read_array, reopen_hdf5, text_of
+from emore.io.hdf5_checks import check_object
 from emore.io.limits import MAX_HEADER_BYTES
 from emore.io.mat.model import DEEPEST, MOST_ITEMS, Variable
 from emore.io.source import Source
@@ -20,16 +21,16 @@ class MatV73:
     version = "7.3"
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._source = Source.of(path)
         with open_hdf5(path) as file:
             self.variables = {name: _describe(file[name]) for name in file if name[:1] != "#"}
 
     def value(self, name: str) -> Any:
-        with open_hdf5(self._path) as file:
+        with reopen_hdf5(self._source) as file:
             return _value(file[name], DEEPEST)
 
     def samples(self, name: str) -> np.ndarray:
-        with open_hdf5(self._path) as file:
+        with reopen_hdf5(self._source) as file:
             dataset = check_stored(file[name])
             values = np.empty(dataset.shape, np.complex64)
             step = max(1, _PIECE_BYTES * len(values) // dataset.nbytes)
@@ -38,9 +39,9 @@ class MatV73:
         return values
 
     def readouts(self, name: str, shape: tuple[int, int, int]) -> "_Readouts":
-        with open_hdf5(self._path) as file:
+        with reopen_hdf5(self._source) as file:
             check_stored(file[name])
-        return _Readouts(Source.of(self._path), name, shape)
+        return _Readouts(self._source, name, shape)
 
 
 class _Readouts:
@@ -48,7 +49,7 @@ class _Readouts:
         self._source, self._name, self.shape = source, name, shape
 
     def __getitem__(self, rows: slice, /) -> np.ndarray:
-        with open_hdf5(self._source.unchanged_path()) as file:
+        with reopen_hdf5(self._source) as file:
             dataset = file[self._name]
             trailing_ones = (0,) * max(0, dataset.ndim - 3)
             return _complex(dataset[(*trailing_ones, rows)]).reshape(-1, *self.shape[1:])
@@ -92,7 +93,7 @@ def _value(item: h5py.HLObject, depth: int) -> Any:
 
 def _member(item: h5py.HLObject, depth: int) -> Any:
     # A cell can refer to a dataset that no link leads to, and so has not been checked.
-    check_self_contained(item)
+    check_object(item)
     if isinstance(item, h5py.Dataset) and item.nbytes > MAX_HEADER_BYTES:
         return None
     return _value(item, depth - 1)

@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 
 from emore.errors import InputError
-from emore.io.hdf5 import check_stored
+from emore.io.hdf5 import check_stored, stored_chunks
 from emore.io.hdf5_heap import HEAP_REFERENCE, heap_objects
-from emore.io.limits import MAX_HEADER_BYTES, MAX_READOUTS, check_count
+from emore.io.limits import MAX_READOUTS, check_count
 from emore.io.source import damaged, open_bytes
 
 _LARGEST_RECORD = 1024
@@ -23,7 +23,6 @@ def read_records(path: Path, dataset: h5py.Dataset) -> np.ndarray:
     """Rows with the fields `head`, and `data` as a `HEAP_REFERENCE`."""
     check_count("readouts", dataset.size, MAX_READOUTS)
     check_count("bytes per acquisition header", dataset.dtype.itemsize, _LARGEST_RECORD)
-    check_stored(dataset)
     plain_addresses = dataset.file.id.get_create_plist().get_sizes() == (8, 8)
     if h5py.check_vlen_dtype(dataset.dtype["data"]) != np.dtype("<f4") or not plain_addresses:
         raise InputError(
@@ -62,23 +61,23 @@ def sample_offsets(path: Path, records: np.ndarray, base: int) -> np.ndarray:
 
 
 def _stored_bytes(path: Path, dataset: h5py.Dataset) -> bytes:
-    if dataset.chunks is None:
-        with open_bytes(path) as file:
-            file.seek(dataset.id.get_offset())
-            return file.read(dataset.nbytes)
-    check_count(
-        "bytes per chunk", dataset.chunks[0] * dataset.dtype.itemsize, 32 * MAX_HEADER_BYTES
-    )
-    starts = range(0, dataset.size, dataset.chunks[0])
+    with open_bytes(path) as file:
+
+        def piece(start: int, size: int) -> bytes:
+            file.seek(start)
+            return file.read(size)
+
+        if dataset.chunks is None:
+            return piece(check_stored(dataset).id.get_offset(), dataset.nbytes)
+        chunks = stored_chunks(dataset)
+        pieces = [piece(chunk.byte_offset, chunk.size) for chunk in chunks]
     if not dataset.id.get_create_plist().get_nfilters():
-        return b"".join(dataset.id.read_direct_chunk((start,))[1] for start in starts)
+        return b"".join(pieces)
     # HDF5 undoes the compression for us in a twin whose records are opaque.
     with h5py.File(io.BytesIO(), "w") as scratch:
-        twin = scratch.create_dataset_like(
-            "twin", dataset, dtype=f"V{dataset.dtype.itemsize}", fillvalue=None
-        )
-        for start in starts:
-            skipped_filters, chunk = dataset.id.read_direct_chunk((start,))
-            twin.id.write_direct_chunk((start,), chunk, skipped_filters)
+        opaque = f"V{dataset.dtype.itemsize}"
+        twin = scratch.create_dataset_like("twin", dataset, dtype=opaque, fillvalue=None)
+        for chunk, stored in zip(chunks, pieces, strict=True):
+            twin.id.write_direct_chunk(chunk.chunk_offset, stored, chunk.filter_mask)
         twin.id.close()
         return scratch["twin"][()].tobytes()

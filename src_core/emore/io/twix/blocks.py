@@ -4,6 +4,7 @@
 fails on physiology blocks that it does not know, and can loop for ever on a damaged block.
 """
 
+import ctypes
 import os
 import struct
 from dataclasses import dataclass
@@ -33,13 +34,25 @@ class Dialect:
 
     name: str
     header: np.dtype
+    flags_offset: int
     block_header_bytes: int
     coil_header_bytes: int
 
 
-_VB_HEADER, _VD_HEADER = np.dtype(mdh_def.VB17_header), np.dtype(mdh_def.Scan_header)
-VB = Dialect("VB", _VB_HEADER, 0, _VB_HEADER.itemsize)
-VD = Dialect("VD/VE/XA", _VD_HEADER, _VD_HEADER.itemsize, np.dtype(mdh_def.Channel_header).itemsize)
+VB = Dialect(
+    name="VB",
+    header=np.dtype(mdh_def.VB17_header),
+    flags_offset=mdh_def.VB17_header.EvalInfoMask.offset,
+    block_header_bytes=0,
+    coil_header_bytes=ctypes.sizeof(mdh_def.VB17_header),
+)
+VD = Dialect(
+    name="VD/VE/XA",
+    header=np.dtype(mdh_def.Scan_header),
+    flags_offset=mdh_def.Scan_header.EvalInfoMask.offset,
+    block_header_bytes=ctypes.sizeof(mdh_def.Scan_header),
+    coil_header_bytes=ctypes.sizeof(mdh_def.Channel_header),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +84,8 @@ def read_blocks(file: BinaryIO, dialect: Dialect, start: int, end: int | None) -
     """Walk through a measurement. Physiology and other synchronised data are stepped over."""
     size = file.seek(0, os.SEEK_END)
     text = _read_text(file, start, size)
-    fields = struct.Struct(f"<I{dialect.header.fields['EvalInfoMask'][1] - 4}xQHH")
+    # DMA length, then flags, samples and coils.
+    fields = struct.Struct(f"<I{dialect.flags_offset - 4}xQHH")
     headers, offsets, whole = bytearray(), list[int](), 0
     position = start + len(text)
     while position != end:
