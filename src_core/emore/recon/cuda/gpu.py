@@ -13,7 +13,7 @@ from emore.arrays import Array
 from emore.recon.backend import DeviceFullError
 from emore.recon.cuda.kernels import Kernels
 
-INSTALL_HINT = 'Install it with: pip install "emore-napari[cuda12]" (or cuda13)'
+_INSTALL_HINT = 'Install it with: pip install "emore-napari[cuda12]" (or cuda13)'
 
 # The code for a failed allocation, in CUDA's runtime and driver (`status`) and cuFFT (`result`).
 _OUT_OF_MEMORY = 2
@@ -41,7 +41,7 @@ def driver_installed() -> bool:
 def gpu_count() -> int:
     """The number of CUDA devices, at least one; otherwise a `NoGpuError`."""
     if not cupy_installed():
-        raise NoGpuError(f"CuPy is not installed. {INSTALL_HINT}")
+        raise NoGpuError(f"CuPy is not installed. {_INSTALL_HINT}")
     if not driver_installed():
         raise NoGpuError("CuPy is installed, but there is no NVIDIA driver")
     with _explained("CuPy cannot start CUDA"):
@@ -114,6 +114,16 @@ class Gpu:
         with self.active():
             free, total = self.cupy.cuda.runtime.memGetInfo()
             return free + self.cupy.get_default_memory_pool().free_bytes(), total
+
+    def description(self) -> str:
+        """Name, memory and CUDA versions, for people."""
+        runtime, (free, total) = self.cupy.cuda.runtime, self.memory()
+        driver, library = (
+            f"{version // 1000}.{version % 1000 // 10}"
+            for version in (runtime.driverGetVersion(), runtime.runtimeGetVersion())
+        )
+        memory = f"{free / 1e9:.1f} of {total / 1e9:.1f} GB free"
+        return f"{self.name}, {memory}, CUDA {library}, driver for CUDA {driver}"
 
     def release(self) -> None:
         """Hand back to the driver whatever CuPy keeps for reuse."""
