@@ -1,0 +1,95 @@
+"""From signals and triggers to bins."""
+
+import numpy as np
+
+from emore.gating.model import Signal
+from emore.params import Params
+
+# A longer interval, in median beats, is a gap in the triggers.
+_LONGEST_BEAT = 2.5
+_IRREGULAR_BEAT = 0.25
+_IRREGULAR_SHARE = 0.1
+_UNPLACED_SHARE = 0.1
+
+
+def respiratory_bins(
+    signal: Signal, times: np.ndarray, counted: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bin at each of `times`, and the thresholds that share the `counted` ones equally.
+
+    The bin is -1 where the signal does not reach.
+    """
+    depth = np.interp(times, signal.times, signal.values)
+    reach = max(1.0, 2 * float(np.median(np.diff(signal.times))))
+    following = np.searchsorted(signal.times, times).clip(1, len(signal.times) - 1)
+    nearest = np.minimum(*(np.abs(signal.times[following - back] - times) for back in (0, 1)))
+    covered = nearest <= reach
+    if not (counted & covered).any():
+        return np.full(len(times), -1), np.empty(0)
+    thresholds = np.quantile(depth[counted & covered], np.arange(1, count) / count)
+    return np.where(covered, np.searchsorted(thresholds, depth), -1), thresholds
+
+
+def cardiac_phase(triggers: np.ndarray, times: np.ndarray, params: Params) -> np.ndarray:
+    """The share of the cycle that has passed at each of `times`; NaN outside whole beats."""
+    if len(triggers) < 2:
+        return np.full(len(times), np.nan)
+    intervals = np.diff(triggers)
+    usual = np.median(intervals)
+    beat = np.searchsorted(triggers, times, side="right") - 1
+    inside = (beat >= 0) & (beat < len(intervals))
+    beat = beat.clip(0, len(intervals) - 1)
+    elapsed, length = times - triggers[beat], intervals[beat]
+    if params.cardiac_binning == "equal":
+        phase = elapsed / length
+    else:
+        systole = np.minimum(systole_seconds(usual), 0.9 * length)
+        diastole = (elapsed - systole) / (length - systole)
+        share = systole / usual
+        phase = np.where(elapsed < systole, elapsed / usual, share + (1 - share) * diastole)
+    return np.where(inside & (length < _LONGEST_BEAT * usual), phase, np.nan)
+
+
+def cardiac_bins(triggers: np.ndarray, times: np.ndarray, params: Params) -> np.ndarray:
+    """The bin at each of `times`; -1 outside whole beats."""
+    place = cardiac_phase(triggers, times, params) * params.cardiac_bins
+    return np.nan_to_num(place, nan=-1).astype(np.intp).clip(max=params.cardiac_bins - 1)
+
+
+def systole_seconds(beat: float) -> float:
+    """Electromechanical systole at this R-R interval: 546 ms less 2.1 ms per beat a minute."""
+    return float(np.clip(0.546 - 0.0021 * 60 / beat, 0.2 * beat, 0.65 * beat))
+
+
+def rhythm_doubts(triggers: np.ndarray) -> list[str]:
+    """What the user should know about these beats."""
+    intervals = np.diff(triggers)
+    if not len(intervals):
+        return []
+    usual = np.median(intervals)
+    beats = intervals[intervals < _LONGEST_BEAT * usual]
+    irregular = np.mean(np.abs(beats / usual - 1) > _IRREGULAR_BEAT)
+    if irregular < _IRREGULAR_SHARE:
+        return []
+    return [
+        f"{irregular:.0%} of the heartbeats are over {_IRREGULAR_BEAT:.0%} longer or shorter than "
+        "usual, from an arrhythmia or from missed triggers. The cine may be blurred; "
+        "fixed-systole binning suits an irregular rhythm better."
+    ]
+
+
+def coverage_doubts(bins: np.ndarray, count: int, kind: str) -> list[str]:
+    """What the user should know about the respiratory or cardiac bins of the fitted readouts."""
+    if not len(bins):
+        return []
+    doubts = []
+    unplaced = np.mean(bins < 0)
+    if unplaced > _UNPLACED_SHARE:
+        doubts.append(
+            f"{unplaced:.0%} of the readouts have no {kind} bin, because the {kind} gating does "
+            "not cover them. They are shared among the bins, which blurs the images."
+        )
+    empty = count - len(np.unique(bins[bins >= 0]))
+    if empty:
+        doubts.append(f"{empty} of the {count} {kind} bins got no readouts. Use fewer {kind} bins.")
+    return doubts

@@ -1,0 +1,159 @@
+"""From self-gating lines and other sensors to the bin of every readout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emore.errors import InputError
+from emore.gating import bins, external
+from emore.gating.heartbeat import cardiac_signal
+from emore.gating.model import Gating, Signal
+from emore.gating.motion import Motion
+from emore.gating.respiration import respiratory_signal
+from emore.gating.series import Series, within
+from emore.params import Params
+from emore.scan import Scan
+
+_SHORTEST_SCAN = 4.0
+_FEWEST_LINES = 20
+_SLOWEST_FOR_HEARTBEAT = 0.12
+_NO_SIGNAL = Signal(
+    times=np.empty(0), values=np.empty(0), candidates=np.empty((0, 0)), component=-1
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """What gating found for one kind of motion; `marks` are thresholds or triggers."""
+
+    bins: np.ndarray
+    signal: Signal
+    marks: np.ndarray
+    doubts: list[str]
+
+
+def gate(scan: Scan, self_gating: np.ndarray, lines: np.ndarray, params: Params) -> Gating:
+    """Signals, triggers and bins. What `scan.external` gives replaces self-gating's part.
+
+    Args:
+        self_gating: Per readout, whether it is a self-gating line.
+        lines: complex (line, coil, x), those readouts after an inverse FFT along x.
+    """
+    kept = ~within(scan.times, params.exclude)
+    fitted = kept & ~self_gating & (True if scan.usable is None else scan.usable)
+    if params.exclude and not fitted.any():
+        raise InputError("no readouts are left to reconstruct. Exclude less of the scan.")
+    series = line_series(scan, self_gating, lines, params)
+    motion = None if series is None else Motion.of(series)
+    ready = np.full((scan.count, 2), -1)
+    if scan.external.bins is not None:
+        ready = external.given_bins(scan.external.bins, scan.count, params)
+
+    shape = (params.respiratory_bins, params.cardiac_bins)
+    axes = (
+        _breathing(scan, motion, _descent(scan, lines), fitted, params),
+        _heartbeat(scan, motion, params),
+    )
+    sensors = (scan.external.respiration, scan.external.triggers)
+    settled, warnings = [], []
+    for kind, axis, given, sensor, count in zip(
+        ("respiratory", "cardiac"), axes, ready.T, sensors, shape, strict=True
+    ):
+        if count == 1:
+            chosen = np.zeros(scan.count, np.intp)
+        elif (given >= 0).any():
+            chosen = given if sensor is None else np.where(given >= 0, given, axis.bins)
+        elif (axis.bins >= 0).any():
+            chosen = axis.bins
+            warnings += axis.doubts
+        else:
+            raise InputError(_why_no_bins(kind, scan, self_gating & kept, motion))
+        warnings += bins.coverage_doubts(chosen[fitted], count, kind)
+        settled.append(chosen.astype(np.int16))
+
+    return Gating(
+        shape=shape,
+        times=scan.times,
+        self_gating=self_gating,
+        fitted=fitted,
+        respiratory_bin=settled[0],
+        cardiac_bin=settled[1],
+        respiratory=axes[0].signal,
+        cardiac=axes[1].signal,
+        respiratory_thresholds=np.empty(0) if (ready[:, 0] >= 0).any() else axes[0].marks,
+        triggers=axes[1].marks,
+        warnings=tuple(warnings),
+    )
+
+
+def line_series(
+    scan: Scan, self_gating: np.ndarray, lines: np.ndarray, params: Params
+) -> Series | None:
+    """The lines that are not excluded; `None` if they are too few to gate with."""
+    times = scan.times[self_gating]
+    kept = ~within(times, params.exclude)
+    if kept.sum() < _FEWEST_LINES:
+        return None
+    series = Series.of(times[kept], lines if kept.all() else lines[kept])
+    return series if series.duration >= _SHORTEST_SCAN and series.values.any() else None
+
+
+def _breathing(
+    scan: Scan,
+    motion: Motion | None,
+    descent: np.ndarray | None,
+    fitted: np.ndarray,
+    params: Params,
+) -> _Axis:
+    if scan.external.respiration is not None:
+        signal, doubts = external.given_respiration(scan.external.respiration, scan.times, params)
+    elif motion is not None:
+        signal, doubts = respiratory_signal(motion, params, descent)
+    else:
+        return _Axis(np.full(scan.count, -1), _NO_SIGNAL, np.empty(0), [])
+    found, thresholds = bins.respiratory_bins(signal, scan.times, fitted, params.respiratory_bins)
+    return _Axis(found, signal, thresholds, doubts)
+
+
+def _heartbeat(scan: Scan, motion: Motion | None, params: Params) -> _Axis:
+    signal, triggers = _NO_SIGNAL, np.empty(0)
+    doubts: list[str] = []
+    if scan.external.triggers is not None:
+        triggers = external.given_triggers(scan.external.triggers, scan.times)
+    elif motion is not None:
+        signal, triggers, doubts = cardiac_signal(motion, params)
+        if motion.series.interval > _SLOWEST_FOR_HEARTBEAT:
+            doubts.append(
+                f"The self-gating lines come only every {1000 * motion.series.interval:.0f} ms, "
+                "too seldom to time the heartbeat well. Check TR, or give cardiac triggers."
+            )
+    found = bins.cardiac_bins(triggers, scan.times, params)
+    return _Axis(found, signal, triggers, doubts or bins.rhythm_doubts(triggers))
+
+
+def _descent(scan: Scan, lines: np.ndarray) -> np.ndarray | None:
+    """How the lines' features change as the body slides to the feet, if the readout runs so."""
+    directions = scan.geometry.directions
+    if directions is None or abs(directions[0][2]) < 0.7 or len(lines) == 0 or lines.shape[2] < 2:
+        return None
+    # The line whose phase the series keeps. Only its magnitude moves; the coils' phase stays.
+    line = lines[len(lines) // 2].astype(np.complex128)
+    change = np.gradient(np.abs(line), axis=1) * np.exp(1j * np.angle(line))
+    return np.sign(directions[0][2]) * change.ravel().view(np.float64)
+
+
+def _why_no_bins(kind: str, scan: Scan, lines: np.ndarray, motion: Motion | None) -> str:
+    sensor = "a respiratory trace" if kind == "respiratory" else "cardiac triggers"
+    remedy = f"give {sensor} from another sensor, or set {kind}_bins to 1."
+    if motion is not None:
+        sought = "breathing" if kind == "respiratory" else "heartbeat"
+        return f"no {sought} was found. Try another {kind} component or band, {remedy}"
+    if not lines.any():
+        return f"there are no self-gating lines for the {kind} bins. Either {remedy}"
+    seconds = np.median(np.diff(scan.times[lines])) * lines.sum() if lines.sum() > 1 else 0.0
+    if seconds >= _SHORTEST_SCAN and lines.sum() >= _FEWEST_LINES:
+        return f"the self-gating lines never change, so they show no motion. Either {remedy}"
+    return (
+        f"the scan is too short for self-gating: its {lines.sum()} self-gating lines cover "
+        f"{seconds:.2g} s, less than one breath. Check TR and any excluded spans, {remedy}"
+    )

@@ -1,0 +1,80 @@
+"""From a cardiac signal to the start of each beat. Places and periods are in samples.
+
+`values` is the band-passed signal, in which beats are counted; `sharp` is the same signal with
+more of its harmonics, in which they are timed. Both are high in diastole, as a ventricle's volume.
+"""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+from scipy.signal import find_peaks
+
+_FINER = 8
+_SHORTEST_BEAT = 0.4
+_WEAKEST_BEAT = 0.35
+
+
+def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int) -> np.ndarray:
+    """Fractional places at which contraction begins, which is close to the R wave.
+
+    Each beat is timed at the middle of its contraction, where the signal is steepest and neither
+    noise nor the length of the beats around it matters. All then move back by one delay.
+    """
+    middles = _falls(values, sharp, period)
+    if len(middles) < 2:
+        return middles
+    offsets = np.arange(-period * _FINER // 2, 1) / _FINER
+    places = np.clip(middles[:, None] + offsets, 0, len(sharp) - 1)
+    slope = np.median(CubicSpline(np.arange(len(sharp)), sharp)(places, 1), axis=0)
+    level = np.flatnonzero(slope[:-1] > 0.1 * slope.min())
+    level = level[level < slope.argmin()]
+    return middles + offsets[level[-1] if len(level) else 0]
+
+
+def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int) -> float:
+    """Positive if the signal is low in systole, the shorter and the steadier part of a beat."""
+    falls, rises = _falls(values, sharp, period), _falls(-values, -sharp, period)
+    following = np.searchsorted(rises, falls[:-1])
+    whole = following < len(rises)
+    low = rises[following[whole]] - falls[:-1][whole]
+    high = np.diff(falls)[whole] - low
+    low, high = low[high > 0], high[high > 0]
+    if len(low) < 3:
+        return 0.0
+    scatter = [np.median(np.abs(np.diff(part))) + 0.005 * period for part in (low, high)]
+    return float(2 * np.log(np.median(high) / np.median(low)) + np.log(scatter[1] / scatter[0]))
+
+
+def _falls(values: np.ndarray, sharp: np.ndarray, period: int) -> np.ndarray:
+    """The middle of every beat's fall."""
+    swing = maximum_filter1d(values, period + 1) - minimum_filter1d(values, period + 1)
+    swing = np.maximum(median_filter(swing, 2 * period + 1), 0.3 * np.median(swing))
+    # The padding lets a beat count that the scan's end cuts short.
+    padded = np.pad(values, 1, constant_values=values.max())
+    troughs, shape = find_peaks(
+        -padded,
+        distance=max(1, _SHORTEST_BEAT * period),
+        prominence=_WEAKEST_BEAT * np.pad(swing, 1, "edge"),
+        wlen=2 * period + 1,
+    )
+    troughs = troughs - 1
+    curve = CubicSpline(np.arange(len(sharp)), sharp)
+    middles = []
+    for previous, trough in zip(np.append(0, troughs[:-1]), troughs, strict=False):
+        start = max(previous, trough - round(0.6 * period))
+        if trough == start or values[start : trough + 1].max() - values[trough] < (
+            _WEAKEST_BEAT * swing[trough]
+        ):
+            continue
+        places = np.arange(start * _FINER, trough * _FINER + 1) / _FINER
+        middles.append(_middle_of_fall(places, -curve(places, 1)))
+    return np.unique(middles)
+
+
+def _middle_of_fall(places: np.ndarray, speed: np.ndarray) -> float:
+    """The centroid of the stretch around the fastest fall."""
+    fastest = speed.argmax()
+    excess = speed - 0.4 * speed[fastest]
+    stretch = np.cumsum(excess <= 0)
+    weights = np.where((stretch == stretch[fastest]) & (excess > 0), excess, 0)
+    return float(weights @ places / weights.sum() if weights.any() else places[fastest])
