@@ -14,6 +14,7 @@ from emore.io.mrd.read import scan_groups
 from emore.io.raw.samples import Layout, StoredReadouts, read_noise
 from emore.io.read import parse_scan
 from emore.prepare.grid import Grid
+from emore.prepare.survey import survey_scan
 from tests.io.scans import (
     AXES,
     assert_same_scan,
@@ -84,6 +85,17 @@ def test_noise_in_its_own_file_is_asked_for_and_scaled_by_dwell_time(path, tmp_p
         read_scan(noise)
     with pytest.raises(InputError, match="no noise scan with this scan's 3 coils"):
         read_scan(path, noise=write_mrd(tmp_path / "other.h5", header, [noise_acquisition(2)]))
+
+
+@pytest.mark.parametrize(("dwell_us", "doubted"), [(40.0, False), (2.5, True)])
+def test_sigma_is_right_whatever_the_noise_scans_bandwidth_claims(path, dwell_us, doubted):
+    header, acquisitions = mrd_parts(small_scan(count=200))
+    noise = [noise_acquisition(3, dwell_us, seed) for seed in range(101, 105)]
+    for acquisition in noise:
+        acquisition.data[:] /= 4
+    survey = survey_scan(read_scan(write_mrd(path, header, noise + acquisitions)))
+    assert survey.sigma == pytest.approx(np.sqrt(2), rel=0.1)
+    assert bool(survey.noise.warnings) == doubted
 
 
 @pytest.mark.parametrize(

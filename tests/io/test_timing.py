@@ -82,6 +82,12 @@ def test_without_stamps_the_header_tr_is_used_with_a_warning():
         readout_times(ticks, usable, 0)
 
 
+@pytest.mark.parametrize(("stated_tr", "doubted"), [(4e-3, True), (2.5e-3, False), (27e-3, False)])
+def test_stamps_that_contradict_the_header_are_doubted(stated_tr, doubted):
+    _, warnings = readout_times(np.arange(100), np.ones(100, bool), stated_tr)
+    assert any("TR of 2.5 ms" in warning for warning in warnings) == doubted
+
+
 def test_sorted_readouts_are_refused():
     with pytest.raises(InputError, match="order of acquisition"):
         recovered(np.random.default_rng(100).permutation(100) * 4e-3)

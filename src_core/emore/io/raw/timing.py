@@ -1,5 +1,7 @@
 """Readout times from time stamps that are coarser than TR."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from emore.errors import InputError
@@ -10,6 +12,15 @@ _OTHER_TICKS = (1e-3, 1e-4, 1e-6)
 _ROLLOVERS = np.array([34_560_000, 86_400_000, 2**32])
 _PAUSE_TICKS = 1.5
 _LONGEST_LEAD_IN = 600.0
+
+
+class _Fit(NamedTuple):
+    """`misfit` is the number of pauses, then the worst miss in ticks. The rest is in seconds."""
+
+    misfit: tuple[int, float]
+    times: np.ndarray
+    tr: float
+    tick: float
 
 
 def readout_times(
@@ -27,7 +38,7 @@ def readout_times(
         return _untimed(len(ticks), stated_tr)
     # Dummy and navigator scans either take a readout's turn, or are squeezed in between.
     fits = [_fit(stamps, turns, stated_tr) for turns in (rows, np.arange(len(rows)))]
-    _, times, tr, tick = min(fits, key=lambda fit: fit[0])
+    _, times, tr, tick = min(fits, key=lambda fit: fit.misfit)
 
     lead_in = float(ticks[rows[0]] - ticks[0]) * tick
     if not rows[0] * tr + 2 * tick < lead_in < _LONGEST_LEAD_IN:
@@ -36,7 +47,16 @@ def readout_times(
     times = times - times[0] + lead_in
     known_rows = np.concatenate([[0], rows, [last]])
     known_times = np.concatenate([[0], times, [times[-1] + (last - rows[-1]) * tr]])
-    return np.interp(np.arange(len(ticks)), known_rows, known_times), []
+    return np.interp(np.arange(len(ticks)), known_rows, known_times), _doubts(tr, stated_tr)
+
+
+def _doubts(tr: float, stated_tr: float) -> list[str]:
+    if not 0 < stated_tr < 1.9 * tr or abs(stated_tr - tr) < 0.1 * tr:
+        return []
+    return [
+        f"The time stamps give a TR of {tr * 1e3:.3g} ms, but the header says "
+        f"{stated_tr * 1e3:.3g} ms. The stamps are used; check the heart rate that gating finds."
+    ]
 
 
 def _unwrapped(ticks: np.ndarray) -> np.ndarray:
@@ -64,10 +84,8 @@ def _untimed(count: int, stated_tr: float) -> tuple[np.ndarray, list[str]]:
     return np.arange(count) * stated_tr, [warning]
 
 
-def _fit(
-    stamps: np.ndarray, turns: np.ndarray, stated_tr: float
-) -> tuple[tuple[int, float], np.ndarray, float, float]:
-    """How badly stamp = offset[stretch] + TR·turn fits; then times, TR and tick in seconds."""
+def _fit(stamps: np.ndarray, turns: np.ndarray, stated_tr: float) -> _Fit:
+    """Least squares for stamp = offset[stretch between pauses] + TR·turn."""
     steps, strides = np.diff(stamps), np.diff(turns)
     ordinary = steps / strides <= np.median(steps / strides) + 1
     rough = steps[ordinary].sum() / strides[ordinary].sum()
@@ -82,6 +100,7 @@ def _fit(
         slope = float(stamps[-1] / (turns[-1] - turns[0]))
     tick = next((t for t in _OTHER_TICKS if abs(slope * t - stated_tr) < 0.02 * stated_tr), None)
     tick = tick or _SIEMENS_TICK
+    # The header's TR is exact, so it is preferred where the stamps cannot tell the two apart.
     if abs(stated_tr / tick - slope) * np.abs(spread).max() < 0.25 < np.abs(spread).max():
         slope = stated_tr / tick or slope
 
@@ -91,4 +110,4 @@ def _fit(
     fitted = np.clip(fitted, stamps - 1, stamps + 1)
     least = 0.01 * slope * np.arange(len(fitted))
     fitted = np.maximum.accumulate(fitted - least) + least
-    return misfit, fitted * tick, slope * tick, tick
+    return _Fit(misfit, fitted * tick, slope * tick, tick)
