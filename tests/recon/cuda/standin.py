@@ -45,6 +45,7 @@ def modules(machine):
     api = partial(Api, machine)
     pool = {
         "free_bytes": lambda: machine.pooled,
+        "total_bytes": lambda: machine.used + machine.pooled,
         "free_all_blocks": lambda: setattr(machine, "pooled", 0),
     }
     pinned = api("cupy.cuda.PinnedMemoryPool", {"free_all_blocks": lambda: None}, None)

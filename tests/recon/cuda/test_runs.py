@@ -57,8 +57,10 @@ def assert_close(found, expected):
     [({}, ("emore", "cs")), ({"asymmetric_echo": 0.25}, ("emore",)), ({}, ("emore-plus",))],
 )
 def test_the_gpu_reconstructs_what_the_cpu_does(gpu, changes, methods):
-    scan = tiny(**changes).scan
+    scan, pool = tiny(**changes).scan, gpu.cupy.get_default_memory_pool()
+    held = pool.total_bytes()
     found = emore.reconstruct(scan, QUICK, methods, device=f"cuda:{gpu.index}")
+    assert pool.total_bytes() <= held
     expected = emore.reconstruct(scan, QUICK, methods, device="cpu")
     assert_close(found, expected)
     for method in methods:
