@@ -3,7 +3,6 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from tests.phantoms import tiny
 
 import emore
 from emore import InputError, Params, Run
@@ -11,6 +10,7 @@ from emore.checkpoint import load_checkpoint, save_checkpoint
 from emore.recon import memory
 from emore.replay import replay
 from emore.scan import ExternalGating
+from tests.phantoms import tiny
 
 QUICK = Params(initial_iterations=3, inner_iterations=2, max_iterations=3, cardiac_bins=8)
 

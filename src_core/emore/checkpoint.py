@@ -101,18 +101,17 @@ def _write_loop(group: h5py.Group, loop: EmLoop) -> None:
 
 
 def _read_loop(group: h5py.Group, loop: EmLoop) -> None:
-    counters, from_host = json.loads(group["course"][()]), loop.backend.from_host
+    counters = json.loads(group["course"][()])
     settings, history = decode_course(counters)
     loop.course = Course(**{**counters, "settings": list(settings), "history": list(history)})
     if "residuals" in group:
-        weights, residuals = from_host(group["weights"][()]), from_host(group["residuals"][()])
-        loop.adopt(weights, residuals, loop.course.min_weight)
+        loop.adopt(group["weights"][()], group["residuals"][()], loop.course.min_weight)
     for name, array in loop.solver.state().items():
         array = array[..., : group.attrs["coils"]] if name == "data_dual" else array
         if group[name].shape != array.shape:
             raise InputError("this checkpoint does not fit the scan. Delete it to start afresh.")
         for piece in _pieces(array.shape):
-            array[piece] = from_host(group[name][piece])
+            loop.backend.assign(array[piece], group[name][piece])
 
 
 def _pieces(shape: tuple[int, ...]) -> Any:

@@ -94,7 +94,7 @@ class Params(BaseModel):
         int,
         Field(ge=0, le=10_000),
         Declared("solver", "Iteration limit", "Most EM iterations to run.", "J"),
-    ] = 60
+    ] = 30
     tolerance: Annotated[
         float,
         Field(ge=0, le=1),
@@ -104,7 +104,7 @@ class Params(BaseModel):
             "Stop when an iteration's squared relative change of the image is below this.",
             "η",
         ),
-    ] = 1e-5
+    ] = 1e-6
     min_weight: Annotated[
         float,
         Field(ge=0, le=0.5),

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from emore.io.params_file import write_params
 from emore.io.scan_file import write_scan
-from tests.phantoms import tiny
 
 import emore
 from emore import Params
 from emore.cli.options import command_line
 from emore.recon.em import EmLoop
+from tests.phantoms import tiny
 
 QUICK = ["--initial-iterations", 3, "--max-iterations", 3, "--cardiac-bins", 8]
 

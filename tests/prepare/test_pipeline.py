@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.phantoms import tiny
 
 from emore import InputError, Params
 from emore.geometry import Geometry
 from emore.prepare.pipeline import prepare
+from tests.phantoms import tiny
 from tests.recon.problems import complex_noise
 
 

@@ -24,7 +24,7 @@ Methods = Annotated[
         help=f"{', '.join(METHOD_LABELS)}; repeat for several.  [default: emore and cs]",
     ),
 ]
-Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cpu or cuda.")]
+Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
 
 _SOURCES = {

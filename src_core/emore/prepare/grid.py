@@ -1,10 +1,11 @@
 """The grid that images are reconstructed on: readout crop and preview resolution."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from emore.arrays import central, to_image, to_kspace
+from emore.arrays import central, to_kspace
 from emore.errors import InputError
 from emore.geometry import Geometry
 from emore.params import Params
@@ -36,7 +37,7 @@ class Grid:
         shape: (x, y, z) of the images.
         planes: The scan's x-planes that are kept.
         locations: Per readout of the scan, `ky * nz + kz` on this grid; -1 outside it.
-        measured: Per kx of this grid, whether it was acquired.
+        measured: Per sample of the scan, whether it was acquired.
         shrinkage: Voxels of this grid per voxel of the cropped scan.
     """
 
@@ -66,23 +67,31 @@ class Grid:
             shape=(nx, ny, nz),
             planes=planes,
             locations=np.where(inside, ky * nz + kz, -1),
-            measured=_measured_after_crop(scan, cropped[0])[central(cropped[0], nx)],
+            measured=np.ones(scan.shape[0], bool) if scan.measured is None else scan.measured,
             shrinkage=nx * ny * nz / float(np.prod(cropped)),
             geometry=geometry.resampled(cropped, (nx, ny, nz)),
         )
 
-    def unmeasured(self) -> np.ndarray:
-        """complex64 (m, x): the rows of the DFT along x that were not acquired."""
-        return to_kspace(np.eye(self.shape[0], dtype=np.complex64), (0,))[~self.measured]
+    @cached_property
+    def echo(self) -> tuple[np.ndarray, np.ndarray]:
+        """complex64 matrices for the readout direction.
+
+        The first, (sample, x), takes k-space readouts to their least-squares profiles on this
+        grid. The second, (m, x), has orthonormal rows that span what the echo did not measure.
+        After a crop those are no longer single frequencies, hence the eigenvectors.
+        """
+        samples, size = len(self.measured), self.planes.stop - self.planes.start
+        fine = to_kspace(np.eye(size), (0,))[central(size, self.shape[0])]
+        refine = fine.conj().T @ to_kspace(np.eye(self.shape[0]), (0,))
+        encode = self.measured[:, None] * to_kspace(np.eye(samples), (0,))[:, self.planes] @ refine
+        seen, modes = np.linalg.eigh(encode.conj().T @ encode)
+        kept = seen > 0.5
+        solve = (modes[:, kept] / seen[kept]) @ modes[:, kept].conj().T @ encode.conj().T
+        return solve.T.astype(np.complex64), modes[:, ~kept].conj().T.astype(np.complex64)
 
     def profiles(self, readouts: np.ndarray) -> np.ndarray:
         """(..., sample) k-space readouts as (..., x) profiles on this grid."""
-        profiles = to_image(readouts, (-1,))[..., self.planes]
-        size = profiles.shape[-1]
-        if size == self.shape[0] and self.measured.all():
-            return profiles
-        kept = to_kspace(profiles, (-1,))[..., central(size, self.shape[0])]
-        return to_image(kept * self.measured, (-1,))
+        return np.tensordot(readouts, self.echo[0], 1)
 
 
 def _centred_lines(scan: Scan, params: Params) -> list[np.ndarray]:
@@ -94,14 +103,3 @@ def _centred_lines(scan: Scan, params: Params) -> list[np.ndarray]:
         (lines.astype(np.int64) + size // 2 - origin) % size
         for lines, size, origin in zip((scan.ky, scan.kz), (ny, nz), centre, strict=True)
     ]
-
-
-def _measured_after_crop(scan: Scan, size: int) -> np.ndarray:
-    """Cropping spaces the samples wider; one counts as measured if all it mainly draws on were."""
-    samples = scan.shape[0]
-    if scan.measured is None or size == samples:
-        return np.ones(size, bool) if scan.measured is None else scan.measured
-    spacing = samples / size
-    positions = (np.arange(size) - size // 2) * spacing + samples // 2
-    near = np.abs(positions[:, None] - np.arange(samples)) < spacing
-    return ~(near & ~scan.measured).any(axis=1)

@@ -20,7 +20,7 @@ class Prepared:
         data: complex64 (x, n, coil), after the inverse FFT along x.
         rows: (n,) index of each in the scan.
         locations: (n,) `ky * nz + kz`, ascending.
-        unmeasured: (m, x) rows of the DFT along x that an asymmetric echo left out; m may be 0.
+        unmeasured: (m, x) orthonormal rows spanning what an asymmetric echo left out; m may be 0.
         maps: complex64 (x, y, z, coil), of unit norm in every voxel.
         average: complex64 (x, y, z), the time-averaged image.
         unmixing: (scan coil, coil) matrix from these data back to the scan's coils and units.

@@ -44,7 +44,7 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         data=data,
         rows=rows,
         locations=grid.locations[rows],
-        unmeasured=grid.unmeasured(),
+        unmeasured=np.ascontiguousarray(grid.echo[1]),
         maps=maps,
         average=average,
         # A unitary transform to fewer voxels makes each brighter.
@@ -79,10 +79,7 @@ def _compressing(scan: Scan, grid: Grid, rows: np.ndarray, mixing: np.ndarray) -
     mixing = mixing.astype(np.complex64)
     for span, block in scan.blocks():
         fitted = slots[span] >= 0
-        readouts = mixing @ block[fitted]
-        if scan.measured is not None:
-            readouts *= scan.measured
-        data[:, slots[span][fitted]] = grid.profiles(readouts).transpose(2, 0, 1)
+        data[:, slots[span][fitted]] = grid.profiles(mixing @ block[fitted]).transpose(2, 0, 1)
         yield span.stop / scan.count
     return data
 

@@ -77,8 +77,15 @@ class Survey:
             return gate(self.scan, self.self_gating, self.lines, params)
 
     def mixing(self, planes: slice, coils: int) -> np.ndarray:
-        """(virtual coil, coil): whitens, then keeps the strongest combinations in `planes`."""
-        return _mixing(self._covariance[planes], self.noise, coils)
+        """(virtual coil, coil): whitens, then keeps the strongest combinations in `planes`.
+
+        Whitening correlated noise can raise the signal, and with it the motion left inside a bin,
+        above what τ and λ are set for. That gain is taken out again.
+        """
+        covariance, whitening = self._covariance[planes], self.noise.whitening
+        total = covariance.sum(axis=0)
+        power = np.trace(whitening @ total @ whitening.conj().T).real / np.trace(total).real
+        return _mixing(covariance, self.noise, coils) / max(1.0, self.sigma * np.sqrt(power))
 
 
 def survey_scan(scan: Scan) -> Survey:

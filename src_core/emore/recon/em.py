@@ -171,7 +171,7 @@ class EmLoop:
                 else self._per_scan_readout(to_host(self.residuals), 0)
             ),
             gating=strategy.prepared.gating,
-            episodes=strategy.episodes,
+            episodes=strategy.episodes(weights),
             history=tuple(self.course.history),
             settings=tuple(self.course.settings),
             steps=self.course.steps,

@@ -17,14 +17,12 @@ class Strategy:
 
     Attributes:
         prepared: What is fitted; a method may bring its own gating, maps and start.
-        episodes: (n, 2) start and end in seconds of detected bulk motion.
     """
 
     reweights = False
 
     def __init__(self, prepared: Prepared) -> None:
         self.prepared = prepared
-        self.episodes = np.empty((0, 2))
 
     def initial_weights(self) -> np.ndarray:
         """float32 (readout, K + 1) in the order of `prepared.data`; the last bin is outliers."""
@@ -33,6 +31,10 @@ class Strategy:
     def weights(self, residuals: Array, initial: Array, params: Params, xp: Any) -> Array:
         """The E-step, on arrays of the module `xp`; called only if `reweights` is set."""
         return initial
+
+    def episodes(self, weights: np.ndarray) -> np.ndarray:
+        """(n, 2) start and end in seconds of the bulk motion that these weights show."""
+        return np.empty((0, 2))
 
     def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
         """What the user should know about these final weights."""
