@@ -1,0 +1,127 @@
+"""A subject at rest and end-expiration: a still volume, plus what the heartbeat changes in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numba
+import numpy as np
+from scipy import ndimage
+
+from emore.geometry import Triple
+from emore.phantom.heart import Heart
+from emore.phantom.shapes import paint
+from emore.phantom.spec import PhantomSpec
+from emore.phantom.torso import torso
+
+_FIELD_OF_VIEW_MM = (280.0, 312.0, 228.0)
+_FRAMES = 40
+# In LPS, with room for what breathing and bulk motion bring into the field of view.
+_HALF_EXTENT_MM = np.array([150.0, 110.0, 180.0])
+_HEART_BOX_MM = np.array([[-70.0, -92.0, -68.0], [104.0, 48.0, 84.0]])
+_FINEST_STEP_MM = 1.8
+_TEXTURE_MM = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """float32 (L, P, S, channel) values; voxel i lies at `origin + i·step` in mm."""
+
+    values: np.ndarray
+    origin: np.ndarray
+    step: np.ndarray
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """(n, channel) trilinear samples at (n, 3) points; zero outside."""
+        return _sample(self.values, self.origin, 1 / self.step, points)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Body:
+    """The body in frame f of the heartbeat is `still + beat[f]`.
+
+    Attributes:
+        beat: One channel per frame, evenly spaced over the cycle.
+        heart: Above one half in and around the heart.
+        field_of_view: In mm, along the scan's x, y and z.
+        size: The body is this many times as large as its volumes say.
+        oriented: Whether L, P and S are truly the patient's.
+    """
+
+    still: Volume
+    beat: Volume
+    heart: Volume
+    field_of_view: Triple
+    size: float = 1.0
+    oriented: bool = True
+    landmarks: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def frames(self) -> int:
+        """Frames in one heartbeat."""
+        return self.beat.values.shape[-1]
+
+    @cached_property
+    def beating(self) -> Volume:
+        """Positive wherever `beat` is not zero."""
+        changes = self.beat.values.any(axis=-1, keepdims=True)
+        return Volume(changes.astype(np.float32), self.beat.origin, self.beat.step)
+
+
+def drawn_body(spec: PhantomSpec) -> Body:
+    """The seed's subject, with edges as sharp as the simulation's grid can hold."""
+    random = spec.random("anatomy")
+    size, heart, surroundings = random.uniform(0.95, 1.03), Heart.drawn(random), torso(random)
+    voxel = float(np.mean(np.divide(_FIELD_OF_VIEW_MM, spec.shape))) / spec.fineness
+    step, edge = max(voxel / 1.5, _FINEST_STEP_MM), 1.4 * max(voxel, _FINEST_STEP_MM)
+    origin, steps = -_HALF_EXTENT_MM, np.full(3, step)
+    still = np.zeros(np.ceil(2 * _HALF_EXTENT_MM / step).astype(int) + 1, np.float32)
+    texture = _texture(still.shape, step, spec.random("texture"))
+    paint(still, texture, origin, step, edge, surroundings)
+
+    low, high = np.round((_HEART_BOX_MM + [[-edge], [edge]] - origin) / step).astype(int).clip(0)
+    box, corner = tuple(map(slice, low, high + 1)), origin + low * step
+    frames, grain = np.repeat(still[box][None], _FRAMES, axis=0), texture[box].copy()
+    for index, frame in enumerate(frames):
+        paint(frame, grain, corner, step, edge, heart.solids(index / _FRAMES))
+    paint(still, texture, origin, step, edge, heart.solids(0))
+    outline = np.zeros_like(grain)
+    paint(outline, grain, corner, step, edge, [heart.outline])
+    return Body(
+        still=Volume(still[..., None], origin, steps),
+        beat=Volume(np.ascontiguousarray(np.moveaxis(frames - frames[0], 0, -1)), corner, steps),
+        heart=Volume(outline[..., None], corner, steps),
+        field_of_view=_FIELD_OF_VIEW_MM,
+        size=size,
+        landmarks=heart.landmarks,
+    )
+
+
+def _texture(shape: tuple[int, ...], step: float, random: np.random.Generator) -> np.ndarray:
+    noise = ndimage.gaussian_filter(random.standard_normal(shape, np.float32), _TEXTURE_MM / step)
+    return (noise / noise.std()).clip(-2.5, 2.5)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _sample(
+    values: np.ndarray, origin: np.ndarray, density: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    nl, np_, ns, channels = values.shape
+    samples = np.zeros((len(points), channels), np.float32)
+    for n in range(len(points)):
+        u = (points[n, 0] - origin[0]) * density[0]
+        v = (points[n, 1] - origin[1]) * density[1]
+        w = (points[n, 2] - origin[2]) * density[2]
+        if not (0 <= u < nl - 1 and 0 <= v < np_ - 1 and 0 <= w < ns - 1):
+            continue
+        i, j, k = int(u), int(v), int(w)
+        for a in range(2):
+            for b in range(2):
+                share = (u - i if a else 1 - u + i) * (v - j if b else 1 - v + j)
+                near, far = np.float32(share * (1 - w + k)), np.float32(share * (w - k))
+                for channel in range(channels):
+                    samples[n, channel] += (
+                        near * values[i + a, j + b, k, channel]
+                        + far * values[i + a, j + b, k + 1, channel]
+                    )
+    return samples

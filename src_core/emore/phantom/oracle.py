@@ -1,0 +1,15 @@
+"""The best that knowledge of the motion can give."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emore.phantom.truth import Phantom
+from emore.scan import ExternalGating, Scan
+
+
+def oracle_scan(phantom: Phantom) -> Scan:
+    """The scan with its true bins and without its corrupt readouts; reconstruct it with CS."""
+    truth = phantom.truth
+    bins = np.column_stack([truth.respiratory_bin, truth.cardiac_bin])
+    return replace(phantom.scan, usable=~truth.corrupt, external=ExternalGating(bins=bins))

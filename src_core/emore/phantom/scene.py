@@ -1,0 +1,94 @@
+"""The body as the scanner sees it: breathing and displaced, on a grid finer than the image's."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from emore.geometry import Geometry, triple
+from emore.phantom.body import Body
+from emore.phantom.spec import PhantomSpec
+
+RESTING_POSE = np.zeros(6)
+# x runs to the feet, y to the left and z to the front, which is right-handed.
+DIRECTIONS = ((0.0, 0.0, -1.0), (1.0, 0.0, 0.0), (0.0, -1.0, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The body in one pose and depth of breathing, through the whole heartbeat.
+
+    Attributes:
+        still: float32 (x, y, z).
+        voxels: Ascending flat indices of the voxels that the heartbeat changes.
+        beat: float32 (voxel, frame), to be added there.
+    """
+
+    still: np.ndarray
+    voxels: np.ndarray
+    beat: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A body in the scanner.
+
+    Attributes:
+        shape: Of the fine grid, which has the image's field of view.
+        excursion: How far the diaphragm descends at depth 1, in mm.
+    """
+
+    body: Body
+    shape: tuple[int, int, int]
+    excursion: float
+
+    @classmethod
+    def of(cls, body: Body, spec: PhantomSpec) -> "Scene":
+        """`body` on the fine grid of `spec`."""
+        nx, ny, nz = (round(size * spec.fineness) for size in spec.shape)
+        return cls(body, (nx, ny, nz), spec.random("excursion").uniform(13, 18))
+
+    def geometry(self, shape: tuple[int, int, int]) -> Geometry:
+        """Of any grid over the field of view."""
+        voxel = triple(np.divide(self.body.field_of_view, shape))
+        return Geometry(voxel, DIRECTIONS, patient_position="HFS")
+
+    def sources(self, shape: tuple[int, int, int], pose: np.ndarray, depth: float) -> np.ndarray:
+        """(voxel, 3): where in the body's volumes the tissue at each voxel comes from."""
+        affine = self.geometry(shape).affine(shape)[:3]
+        affine[:, 3] -= pose[:3]
+        unturn = Rotation.from_rotvec(pose[3:], degrees=True).as_matrix().T
+        return _sources(unturn @ affine / self.body.size, shape, depth * self.excursion)
+
+    def view(self, pose: np.ndarray, depth: float) -> View:
+        """Render one state."""
+        points = self.sources(self.shape, pose, depth)
+        voxels = np.flatnonzero(self.body.beating.at(points))
+        still = self.body.still.at(points).reshape(self.shape)
+        return View(still, voxels, self.body.beat.at(points[voxels]))
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _sources(affine: np.ndarray, shape: tuple[int, int, int], descent: float) -> np.ndarray:
+    """Undo breathing: organs slide down inside the ribs and past the spine; the chest rises."""
+    points = np.empty((*shape, 3), np.float32)
+    for i in range(shape[0]):
+        for j in range(shape[1]):
+            for k in range(shape[2]):
+                left = affine[0, 0] * i + affine[0, 1] * j + affine[0, 2] * k + affine[0, 3]
+                back = affine[1, 0] * i + affine[1, 1] * j + affine[1, 2] * k + affine[1, 3]
+                up = affine[2, 0] * i + affine[2, 1] * j + affine[2, 2] * k + affine[2, 3]
+                back += 0.2 * descent * _ramp(back, 50.0, -90.0)
+                inside_ribs = _ramp((left / 134) ** 2 + (back / 94) ** 2, 1.0, 0.6)
+                off_spine = _ramp((left / 30) ** 2 + (min(back - 56, 0.0) / 28) ** 2, 0.5, 1.6)
+                points[i, j, k, 0] = left
+                points[i, j, k, 1] = back
+                points[i, j, k, 2] = up + descent * inside_ribs * off_spine * _ramp(up, 170.0, -80.0)
+    return points.reshape(-1, 3)
+
+
+@numba.njit(cache=True, fastmath=True, inline="always")
+def _ramp(value: float, zero: float, one: float) -> float:
+    share = min(max((value - zero) / (one - zero), 0.0), 1.0)
+    return share * share * (3 - 2 * share)

@@ -1,0 +1,99 @@
+"""A free-running scan of a breathing, beating and fidgeting subject."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from emore.geometry import Geometry, triple
+from emore.phantom import acquisition
+from emore.phantom.body import drawn_body
+from emore.phantom.coils import sensitivities
+from emore.phantom.encoding import encode
+from emore.phantom.reference import heart_mask, reference_images
+from emore.phantom.scene import Scene
+from emore.phantom.spec import PhantomSpec
+from emore.phantom.timeline import Timeline
+from emore.phantom.truth import Phantom, Truth
+from emore.scan import Scan
+from emore.threads import available_threads
+
+# Each thread holds several hundred MB at the largest preset.
+_MOST_THREADS = 4
+
+
+def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = None) -> Phantom:
+    """Simulate `spec`, calling `on_progress` with the share done, on the caller's thread."""
+    report = on_progress or (lambda _: None)
+    timeline = Timeline.of(spec)
+    scene = Scene.of(drawn_body(spec), spec)
+    report(0.05)
+    maps = sensitivities(scene, spec)
+    image = reference_images(spec, scene, maps, timeline)
+    report(0.15)
+    ky, kz = lines = acquisition.line_order(spec)
+    threads = min(available_threads(), _MOST_THREADS)
+    with threadpool_limits(1, "blas"):
+        readouts = encode(
+            spec, scene, maps, timeline, lines, threads, lambda done: report(0.15 + 0.8 * done)
+        )
+
+    # By Parseval, the image's power is that of fully sampled k-space summed over the coils.
+    power = np.mean([np.mean(np.square(cine), dtype=np.float64) for cine in image]) / spec.coils
+    sigma = float(np.sqrt(power) * 10 ** (-spec.snr_db / 20))
+    spiked = acquisition.add_spikes(readouts, spec)
+    noise = acquisition.add_noise(readouts, sigma, spec)
+    measured = acquisition.measured_samples(spec)
+    if measured is not None:
+        readouts *= measured
+
+    scan = Scan(
+        readouts=readouts,
+        ky=ky,
+        kz=kz,
+        phase_matrix=spec.shape[1:],
+        times=timeline.times,
+        measured=measured,
+        noise=noise,
+        oversampling=float(spec.oversampling),
+        geometry=_geometry(scene, spec),
+    )
+    truth = _truth(spec, scene, timeline, image, sigma, spiked)
+    report(1.0)
+    return Phantom(scan, truth)
+
+
+def _geometry(scene: Scene, spec: PhantomSpec) -> Geometry:
+    geometry = scene.geometry(spec.shape)
+    return geometry if scene.body.oriented else replace(geometry, directions=None)
+
+
+def _truth(
+    spec: PhantomSpec,
+    scene: Scene,
+    timeline: Timeline,
+    image: np.ndarray,
+    sigma: float,
+    spiked: np.ndarray,
+) -> Truth:
+    to_voxel = np.linalg.inv(scene.geometry(spec.shape).affine(spec.shape))[:3]
+    landmarks = {
+        name: triple(to_voxel @ [*scene.body.size * point, 1])
+        for name, point in scene.body.landmarks.items()
+    }
+    return Truth(
+        image=image,
+        geometry=_geometry(scene, spec),
+        heart_mask=heart_mask(spec, scene),
+        respiratory_bin=timeline.respiratory_bin,
+        cardiac_bin=timeline.cardiac_bin,
+        cardiac_phase=timeline.phase,
+        breathing=timeline.depth,
+        corrupt=timeline.displaced | spiked,
+        beats=timeline.beats,
+        motion_intervals=timeline.motion_intervals(),
+        sigma=sigma,
+        exact_states=spec.exact_states,
+        **landmarks,
+    )

@@ -1,0 +1,118 @@
+"""What to simulate."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from emore.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+RESPIRATORY_BINS, CARDIAC_BINS = 4, 20
+
+_RANGES: Mapping[str, tuple[float, float]] = {
+    "coils": (1, 64),
+    "readouts": (100, 1_000_000),
+    "tr": (0.001, 0.05),
+    "motion": (0, 0.7),
+    "seed": (0, 2**63),
+    "heart_rate": (30, 200),
+    "breathing_period": (1.5, 12),
+    "snr_db": (-10, 200),
+    "fineness": (1, 4),
+    "coughs": (0, 200),
+    "deep_breaths": (0, 200),
+    "drift_mm": (0, 40),
+    "shift": (0, 0.95),
+    "spikes": (0, 0.5),
+    "noise_correlation": (0, 0.95),
+    "oversampling": (1, 2),
+    "asymmetric_echo": (0, 0.45),
+    "partial_fourier": (0, 0.45),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhantomSpec:
+    """A subject, what they do, and how they are scanned. The defaults are the demo scan.
+
+    Attributes:
+        shape: The image grid; x is the readout and runs from head to feet.
+        tr: Seconds from one readout to the next.
+        motion: Share of the scan spent in displaced poses, in ten episodes.
+        seed: Chooses the subject, their motion and the noise.
+        heart_rate, breathing_period: Per minute, and in seconds; `None` leaves it to the seed.
+        snr_db: 20 log₁₀ of the root mean square of fully sampled k-space over the noise's σ.
+        fineness: How many times finer than `shape` the grid is that the data are made on.
+        exact_states: Hold the resting body in exactly one state per bin, as the paper does.
+        coughs: Number of half-second coughs with continuous movement.
+        deep_breaths: Number of breaths of more than twice the usual depth.
+        drift_mm: Steady slide towards the feet over the whole scan.
+        shift: Share of the scan that follows one lasting change of pose; 0 for none.
+        spikes: Share of readouts that are hit by a spike.
+        anatomy: A NIfTI cine to use in place of the drawn body.
+        breathing, beats: CSV recordings to use in place of the made-up physiology.
+        noise_correlation: Between neighbouring coils. Above 0, their noise levels differ too
+            and there is a noise scan.
+        oversampling: Of the readout, 1 or 2.
+        asymmetric_echo: Share of each readout's samples that is not measured, at its start.
+        partial_fourier: Share of ky that is never visited, at its low end.
+    """
+
+    shape: tuple[int, int, int] = (64, 56, 48)
+    coils: int = 8
+    readouts: int = 40_000
+    tr: float = 0.004
+    motion: float = 0.2
+    seed: int = 0
+    heart_rate: float | None = None
+    breathing_period: float | None = None
+    snr_db: float = 30.0
+    fineness: float = 1.5
+    exact_states: bool = False
+
+    coughs: int = 0
+    deep_breaths: int = 0
+    drift_mm: float = 0.0
+    shift: float = 0.0
+    spikes: float = 0.0
+
+    anatomy: Path | None = None
+    breathing: Path | None = None
+    beats: Path | None = None
+
+    noise_correlation: float = 0.0
+    oversampling: int = 1
+    asymmetric_echo: float = 0.0
+    partial_fourier: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise InputError(f"{name} is {value:g}. Give a value from {low:g} to {high:g}.")
+        if len(self.shape) != 3 or not all(4 <= size <= 256 for size in self.shape):
+            raise InputError(f"the matrix is {self.shape}. Give three sizes from 4 to 256.")
+
+    @property
+    def duration(self) -> float:
+        """Length of the scan in seconds."""
+        return self.readouts * self.tr
+
+    def random(self, purpose: str) -> "np.random.Generator":
+        """A generator of its own for each purpose, so that one option does not change the rest."""
+        import numpy as np
+
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+
+
+PRESETS: Mapping[str, PhantomSpec] = {
+    "tiny": PhantomSpec(shape=(20, 18, 16), coils=4, readouts=8_000),
+    "small": PhantomSpec(shape=(32, 30, 28), readouts=18_000),
+    "demo": PhantomSpec(),
+    "paper": PhantomSpec(shape=(90, 82, 76), readouts=75_000),
+    "invivo": PhantomSpec(shape=(96, 144, 80), coils=30, readouts=96_000, tr=0.0031),
+}
