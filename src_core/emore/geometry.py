@@ -1,5 +1,6 @@
 """Where the voxels are."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -31,6 +32,18 @@ class Geometry:
     directions: tuple[Triple, Triple, Triple] | None = None
     centre_mm: Triple = (0.0, 0.0, 0.0)
     patient_position: str = ""
+
+    @classmethod
+    def from_json(cls, text: str) -> "Geometry":
+        """From the JSON form of the fields, as files store it."""
+        stored = json.loads(text)
+        voxel, axes = stored["voxel_mm"], stored["directions"]
+        return cls(
+            voxel_mm=voxel and triple(voxel),
+            directions=axes and (triple(axes[0]), triple(axes[1]), triple(axes[2])),
+            centre_mm=triple(stored["centre_mm"]),
+            patient_position=stored["patient_position"],
+        )
 
     @property
     def spacing(self) -> Triple:

@@ -7,12 +7,12 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from emore.io.params_file import write_params
-from emore.io.scan_file import write_scan
 
 import emore
 from emore import Params
 from emore.cli.options import command_line
+from emore.io.params_file import write_params
+from emore.io.scan_file import write_scan
 from emore.recon.em import EmLoop
 from tests.phantoms import tiny
 

@@ -115,5 +115,10 @@ def read_array(dataset: h5py.Dataset) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
+def write_array(group: h5py.Group, name: str, values: np.ndarray) -> None:
+    """Store `values` with a checksum, so that a damaged file is noticed."""
+    group.create_dataset(name, data=values, fletcher32=values.size > 0)
+
+
 def _incomplete(dataset: h5py.Dataset) -> InputError:
     return damaged(f"{dataset.name} claims more data than the file holds")

@@ -11,9 +11,9 @@ import numpy as np
 
 import emore
 from emore.gating.model import Gating, Signal
-from emore.geometry import Geometry, triple
+from emore.geometry import Geometry
 from emore.io.atomic import atomic_file
-from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array
+from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array, write_array
 from emore.io.limits import check_image_size
 from emore.params import Params
 from emore.result import Iteration, Reconstruction, Result, Setting
@@ -70,13 +70,13 @@ def write_reconstruction(group: h5py.Group, made: Reconstruction) -> None:
     # A volume at a time: h5py holds the GIL, and a window must stay responsive meanwhile.
     for index in np.ndindex(made.image.shape[:2]):
         image[index] = made.image[index]
-    _write_array(group, "outlier_weight", made.outlier_weight.astype(np.float32))
-    _write_array(group, "episodes", made.episodes)
+    write_array(group, "outlier_weight", made.outlier_weight.astype(np.float32))
+    write_array(group, "episodes", made.episodes)
     group["course"] = json.dumps(encode_course(made.settings, made.history))
     group.attrs.update(steps=made.steps, warnings=json.dumps(made.warnings))
     for name, values in (("weights", made.weights), ("residuals", made.residuals)):
         if values is not None:
-            _write_array(group, name, values)
+            write_array(group, name, values)
     if made.gating is not None:
         _write_gating(group.create_group("gating"), made.gating)
 
@@ -126,7 +126,7 @@ def _read_result(file: h5py.File) -> Result:
         reconstructions={
             method: read_reconstruction(file[method]) for method in json.loads(header["methods"])
         },
-        geometry=_decode_geometry(json.loads(header["geometry"])),
+        geometry=Geometry.from_json(header["geometry"]),
         gating=_read_gating(file["gating"]) if "gating" in file else None,
         params=None if params is None else Params(**params),
         sigma=None if np.isnan(sigma) else sigma,
@@ -136,25 +136,15 @@ def _read_result(file: h5py.File) -> Result:
     )
 
 
-def _decode_geometry(stored: Mapping[str, Any]) -> Geometry:
-    voxel, axes = stored["voxel_mm"], stored["directions"]
-    return Geometry(
-        voxel_mm=voxel and triple(voxel),
-        directions=axes and (triple(axes[0]), triple(axes[1]), triple(axes[2])),
-        centre_mm=triple(stored["centre_mm"]),
-        patient_position=stored["patient_position"],
-    )
-
-
 def _write_gating(group: h5py.Group, gating: Gating) -> None:
     group.attrs.update(shape=gating.shape, warnings=json.dumps(gating.warnings))
     for name in _GATING_ARRAYS:
-        _write_array(group, name, getattr(gating, name))
+        write_array(group, name, getattr(gating, name))
     for kind in _SIGNALS:
         signal, stored = getattr(gating, kind), group.create_group(kind)
         stored.attrs["component"] = signal.component
         for name in _SIGNAL_ARRAYS:
-            _write_array(stored, name, getattr(signal, name))
+            write_array(stored, name, getattr(signal, name))
 
 
 def _read_gating(group: h5py.Group) -> Gating:
@@ -173,8 +163,3 @@ def _read_gating(group: h5py.Group) -> Gating:
         warnings=tuple(json.loads(group.attrs["warnings"])),
         **{name: read_array(group[name]) for name in _GATING_ARRAYS},
     )
-
-
-def _write_array(group: h5py.Group, name: str, values: np.ndarray) -> None:
-    """With a checksum, so that a damaged file is noticed."""
-    group.create_dataset(name, data=values, fletcher32=values.size > 0)

@@ -17,9 +17,7 @@ def sensitivities(scene: Scene, spec: PhantomSpec) -> np.ndarray:
     Their root sum of squares is 1 in the middle, and fades out at both ends of the readout.
     """
     extent = scene.body.field_of_view
-    x, y, z = (
-        length * offsets(size) for length, size in zip(extent, scene.shape, strict=True)
-    )
+    x, y, z = (length * offsets(size) for length, size in zip(extent, scene.shape, strict=True))
     maps = biot_savart(_loops(spec.coils, extent), x, y, z)
     middle = np.linalg.norm(maps[len(x) // 2, len(y) // 2, len(z) // 2])
     fading = np.sin(np.pi / 2 * np.minimum((0.5 - np.abs(x) / extent[0]) / _FADING_SHARE, 1)) ** 2

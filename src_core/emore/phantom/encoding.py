@@ -130,7 +130,12 @@ def _add_beat(
             count = min(_BATCH, len(earlier) - start)
             for n in range(start, start + count):
                 before, after = frames[earlier[n]], frames[(earlier[n] + 1) % len(frames)]
-                wave_y, wave_z, share, term = waves_y[n], waves_z[n], later_share[n], terms[n - start]
+                wave_y, wave_z, share, term = (
+                    waves_y[n],
+                    waves_z[n],
+                    later_share[n],
+                    terms[n - start],
+                )
                 for v in range(len(here)):
                     value = before[v] + share * (after[v] - before[v])
                     term[v] = wave_y[ys[v]] * wave_z[zs[v]] * value

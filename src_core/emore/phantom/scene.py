@@ -84,7 +84,9 @@ def _sources(affine: np.ndarray, shape: tuple[int, int, int], descent: float) ->
                 off_spine = _ramp((left / 30) ** 2 + (min(back - 56, 0.0) / 28) ** 2, 0.5, 1.6)
                 points[i, j, k, 0] = left
                 points[i, j, k, 1] = back
-                points[i, j, k, 2] = up + descent * inside_ribs * off_spine * _ramp(up, 170.0, -80.0)
+                points[i, j, k, 2] = up + descent * inside_ribs * off_spine * _ramp(
+                    up, 170.0, -80.0
+                )
     return points.reshape(-1, 3)
 
 

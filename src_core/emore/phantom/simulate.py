@@ -11,6 +11,7 @@ from emore.phantom import acquisition
 from emore.phantom.body import drawn_body
 from emore.phantom.coils import sensitivities
 from emore.phantom.encoding import encode
+from emore.phantom.recorded import recorded_body
 from emore.phantom.reference import heart_mask, reference_images
 from emore.phantom.scene import Scene
 from emore.phantom.spec import PhantomSpec
@@ -27,7 +28,8 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
     """Simulate `spec`, calling `on_progress` with the share done, on the caller's thread."""
     report = on_progress or (lambda _: None)
     timeline = Timeline.of(spec)
-    scene = Scene.of(drawn_body(spec), spec)
+    body = recorded_body(spec.anatomy, spec) if spec.anatomy else drawn_body(spec)
+    scene = Scene.of(body, spec)
     report(0.05)
     maps = sensitivities(scene, spec)
     image = reference_images(spec, scene, maps, timeline)

@@ -7,6 +7,7 @@ import numpy as np
 from emore.errors import InputError
 from emore.phantom import physiology
 from emore.phantom.bulk_motion import bulk_motion
+from emore.phantom.recorded import recorded_beats, recorded_breathing
 from emore.phantom.spec import CARDIAC_BINS, RESPIRATORY_BINS, PhantomSpec
 
 _LEVEL_STEP = 1 / 8
@@ -90,8 +91,13 @@ class Timeline:
 
 
 def _physiology(spec: PhantomSpec, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    beats = physiology.made_up_beats(spec)
-    depth = physiology.made_up_breathing(spec, times)
+    beats = (
+        recorded_beats(spec.beats, spec.duration) if spec.beats else physiology.made_up_beats(spec)
+    )
+    if spec.breathing:
+        depth = recorded_breathing(spec.breathing, times)
+    else:
+        depth = physiology.made_up_breathing(spec, times)
     return beats, physiology.with_deep_breaths(spec, times, depth)
 
 

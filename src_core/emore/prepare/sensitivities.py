@@ -6,7 +6,9 @@ import scipy.sparse
 from emore.arrays import aligned_zeros, to_image
 from emore.threads import map_threads
 
-_RADIUS = 1
+# Of a voxel's next neighbour along each axis. A wider window biases the maps at edges, and EMORe
+# then takes the misfit at the centre of k-space for motion.
+_NEIGHBOUR_WEIGHT = 0.5
 _POWER_ITERATIONS = 3
 
 
@@ -41,7 +43,7 @@ def calibrate(
     average = np.empty(shape, np.complex64)
 
     def estimate(x: int) -> None:
-        vectors = _dominant_vectors(coil_images[max(0, x - _RADIUS) : x + _RADIUS + 1])
+        vectors = _dominant_vectors(coil_images[np.clip([x - 1, x, x + 1], 0, nx - 1)])
         maps[x] = np.moveaxis(vectors, 0, -1)
         average[x] = (vectors.conj() * coil_images[x]).sum(axis=0)
 
@@ -50,23 +52,23 @@ def calibrate(
 
 
 def _dominant_vectors(slab: np.ndarray) -> np.ndarray:
-    """(coil, y, z) leading eigenvectors of the local covariance of a (x, coil, y, z) slab.
+    """(coil, y, z) leading eigenvectors of the local covariance of three (coil, y, z) planes.
 
     Power iteration from the local mean keeps that mean's phase, so the maps take up the smooth
     phase of the image and leave total variation less to penalise.
     """
-    covariance = _neighbourhood_sum(sum(plane[:, None] * plane.conj() for plane in slab))
-    vectors = _normalised(_neighbourhood_sum(slab.sum(axis=0)))
+    covariance = _neighbourhood_sum(*(plane[:, None] * plane.conj() for plane in slab))
+    vectors = _normalised(_neighbourhood_sum(*slab))
     for _ in range(_POWER_ITERATIONS):
         vectors = _normalised((covariance * vectors).sum(axis=1))
     return vectors
 
 
-def _neighbourhood_sum(array: np.ndarray) -> np.ndarray:
+def _neighbourhood_sum(before: np.ndarray, plane: np.ndarray, after: np.ndarray) -> np.ndarray:
+    total = plane + _NEIGHBOUR_WEIGHT * (before + after)
     for axis in (-1, -2):
-        shifts = range(1, _RADIUS + 1)
-        array = sum((np.roll(array, n, axis) + np.roll(array, -n, axis) for n in shifts), array)
-    return array
+        total = total + _NEIGHBOUR_WEIGHT * (np.roll(total, 1, axis) + np.roll(total, -1, axis))
+    return total
 
 
 def _normalised(vectors: np.ndarray) -> np.ndarray:

@@ -1,0 +1,73 @@
+"""Triggers, respiratory traces and ready-made bins from CSV files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from emore.errors import InputError
+from emore.io.table import Table, read_table
+from emore.scan import ExternalGating
+
+_TIME = r"time|zeit|temps|tiempo|^t\b|^t_|sec|^m?s$"
+
+
+def read_external_gating(
+    triggers: Path | None = None, respiration: Path | None = None, bins: Path | None = None
+) -> ExternalGating:
+    """Read whichever of the three files are given."""
+    return ExternalGating(
+        triggers=None if triggers is None else read_triggers(triggers),
+        respiration=None if respiration is None else read_respiration(respiration),
+        bins=None if bins is None else read_bins(bins),
+    )
+
+
+def read_triggers(path: Path) -> np.ndarray:
+    """Beat times in seconds."""
+    table = read_table(path, columns=1)
+    column = 0 if len(table.headings) == 1 else table.find(_TIME)
+    if column is None:
+        raise _unclear(path, table, "time_s")
+    times = np.sort(table.seconds(column))
+    if len(times) > 2 and not 0.15 <= np.median(np.diff(times)) <= 3:
+        raise InputError(
+            f"{path}: these times are {np.median(np.diff(times)):.3g} s apart, which is no "
+            "heartbeat. Give the time of each beat, under the heading time_s or time_ms."
+        )
+    return times
+
+
+def read_respiration(path: Path) -> np.ndarray:
+    """(n, 2) rows of time in seconds and amplitude, in order of time."""
+    table = read_table(path, columns=2)
+    time, amplitude = table.find(_TIME), table.find("amp|resp|bellow|signal|value")
+    if len(table.headings) == 2:
+        time = time or 0
+        amplitude = 1 - time
+    if time is None or amplitude is None:
+        raise _unclear(path, table, "time_s and amplitude")
+    trace = np.column_stack([table.seconds(time), table.values[:, amplitude]])
+    if not any(table.headings) and (np.diff(trace[:, 0]) < 0).any():
+        raise InputError(f"{path}: the first column does not rise. Put the time in seconds first.")
+    return trace[np.argsort(trace[:, 0], kind="stable")]
+
+
+def read_bins(path: Path) -> np.ndarray:
+    """(readouts, 2) respiratory and cardiac bin, counted from 0; -1 where unknown."""
+    table = read_table(path, columns=2)
+    respiratory, cardiac = table.find("resp|breath"), table.find("card|heart")
+    if respiratory is None or cardiac is None:
+        if len(table.headings) > 2:
+            raise _unclear(path, table, "respiratory and cardiac")
+        respiratory, cardiac = 0, 1
+    bins = table.values[:, [respiratory, cardiac]]
+    if (bins != np.round(bins)).any() or bins.min() < -1 or bins.max() > 1000:
+        raise InputError(f"{path}: bins are whole numbers counted from 0, or -1 where unknown.")
+    return bins.astype(np.int64)
+
+
+def _unclear(path: Path, table: Table, headings: str) -> InputError:
+    return InputError(
+        f"{path}: it is not clear which of the {len(table.headings)} columns to use. "
+        f"Head them {headings}, or remove the others."
+    )
