@@ -11,6 +11,7 @@ import pytest
 import emore
 from emore import Params
 from emore.cli.options import command_line
+from emore.gating.lines import find_self_gating
 from emore.io.params_file import write_params
 from emore.io.scan_file import write_scan
 from emore.recon.em import EmLoop
@@ -101,7 +102,7 @@ def with_nan(scan):
 
 
 def without_self_gating(scan):
-    rows = np.arange(scan.count) % 10 != np.argmax(scan.ky == scan.ky[::10][0]) % 10
+    rows = ~find_self_gating(scan)
     per_readout = {name: getattr(scan, name)[rows] for name in ("ky", "kz", "times")}
     return replace(scan, readouts=scan.readouts[:][rows], **per_readout)
 

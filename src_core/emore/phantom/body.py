@@ -79,7 +79,9 @@ def drawn_body(spec: PhantomSpec) -> Body:
     texture = _texture(still.shape, step, spec.random("texture"))
     paint(still, texture, origin, step, edge, surroundings)
 
-    low, high = np.round((_HEART_BOX_MM + [[-edge], [edge]] - origin) / step).astype(int).clip(0)
+    low, high = (
+        np.round((_HEART_BOX_MM + np.array([[-edge], [edge]]) - origin) / step).astype(int).clip(0)
+    )
     box, corner = tuple(map(slice, low, high + 1)), origin + low * step
     frames, grain = np.repeat(still[box][None], _FRAMES, axis=0), texture[box].copy()
     for index, frame in enumerate(frames):

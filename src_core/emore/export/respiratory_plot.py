@@ -1,0 +1,77 @@
+"""The paper's respiratory figure, for the live panel and for export."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from emore.gating.model import Gating
+
+TRACE, OUTLIERS, EPISODES = "#3b8fe0", "#e5383b", "#f0a020"
+_MOST_BARS = 900
+
+
+def outlier_bars(
+    times: np.ndarray, weights: np.ndarray, span: tuple[float, float], most: int = _MOST_BARS
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Edges, mean and maximum of at most `most` bars over `span`, in percent.
+
+    One bar per readout where they fit. Otherwise the mean keeps the area true to the share
+    rejected, and the maximum keeps single readouts from vanishing.
+    """
+    shown = (times >= span[0]) & (times <= span[1]) & ~np.isnan(weights)
+    times, weights = times[shown], 100 * weights[shown].astype(float)
+    if len(times) < 2:
+        return np.array(span), np.zeros(1), np.zeros(1)
+    if len(times) <= most:
+        return np.append(times, times[-1] + np.diff(times).min()), weights, weights
+    edges = np.linspace(times[0], times[-1], most + 1)
+    bar = (np.searchsorted(edges, times, side="right") - 1).clip(max=most - 1)
+    highest = np.zeros(most)
+    np.maximum.at(highest, bar, weights)
+    return edges, np.bincount(bar, weights, most) / np.bincount(bar, None, most).clip(1), highest
+
+
+def draw_respiration(
+    axes: Axes,
+    gating: Gating,
+    outlier_weight: np.ndarray | None,
+    *,
+    motion: np.ndarray,
+    episodes: np.ndarray,
+    span: tuple[float, float] | None = None,
+    ink: str = "black",
+) -> None:
+    """Trace and bin thresholds over the outlier bars, with known and detected motion on top."""
+    span = span or (float(gating.times[0]), float(gating.times[-1]))
+    legend = []
+    if outlier_weight is not None:
+        edges, mean, highest = outlier_bars(gating.times, outlier_weight, span)
+        for heights, alpha in ((highest, 0.13), (mean, 0.85)):
+            tops = np.append(heights, heights[-1])
+            axes.fill_between(edges, tops, step="post", color=OUTLIERS, alpha=alpha, linewidth=0)
+        legend.append(Patch(color=OUTLIERS, label="rejected (pale: worst readout)"))
+    signal = gating.respiratory
+    if len(signal.values):
+        low, high = np.quantile(signal.values, [0.002, 0.998])
+        scale = 90 / ((high - low) or 1)
+        axes.plot(signal.times, 5 + scale * (signal.values - low), color=TRACE, linewidth=1)
+        levels = 5 + scale * (gating.respiratory_thresholds - low)
+        axes.hlines(levels, *span, colors=ink, linewidth=0.5, linestyles="dotted", alpha=0.7)
+        legend.append(Patch(color=TRACE, label="breathing (up: in)"))
+    marks = ((motion, 106, ink, "known motion"), (episodes, 113, EPISODES, "detected motion"))
+    for spans, height, colour, label in marks:
+        if len(spans):
+            axes.hlines([height] * len(spans), spans[:, 0], spans[:, 1], colors=colour, linewidth=4)
+            legend.append(Patch(color=colour, label=label))
+    axes.set(xlim=span, ylim=(0, 118), yticks=(0, 50, 100), ylabel="Rejected, %", xlabel="Time, s")
+    axes.legend(
+        handles=legend,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0.1,
+        fontsize=8,
+        labelcolor=ink,
+    )

@@ -1,0 +1,1 @@
+"""Planes, reslicing and windowing, shared by the viewer, exports and studies."""

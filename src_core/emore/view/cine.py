@@ -1,0 +1,170 @@
+"""A 5D magnitude image placed in the patient, and slices through it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from emore.geometry import Geometry, Triple, triple
+from emore.result import Result
+from emore.view.planes import Plane
+
+# Without a recorded orientation: the usual sagittal slab with a head-to-foot readout.
+_ASSUMED_DIRECTIONS = ((0.0, 0.0, -1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0))
+_MOST_PIXELS = 256
+_MOST_SLAB_SAMPLES = 24
+_COARSE_VOXELS = 48
+
+
+@dataclass(frozen=True)
+class Section:
+    """A rectangle of pixels in the patient.
+
+    Attributes:
+        corner: Position of pixel (0, 0).
+        pixel: Size of a pixel in mm.
+        slab: Thickness in mm over which the maximum is taken; 0 for a thin slice.
+    """
+
+    plane: Plane
+    corner: Triple
+    shape: tuple[int, int]
+    pixel: float
+    slab: float = 0.0
+
+    def position(self, pixels: ArrayLike) -> np.ndarray:
+        """(..., 3) positions of (..., 2) rows and columns."""
+        return self.corner + self.pixel * np.asarray(pixels) @ self.plane.axes[:2]
+
+    def pixel_of(self, position: ArrayLike) -> np.ndarray:
+        """Row and column onto which (..., 3) positions project."""
+        return np.subtract(position, self.corner) @ self.plane.axes[:2].T / self.pixel
+
+
+@dataclass(frozen=True, eq=False)
+class Cine:
+    """Magnitudes (respiratory, cardiac, x, y, z) with their place.
+
+    Attributes:
+        mean_rr: Seconds per heartbeat, if known.
+        coarseness: Size of a voxel where the geometry has none; above 1 for a preview.
+    """
+
+    magnitude: np.ndarray = field(repr=False)
+    geometry: Geometry
+    mean_rr: float | None = None
+    coarseness: float = 1.0
+
+    @classmethod
+    def of(cls, result: Result, method: str, magnitude: np.ndarray | None = None) -> "Cine":
+        """One method's image, or `magnitude` in its place."""
+        gating = result.gating_of(method)
+        return cls(
+            np.abs(result[method].image) if magnitude is None else magnitude,
+            result.geometry,
+            gating.mean_rr if gating else None,
+            1 / result.params.resolution if result.params else 1.0,
+        )
+
+    @cached_property
+    def affine(self) -> np.ndarray:
+        """From voxel index to position, with assumptions for what is unknown."""
+        placed = replace(
+            self.geometry,
+            voxel_mm=self.geometry.voxel_mm or triple([self.coarseness] * 3),
+            directions=self.geometry.directions or _ASSUMED_DIRECTIONS,
+        )
+        return placed.affine(self.magnitude.shape[2:])
+
+    @property
+    def voxel(self) -> float:
+        """The smallest side of a voxel."""
+        return float(np.linalg.norm(self.affine[:3, :3], axis=0).min())
+
+    def position(self, voxels: ArrayLike) -> np.ndarray:
+        """(..., 3) positions of (..., 3) voxel indices."""
+        return np.asarray(voxels) @ self.affine[:3, :3].T + self.affine[:3, 3]
+
+    def index(self, positions: ArrayLike) -> np.ndarray:
+        """The inverse of `position`."""
+        return np.subtract(positions, self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T
+
+    def inside(self, position: ArrayLike) -> Triple:
+        """The nearest position within the image."""
+        last = np.subtract(self.magnitude.shape[2:], 1)
+        return triple(self.position(self.index(position).clip(0, last)))
+
+    def section(
+        self, plane: Plane, through: ArrayLike, *, slab: float = 0.0, pixel: float | None = None
+    ) -> Section:
+        """The whole image's outline in `plane`, by default at up to twice its resolution."""
+        corners = self.position(list(product(*((0, n - 1) for n in self.magnitude.shape[2:]))))
+        spans = (corners - np.asarray(through)) @ plane.axes[:2].T
+        extent = np.ptp(spans, axis=0)
+        pixel = pixel or self.voxel / (2 if 2 * extent.max() / self.voxel < _MOST_PIXELS else 1)
+        rows, columns = (extent / pixel + 1.001).astype(int)
+        corner = through + spans.min(axis=0) @ plane.axes[:2]
+        return Section(plane, triple(corner), (int(rows), int(columns)), pixel, slab)
+
+    def frame(self, section: Section, respiratory: int, cardiac: int) -> np.ndarray:
+        """float32 (row, column), interpolated linearly; zero outside the image."""
+        depth = min(_MOST_SLAB_SAMPLES, int(section.slab / self.voxel) + 1)
+        step = section.slab / max(depth - 1, 1)
+        axes = section.plane.axes
+        steps = axes.T * (section.pixel, section.pixel, step)
+        samples = ndimage.affine_transform(
+            self.magnitude[respiratory, cardiac],
+            np.linalg.solve(self.affine[:3, :3], steps),
+            self.index(section.corner - axes[2] * step * (depth - 1) / 2),
+            (*section.shape, depth),
+            order=1,
+            mode="grid-constant",
+        )
+        return samples.max(axis=-1)
+
+    def frames(self, section: Section, respiratory: int) -> np.ndarray:
+        """(cardiac, row, column): one heartbeat."""
+        phases = range(self.magnitude.shape[1])
+        return np.stack([self.frame(section, respiratory, phase) for phase in phases])
+
+    def profile(self, start: ArrayLike, end: ArrayLike, volumes: np.ndarray) -> np.ndarray:
+        """(point, time) along a line, for (time, x, y, z) `volumes` of this image."""
+        count = max(2, round(2 * float(np.linalg.norm(np.subtract(end, start))) / self.voxel))
+        points = self.index(np.linspace(start, end, count)).T
+        lines = [ndimage.map_coordinates(v, points, order=1, mode="grid-constant") for v in volumes]
+        return np.stack(lines, axis=1)
+
+    def heart(self) -> Triple:
+        """The middle of what changes most with the heartbeat."""
+        step, beat = self._coarse()
+        motion = beat.std(axis=0) if len(beat) > 1 else beat[0]
+        motion = ndimage.gaussian_filter(motion**2, np.divide(motion.shape, 16), mode="constant")
+        strong = np.where(motion >= 0.3 * motion.max(), motion, 0)
+        if not strong.any():
+            return triple(self.position(np.array(self.magnitude.shape[2:]) // 2))
+        return triple(self.position(np.round(np.multiply(ndimage.center_of_mass(strong), step))))
+
+    def window(self) -> tuple[float, float]:
+        """Grey levels from black to just above bright blood."""
+        return 0.0, 1.1 * float(np.quantile(self._coarse()[1][0], 0.997)) or 1.0
+
+    def _coarse(self) -> tuple[int, np.ndarray]:
+        step = -(-max(self.magnitude.shape[2:]) // _COARSE_VOXELS)
+        return step, self.magnitude[0, :, ::step, ::step, ::step]
+
+
+def respiratory_name(state: int, states: int) -> str:
+    """What to call a respiratory bin."""
+    if states == 1:
+        return "all breathing"
+    ends = {0: "end-expiration", states - 1: "end-inspiration"}
+    return ends.get(state, f"mid-breath {state}")
+
+
+def grey_levels(values: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+    """uint8 for display."""
+    low, high = window
+    return np.rint(255 * ((values - low) / (high - low)).clip(0, 1)).astype(np.uint8)

@@ -1,0 +1,69 @@
+"""Planes in the patient's LPS coordinates, oriented as radiologists read them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from emore.errors import InputError
+from emore.geometry import Triple, triple
+
+_LEFT, _POSTERIOR, _HEAD = np.eye(3)
+_LETTERS = ("RL", "AP", "FH")
+
+
+@dataclass(frozen=True)
+class Plane:
+    """An orientation: the unit vectors that point down and to the right on the screen."""
+
+    down: Triple
+    right: Triple
+
+    @property
+    def axes(self) -> np.ndarray:
+        """Rows: down, right, and into the screen."""
+        return np.array([self.down, self.right, np.cross(self.right, self.down)])
+
+    def turned(self, rotation: ArrayLike) -> "Plane":
+        """Rotated about the vector `rotation` by its length in degrees."""
+        down, right = Rotation.from_rotvec(rotation, degrees=True).apply([self.down, self.right])
+        return Plane(triple(down), triple(right))
+
+    def letters(self) -> tuple[str, str, str, str]:
+        """What lies beyond the top, bottom, left and right edge."""
+        down, right = self.axes[:2]
+        return _towards(-down), _towards(down), _towards(-right), _towards(right)
+
+
+STANDARD_PLANES = {
+    "axial": Plane(triple(_POSTERIOR), triple(_LEFT)),
+    "coronal": Plane(triple(-_HEAD), triple(_LEFT)),
+    "sagittal": Plane(triple(-_HEAD), triple(_POSTERIOR)),
+}
+CARDIAC_PLANES = ("short-axis", "two-chamber", "four-chamber")
+
+
+def cardiac_planes(apex: ArrayLike, mitral: ArrayLike) -> dict[str, Plane]:
+    """Three perpendicular planes on the left ventricle's long axis.
+
+    The two-chamber plane is the vertical one. The short axis is seen from the apex.
+    """
+    towards_base = np.subtract(mitral, apex)
+    if np.linalg.norm(towards_base) < 1:
+        raise InputError("The apex and the mitral valve are at the same place. Mark them again.")
+    towards_base = towards_base / np.linalg.norm(towards_base)
+    down = -_HEAD if abs(towards_base[2]) < 0.95 else _POSTERIOR
+    down = down - towards_base * (down @ towards_base)
+    down /= np.linalg.norm(down)
+    lateral = np.cross(down, towards_base)
+    planes = ((down, lateral), (down, towards_base), (towards_base, lateral))
+    return {
+        name: Plane(triple(first), triple(second))
+        for name, (first, second) in zip(CARDIAC_PLANES, planes, strict=True)
+    }
+
+
+def _towards(direction: np.ndarray) -> str:
+    order = np.argsort(-np.abs(direction))[:2]
+    return "".join(_LETTERS[i][int(direction[i] > 0)] for i in order if abs(direction[i]) > 0.35)
