@@ -1,0 +1,171 @@
+"""Keeps napari's layers, grid, sliders and camera in step with the review state."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from napari.utils.colormaps import Colormap
+from qtpy.QtCore import QObject, QTimer
+
+from emore_napari.review.stack import PlaneStack
+from emore_napari.review.state import Panel, ReviewState
+
+_PICTURE = {"sources", "shown", "layout", "plane", "crosshair", "anchor", "tilt", "slab"}
+_PICTURE |= {"apex", "mitral", "comparison", "flicker_turn"}
+_DIFFERENCE = Colormap(["#3b8fe0", "black", "#f0a020"], name="emore difference")
+DIFFERENCE_GAIN = 4
+_HEART_VIEW_MM = 250
+
+
+class Display:
+    """One image layer per panel.
+
+    Attributes:
+        stacks: What each layer shows in 2D, in the grid's order.
+        grid: Rows and columns.
+    """
+
+    def __init__(self, viewer: Any, state: ReviewState, owner: QObject) -> None:
+        self._owner = owner
+        self.viewer = viewer
+        self.state = state
+        self.layers: list[Image] = []
+        self.stacks: list[PlaneStack] = []
+        self.grid = (1, 1)
+        self._busy = False
+        self._volumes = False
+        state.changed.connect(self._on_change)
+        viewer.dims.events.current_step.connect(self._on_slider)
+        viewer.layers.events.removed.connect(self._on_removed)
+
+    def is_alone(self) -> bool:
+        """Whether the canvas shows our planes and nothing else."""
+        flat = self.viewer.dims.ndisplay == 2 and not self._volumes
+        return bool(self.layers) and flat and list(self.viewer.layers) == self.layers
+
+    def origin(self, stack: PlaneStack) -> np.ndarray:
+        """World coordinates of a stack's first pixel; the anchor is at zero in every panel."""
+        return -stack.section.pixel_of(self.state.view.anchor) * stack.section.pixel
+
+    def fit(self) -> None:
+        """Centre the camera on the anchor, with the heart and its surroundings in view."""
+        if self._volumes or not self.stacks:
+            self.viewer.reset_view()
+            return
+        stack = self.stacks[0]
+        extent = max(stack.section.shape) * stack.section.pixel
+        if stack.cine.geometry.voxel_mm:
+            extent = min(extent, _HEART_VIEW_MM)
+        self.viewer.scene.camera.center = (0, 0, 0)
+        self.viewer.scene.camera.zoom = min(np.divide(self.viewer.canvas.size, self.grid)) / extent
+
+    def _on_change(self, changed: set[str]) -> None:
+        view, before = self.state.view, (self.grid, self._volumes, len(self.layers))
+        self._busy = True
+        try:
+            if changed & _PICTURE:
+                self._arrange()
+            if changed & (_PICTURE | {"window"}):
+                self._set_window()
+            if self.layers and changed & {"respiratory", "cardiac", "shown"}:
+                first = self.viewer.dims.ndim - self.layers[0].ndim
+                self.viewer.dims.set_current_step((first, first + 1), (view.respiratory, view.cardiac))
+        finally:
+            self._busy = False
+        if "anchor" in changed or before != (self.grid, self._volumes, len(self.layers)):
+            self.fit()
+
+    def _arrange(self) -> None:
+        rows, volumes = self.state.panels(), self.state.view.layout == "3D"
+        panels = [panel for row in rows for panel in row]
+        kept = len(panels) if volumes == self._volumes else 0
+        while len(self.layers) > kept:
+            self.viewer.layers.remove(self.layers.pop())
+        if volumes != self._volumes:
+            self.viewer.dims.ndisplay, self._volumes = 2, volumes
+        earlier, self.stacks = self.stacks[: len(self.layers)], []
+        for index, panel in enumerate(panels):
+            stack = PlaneStack(self.state, panel)
+            unchanged = index < len(earlier) and stack.same_as(earlier[index])
+            self.stacks.append(earlier[index] if unchanged and earlier[index].panel == panel else stack)
+            self._show(index, panel)
+        if panels:
+            self.grid = (len(rows), len(rows[0]))
+            self._lay_out(volumes)
+
+    def _lay_out(self, volumes: bool) -> None:
+        grid, dims = self.viewer.canvas.grid, self.viewer.dims
+        if (grid.enabled, tuple(grid.shape)) != (True, self.grid):
+            grid.update({"shape": self.grid, "stride": 1, "spacing": 0, "enabled": True})
+        labels = ("Breathing", "Heartbeat", *("xyz" if volumes else ("down", "right")))
+        if dims.ndim == len(labels):
+            dims.axis_labels = labels
+        if volumes and dims.ndisplay != 3:
+            dims.ndisplay = 3
+
+    def _show(self, index: int, panel: Panel) -> None:
+        stack = self.stacks[index]
+        if self._volumes:
+            data: Any = stack.cine.magnitude
+            bins = np.divide(self.state.bins(), data.shape[:2])
+            scale = (*bins, *np.linalg.norm(stack.cine.affine[:3, :3], axis=0))
+            translate: Any = (0, 0, *(-np.multiply(scale[2:], data.shape[2:]) / 2))
+        else:
+            data, scale = stack, (1, 1, stack.section.pixel, stack.section.pixel)
+            translate = (0, 0, *self.origin(stack))
+        if index == len(self.layers):
+            layer = Image(
+                data,
+                rgb=False,
+                multiscale=False,
+                scale=scale,
+                translate=translate,
+                contrast_limits=self.state.view.window,
+                interpolation2d="linear",
+                rendering="attenuated_mip",
+                cache=False,
+            )
+            self.layers.append(layer)
+            self.viewer.add_layer(layer)
+        layer = self.layers[index]
+        if layer.data is not data:
+            layer.data = data
+        if not np.allclose([layer.scale, layer.translate], [scale, translate]):
+            layer.scale, layer.translate = scale, translate
+        colours = _DIFFERENCE if panel.minus else "gray"
+        if (layer.colormap.name == "gray") == bool(panel.minus):
+            layer.colormap = colours
+        name = f"{self.state.caption(panel)}, {panel.plane_name}"
+        if layer.name != name:
+            layer.name = name
+        if layer.name_overlay.visible != self._volumes:
+            layer.name_overlay.visible = self._volumes
+
+    def _set_window(self) -> None:
+        low, high = self.state.view.window
+        reach = (high - low) / DIFFERENCE_GAIN
+        for layer, stack in zip(self.layers, self.stacks, strict=True):
+            limits = [-reach, reach] if stack.panel.minus else [low, high]
+            if list(layer.contrast_limits) != limits:
+                layer.contrast_limits = limits
+
+    def _on_slider(self) -> None:
+        if self.layers and not self._busy:
+            steps = self.viewer.dims.current_step[-self.layers[0].ndim :]
+            self.state.set(respiratory=int(steps[0]), cardiac=int(steps[1]))
+
+    def _on_removed(self, event: Any) -> None:
+        """A deleted layer hides its image; the result stays, and can be shown again."""
+        if self._busy or event.value not in self.layers:
+            return
+        index = self.layers.index(event.value)
+        del self.layers[index]
+        panel = self.stacks.pop(index).panel
+        # Later, because napari may be in the middle of removing our other layers too.
+        QTimer.singleShot(0, self._owner, lambda: self._hide(panel))
+
+    def _hide(self, panel: Panel) -> None:
+        if panel.minus:
+            self.state.set(comparison="side by side")
+        else:
+            self.state.toggle(panel.key, False)

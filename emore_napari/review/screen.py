@@ -1,0 +1,55 @@
+"""Puts the review's parts into a napari window."""
+
+from typing import Any
+
+from qtpy.QtCore import QObject
+from qtpy.QtWidgets import QMainWindow, QWidget
+
+from emore_napari.review.display import Display
+from emore_napari.review.interaction import Interaction
+from emore_napari.review.overlay import Overlay
+from emore_napari.review.playback import Player
+from emore_napari.review.profiles import ProfilePanel
+from emore_napari.review.state import ReviewState
+from emore_napari.review.toolbar import ViewToolbar
+
+
+class ReviewScreen(QObject):
+    """The views of one `ReviewState`."""
+
+    def __init__(self, viewer: Any, window: QMainWindow, state: ReviewState) -> None:
+        super().__init__(window)
+        self.state = state
+        self.display = Display(viewer, state, self)
+        self.canvas = next(
+            widget
+            for widget in window.centralWidget().findChildren(QWidget)
+            if widget.inherits("QOpenGLWidget")
+        )
+        self.overlay = Overlay(self.canvas, self.display)
+        self._interaction = Interaction(self.overlay)
+        self.player = Player(state, self)
+        self.toolbar = ViewToolbar(state)
+        self.profiles = ProfilePanel(state)
+        window.addToolBar(self.toolbar)
+        self.profile_dock = viewer.window.add_dock_widget(
+            self.profiles, name="Profiles", area="left", add_vertical_stretch=False
+        )
+        viewer.canvas.background_color_override = "black"
+        state.changed.connect(self._refresh)
+        viewer.scene.camera.events.connect(self._refresh)
+        viewer.layers.events.inserted.connect(self._refresh)
+        viewer.layers.events.removed.connect(self._refresh)
+        viewer.dims.events.ndisplay.connect(self._refresh)
+        viewer.canvas.events.size.connect(self._refit)
+        self._refresh()
+
+    def _refresh(self, *_: Any) -> None:
+        self.overlay.refresh()
+        # In a napari that shows other data, the keys stay napari's.
+        for shortcut in self._interaction.shortcuts:
+            shortcut.setEnabled(bool(self.display.layers))
+
+    def _refit(self, *_: Any) -> None:
+        if self.display.layers:
+            self.display.fit()

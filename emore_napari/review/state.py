@@ -1,0 +1,229 @@
+"""What is being looked at, as an evented model without Qt."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from psygnal import Signal
+from scipy.spatial.transform import Rotation
+
+from emore.geometry import Triple, triple
+from emore.view.cine import Cine
+from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES, Plane, cardiac_planes
+
+Layout = Literal["one plane", "three planes", "3D"]
+Comparison = Literal["side by side", "flicker", "difference"]
+Cycle = Literal["heartbeat", "breathing", "both"]
+Tool = Literal["crosshair", "apex", "mitral", "line", "pick"]
+
+
+@dataclass(frozen=True)
+class View:
+    """Everything that decides the picture. Positions are LPS mm.
+
+    Attributes:
+        shown: Keys of the sources on screen, in order.
+        plane: A standard or cardiac plane's name.
+        anchor: The position that every panel is centred on.
+        tilt: Rotation vector in degrees, applied by hand to all planes.
+        rate: Frames per second; 0 is the true heart rate.
+        line: Ends of the drawn profile line.
+        outline: Positions that another widget has marked.
+    """
+
+    shown: tuple[str, ...] = ()
+    layout: Layout = "one plane"
+    plane: str = "coronal"
+    crosshair: Triple = (0.0, 0.0, 0.0)
+    anchor: Triple = (0.0, 0.0, 0.0)
+    tilt: Triple = (0.0, 0.0, 0.0)
+    slab: float = 0.0
+    apex: Triple | None = None
+    mitral: Triple | None = None
+    comparison: Comparison = "side by side"
+    flicker_turn: int = 0
+    window: tuple[float, float] = (0.0, 1.0)
+    respiratory: int = 0
+    cardiac: int = 0
+    playing: bool = True
+    cycle: Cycle = "heartbeat"
+    rate: int = 0
+    tool: Tool = "crosshair"
+    line: tuple[Triple, Triple] | None = None
+    outline: tuple[Triple, ...] = ()
+    annotations: bool = True
+
+
+@dataclass(frozen=True)
+class Source:
+    """An image that can be shown."""
+
+    caption: str
+    cine: Cine
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One cell of the grid: a source, less another for a difference, in a plane."""
+
+    key: str
+    plane_name: str
+    minus: str | None = None
+
+
+class ReviewState:
+    """The sources and the view. `changed` carries the names of the fields that changed."""
+
+    changed = Signal(object)
+
+    def __init__(self) -> None:
+        self.view = View()
+        self.sources: dict[str, Source] = {}
+        self.on_pick: Callable[[Triple], None] | None = None
+
+    def set(self, **changes: Any) -> None:
+        """Change some of the view."""
+        different = {name for name, value in changes.items() if getattr(self.view, name) != value}
+        if different:
+            self.view = replace(self.view, **changes)
+            self.changed.emit(different)
+
+    def offer(self, key: str, caption: str, cine: Cine, *, show: bool = True) -> None:
+        """Add a source, or replace its image without disturbing the view."""
+        new, first = key not in self.sources, not self.sources
+        self.sources[key] = Source(caption, cine)
+        changes = {"sources"}
+        if new and show:
+            self.view = replace(self.view, shown=(*self.view.shown, key))
+            changes.add("shown")
+        if first:
+            self.view = replace(self.view, **self._home(cine), respiratory=0, cardiac=0)
+            changes |= {"anchor", "window"}
+        self.changed.emit(changes)
+
+    def withdraw(self, *keys: str) -> None:
+        """Forget sources."""
+        self.view = replace(self.view, shown=tuple(k for k in self.view.shown if k not in keys))
+        self.sources = {key: item for key, item in self.sources.items() if key not in keys}
+        if not self.sources:
+            plane = self.view.plane if self.view.plane in STANDARD_PLANES else View.plane
+            self.view = replace(self.view, apex=None, mitral=None, line=None, outline=(), plane=plane)
+        self.changed.emit({"sources", "shown"})
+
+    def toggle(self, key: str, on: bool) -> None:
+        """Show or hide a source."""
+        others = tuple(k for k in self.view.shown if k != key)
+        self.set(shown=(*others, key) if on else others)
+
+    def reset(self) -> None:
+        """Back to the heart, with a fresh window."""
+        if self.lead:
+            self.view = replace(self.view, **self._home(self.lead), slab=0.0, line=None)
+            self.changed.emit({"anchor", "window", "slab", "line"})
+
+    @property
+    def lead(self) -> Cine | None:
+        """The first image shown, which sets the bins and the extent."""
+        return self.sources[self.view.shown[0]].cine if self.view.shown else None
+
+    def bins(self) -> tuple[int, int]:
+        """The most respiratory and cardiac bins of any image shown."""
+        shapes = [self.sources[key].cine.magnitude.shape[:2] for key in self.view.shown]
+        states, phases = np.max([(1, 1), *shapes], axis=0)
+        return int(states), int(phases)
+
+    def bin_of(self, cine: Cine, respiratory: int, cardiac: int) -> tuple[int, int]:
+        """The bin of `cine` that is nearest to one of `bins()`."""
+        (states, phases), (own_states, own_phases) = self.bins(), cine.magnitude.shape[:2]
+        state = round(min(respiratory, states - 1) * (own_states - 1) / max(states - 1, 1))
+        return state, cardiac % phases * own_phases // phases
+
+    def plane(self, name: str | None = None) -> Plane:
+        """A plane by name, with the tilt; the chosen one by default."""
+        view = self.view
+        name = name or view.plane
+        if name in CARDIAC_PLANES and view.apex and view.mitral:
+            return cardiac_planes(view.apex, view.mitral)[name].turned(view.tilt)
+        return STANDARD_PLANES[name].turned(view.tilt)
+
+    def panels(self) -> list[list[Panel]]:
+        """The grid, by rows."""
+        view = self.view
+        columns: list[tuple[str, str | None]] = [(key, None) for key in view.shown]
+        if len(columns) > 1 and view.comparison == "flicker":
+            columns = [columns[view.flicker_turn % len(columns)]]
+        elif len(columns) > 1 and view.comparison == "difference" and view.layout != "3D":
+            columns.append((view.shown[0], view.shown[1]))
+        if view.layout != "three planes":
+            row = [Panel(key, view.plane, minus) for key, minus in columns]
+            width = len(row) if len(row) <= 3 else -(-len(row) // 2)
+            return [row[start : start + width] for start in range(0, len(row), width or 1)]
+        names = CARDIAC_PLANES if view.plane in CARDIAC_PLANES else STANDARD_PLANES
+        return [[Panel(key, name, minus) for name in names] for key, minus in columns]
+
+    def caption(self, panel: Panel) -> str:
+        """What a panel shows."""
+        return " − ".join(self.sources[key].caption for key in (panel.key, panel.minus) if key)
+
+    def choose_plane(self, name: str) -> None:
+        """Show one plane. A cardiac plane first asks for the landmarks, if there are none."""
+        if name in CARDIAC_PLANES and not (self.view.apex and self.view.mitral):
+            self.mark_heart()
+        else:
+            self.set(plane=name, layout="one plane", tilt=View.tilt, anchor=self.view.crosshair)
+
+    def mark_heart(self) -> None:
+        """Ask for the apex and then the mitral valve, on the still end-diastolic frame."""
+        layout = "three planes" if self.view.layout == "3D" else self.view.layout
+        self.set(tool="apex", playing=False, cardiac=0, layout=layout)
+
+    def place_landmark(self, position: Triple) -> None:
+        """Take a click for the landmark that is being asked for."""
+        if self.view.tool == "apex":
+            plane = View.plane if self.view.plane in CARDIAC_PLANES else self.view.plane
+            self.set(apex=position, mitral=None, tool="mitral", plane=plane, crosshair=position)
+        elif self.view.apex and np.linalg.norm(np.subtract(position, self.view.apex)) >= 1:
+            middle = triple(np.add(position, self.view.apex) / 2)
+            self.set(
+                mitral=position,
+                tool="crosshair",
+                plane=CARDIAC_PLANES[0],
+                layout="three planes",
+                crosshair=middle,
+                anchor=middle,
+                tilt=View.tilt,
+                playing=True,
+            )
+
+    def move_through(self, plane_name: str, slices: float) -> None:
+        """Move the crosshair along a plane's normal."""
+        if self.lead:
+            step = slices * self.lead.voxel * self.plane(plane_name).axes[2]
+            self.set(crosshair=self.lead.inside(self.view.crosshair + step))
+
+    def turn(self, plane_name: str, degrees: np.ndarray) -> None:
+        """Tilt about a plane's down, right and normal axes."""
+        change = Rotation.from_rotvec(degrees @ self.plane(plane_name).axes, degrees=True)
+        total = change * Rotation.from_rotvec(self.view.tilt, degrees=True)
+        self.set(tilt=triple(total.as_rotvec(degrees=True)))
+
+    def adjust_window(self, wider: float, brighter: float) -> None:
+        """Widen by the factor e^`wider`, and brighten by a share of the width."""
+        low, high = self.view.window
+        level, half = (low + high) / 2 - brighter * (high - low), (high - low) / 2 * np.exp(wider)
+        if half > 1e-4 * abs(level):
+            self.set(window=(float(level - half), float(level + half)))
+
+    def step(self, respiratory: int = 0, cardiac: int = 0) -> None:
+        """Move through the bins."""
+        states, phases = self.bins()
+        self.set(
+            respiratory=min(max(self.view.respiratory + respiratory, 0), states - 1),
+            cardiac=(self.view.cardiac + cardiac) % phases,
+        )
+
+    @staticmethod
+    def _home(cine: Cine) -> dict[str, Any]:
+        heart = cine.heart()
+        return {"crosshair": heart, "anchor": heart, "window": cine.window(), "tilt": View.tilt}

@@ -1,0 +1,124 @@
+"""The row of view controls above the images."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, get_args
+
+from qtpy.QtWidgets import QComboBox, QDialog, QFormLayout, QMenu, QToolBar, QToolButton
+
+from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES
+from emore_napari.review.interaction import MOUSE_HELP, key_actions
+from emore_napari.review.state import Comparison, ReviewState
+from emore_napari.widgets.common import TOOLBAR_STYLE, menu_text, plain_label, tool_button
+
+_SHORT_NAMES = dict(zip(CARDIAC_PLANES, ("Short axis", "2-ch", "4-ch"), strict=True))
+_EVERY_FRAME = {"cardiac", "respiratory", "flicker_turn", "crosshair", "window"}
+
+
+class ViewToolbar(QToolBar):
+    """Only draws the state and changes it. `buttons` are by their text."""
+
+    def __init__(self, state: ReviewState) -> None:
+        super().__init__("View")
+        self.setObjectName("emore view")
+        self.setMovable(False)
+        self.setStyleSheet(TOOLBAR_STYLE)
+        self._state = state
+        self._followers: list[Callable[[], Any]] = []
+        self.buttons: dict[str, QToolButton] = {}
+
+        self._switch("Play", "Play or pause (Space)", "playing", True, False)
+        cycles = ("heartbeat", "breathing", "both")
+        self._choice("cycle", "What plays", [(name.capitalize(), name) for name in cycles])
+        rates = [("True rate", 0), *((f"{rate} fps", rate) for rate in (2, 5, 10, 20, 30))]
+        self._choice("rate", "How fast it plays", rates)
+        self.addSeparator()
+        for name in (*STANDARD_PLANES, *CARDIAC_PLANES):
+            self._plane_button(name)
+        self._switch("3 planes", "Three linked planes (T)", "layout", "three planes", "one plane")
+        self._switch("3D", "Volume rendering; drag to turn it", "layout", "3D", "one plane")
+        slabs = [("Thin", 0.0), *((f"MIP {mm:g}", mm) for mm in (10.0, 20.0, 40.0, 80.0))]
+        self._choice("slab", "Maximum intensity over a slab, in mm", slabs)
+        self.addSeparator()
+        self.images = self._menu("Images", "Choose which images are shown")
+        self.images.aboutToShow.connect(self._list_images)
+        modes = [(name.capitalize(), name) for name in get_args(Comparison)]
+        self._choice("comparison", "How images are compared", modes)
+        tools = self._menu("Tools", "Landmarks, profile line, reset and shortcuts")
+        tools.addAction("Mark apex and mitral valve", state.mark_heart)
+        tools.addAction("Draw a profile line", partial(state.set, tool="line"))
+        tools.addAction("Remove the line", partial(state.set, line=None))
+        tools.addAction("Reset the view", state.reset)
+        tools.addAction("Mouse and keys…", self.show_help)
+        state.changed.connect(self._follow)
+        self._follow({"all"})
+
+    def show_help(self) -> QDialog:
+        """List what the mouse and the keys do."""
+        dialog = QDialog(self)
+        dialog.setWindowTitle("Mouse and keys")
+        form = QFormLayout(dialog)
+        form.setVerticalSpacing(2)
+        for how, what, *_ in (*MOUSE_HELP, *key_actions(self._state)):
+            form.addRow(plain_label(how, wrap=False), plain_label(what, wrap=False))
+        dialog.show()
+        return dialog
+
+    def _follow(self, changed: set[str]) -> None:
+        if changed - _EVERY_FRAME:
+            for follower in self._followers:
+                follower()
+
+    def _checkable(self, text: str, tip: str, act: Callable[[], Any], lit: Callable[[], bool]) -> None:
+        def click() -> None:
+            act()
+            button.setChecked(lit())
+
+        self.buttons[text] = button = tool_button(text, tip, click)
+        button.setCheckable(True)
+        self._followers.append(lambda: button.setChecked(lit()))
+        self.addWidget(button)
+
+    def _switch(self, text: str, tip: str, name: str, on: Any, off: Any) -> None:
+        def lit() -> bool:
+            return bool(getattr(self._state.view, name) == on)
+
+        self._checkable(text, tip, lambda: self._state.set(**{name: off if lit() else on}), lit)
+
+    def _plane_button(self, name: str) -> None:
+        state = self._state
+        self._checkable(
+            _SHORT_NAMES.get(name, name.capitalize()),
+            f"The {name} plane through the crosshair",
+            partial(state.choose_plane, name),
+            lambda: (state.view.plane, state.view.layout) == (name, "one plane"),
+        )
+
+    def _choice(self, name: str, tip: str, options: Sequence[tuple[str, Any]]) -> None:
+        box, values = QComboBox(), [value for _, value in options]
+        box.setToolTip(tip)
+        box.addItems([text for text, _ in options])
+        box.activated.connect(lambda index: self._state.set(**{name: values[index]}))
+
+        def follow() -> None:
+            if (value := getattr(self._state.view, name)) in values:
+                box.setCurrentIndex(values.index(value))
+
+        self._followers.append(follow)
+        self.addWidget(box)
+
+    def _menu(self, text: str, tip: str) -> QMenu:
+        self.buttons[text] = button = tool_button(f"{text} ▾", tip)
+        button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        menu = QMenu(button)
+        button.setMenu(menu)
+        self.addWidget(button)
+        return menu
+
+    def _list_images(self) -> None:
+        self.images.clear()
+        for key, source in self._state.sources.items():
+            action = self.images.addAction(menu_text(source.caption))
+            action.setCheckable(True)
+            action.setChecked(key in self._state.view.shown)
+            action.toggled.connect(partial(self._state.toggle, key))
