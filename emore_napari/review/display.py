@@ -69,7 +69,9 @@ class Display:
                 self._set_window()
             if self.layers and changed & {"respiratory", "cardiac", "shown"}:
                 first = self.viewer.dims.ndim - self.layers[0].ndim
-                self.viewer.dims.set_current_step((first, first + 1), (view.respiratory, view.cardiac))
+                self.viewer.dims.set_current_step(
+                    (first, first + 1), (view.respiratory, view.cardiac)
+                )
         finally:
             self._busy = False
         if "anchor" in changed or before != (self.grid, self._volumes, len(self.layers)):
@@ -87,7 +89,9 @@ class Display:
         for index, panel in enumerate(panels):
             stack = PlaneStack(self.state, panel)
             unchanged = index < len(earlier) and stack.same_as(earlier[index])
-            self.stacks.append(earlier[index] if unchanged and earlier[index].panel == panel else stack)
+            self.stacks.append(
+                earlier[index] if unchanged and earlier[index].panel == panel else stack
+            )
             self._show(index, panel)
         if panels:
             self.grid = (len(rows), len(rows[0]))

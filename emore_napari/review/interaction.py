@@ -114,7 +114,10 @@ class Interaction(QObject):
             state.adjust_window(moved.x() / 300, -moved.y() / 500)
         elif event.buttons() & _BUTTON.MiddleButton or event.modifiers() & _KEY.ShiftModifier:
             camera = self._overlay.display.viewer.scene.camera
-            camera.center = (0, *(camera.center[-2:] - np.array([moved.y(), moved.x()]) / camera.zoom))
+            camera.center = (
+                0,
+                *(camera.center[-2:] - np.array([moved.y(), moved.x()]) / camera.zoom),
+            )
         elif state.view.tool == "line" and state.view.line:
             state.set(line=(state.view.line[0], triple(position)))
         elif np.allclose(stack.cine.inside(position), position):
@@ -124,7 +127,9 @@ class Interaction(QObject):
     def _release(self) -> None:
         view = self._state.view
         if view.tool == "line" and view.line:
-            self._state.set(tool="crosshair", line=None if view.line[0] == view.line[1] else view.line)
+            self._state.set(
+                tool="crosshair", line=None if view.line[0] == view.line[1] else view.line
+            )
         self._panel = None
 
     def _scroll(self, event: Any) -> None:

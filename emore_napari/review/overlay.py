@@ -11,7 +11,12 @@ from emore.view.cine import respiratory_name
 from emore_napari.review.display import DIFFERENCE_GAIN, Display
 
 _ALIGN = Qt.AlignmentFlag
-_TOP, _BOTTOM, _LEFT, _RIGHT = _ALIGN.AlignTop, _ALIGN.AlignBottom, _ALIGN.AlignLeft, _ALIGN.AlignRight
+_TOP, _BOTTOM, _LEFT, _RIGHT = (
+    _ALIGN.AlignTop,
+    _ALIGN.AlignBottom,
+    _ALIGN.AlignLeft,
+    _ALIGN.AlignRight,
+)
 _EDGES = (
     _TOP | _ALIGN.AlignHCenter,
     _BOTTOM | _ALIGN.AlignHCenter,
@@ -137,7 +142,9 @@ class Overlay(QWidget):
             painter.drawEllipse(self.to_screen(index, position), 2.5, 2.5)
 
 
-def _write(painter: QPainter, box: QRectF, where: Any, text: str, size: int, bold: bool = False) -> None:
+def _write(
+    painter: QPainter, box: QRectF, where: Any, text: str, size: int, bold: bool = False
+) -> None:
     font = QFont(painter.font())
     font.setPixelSize(size)
     font.setBold(bold)

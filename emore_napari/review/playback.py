@@ -8,7 +8,6 @@ from emore_napari.review.state import ReviewState
 
 _USUAL_RR, _BREATH, _FLICKER = 0.9, 4.0, 0.6
 _TICK_MS = 15
-# Drawing may take this share of the time while a reconstruction needs the processor too.
 _BUSY_TICK_MS = 100
 
 
@@ -26,7 +25,9 @@ class Player(QObject):
 
     def give_way(self, busy: bool) -> None:
         """Draw fewer frames while something else is computing."""
-        self._timer.setInterval(_BUSY_TICK_MS if busy else _TICK_MS)
+        interval = _BUSY_TICK_MS if busy else _TICK_MS
+        if interval != self._timer.interval():
+            self._timer.setInterval(interval)
 
     def _tick(self) -> None:
         now, state = time.monotonic(), self._state

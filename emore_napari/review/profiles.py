@@ -81,18 +81,31 @@ class ProfileCanvas(QWidget):
 
     def paintEvent(self, event: Any) -> None:
         view, (states, phases) = self._state.view, self._state.bins()
-        now = (view.respiratory + 0.5) / states if self._across_breathing else (view.cardiac + 0.5) / phases
+        now = (
+            (view.respiratory + 0.5) / states
+            if self._across_breathing
+            else (view.cardiac + 0.5) / phases
+        )
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
             painter.fillRect(self.rect(), QColor("black"))
             for column, (key, profiles) in enumerate(self.profiles.items()):
-                width, height = self.width() / len(self.profiles), (self.height() - _LABEL) / len(profiles)
+                width, height = (
+                    self.width() / len(self.profiles),
+                    (self.height() - _LABEL) / len(profiles),
+                )
                 caption = self._state.sources[key].caption
-                caption = painter.fontMetrics().elidedText(caption, Qt.TextElideMode.ElideMiddle, int(width))
+                caption = painter.fontMetrics().elidedText(
+                    caption, Qt.TextElideMode.ElideMiddle, int(width)
+                )
                 painter.setPen(QColor("white"))
-                painter.drawText(QRectF(column * width, 0, width, _LABEL), Qt.AlignmentFlag.AlignCenter, caption)
+                painter.drawText(
+                    QRectF(column * width, 0, width, _LABEL), Qt.AlignmentFlag.AlignCenter, caption
+                )
                 for row, profile in enumerate(profiles):
-                    box = QRectF(column * width + 2, _LABEL + row * height + 2, width - 4, height - 4)
+                    box = QRectF(
+                        column * width + 2, _LABEL + row * height + 2, width - 4, height - 4
+                    )
                     painter.drawImage(box, to_qimage(grey_levels(profile.values, view.window)))
                     painter.setPen(QColor(LINE if profile.title == "line" else CROSSHAIR))
                     cursor = box.left() + now * box.width()

@@ -20,7 +20,9 @@ class PlaneStack:
         view = state.view
         self.panel = panel
         self.cine = state.sources[panel.key].cine
-        self.section = self.cine.section(state.plane(panel.plane_name), view.crosshair, slab=view.slab)
+        self.section = self.cine.section(
+            state.plane(panel.plane_name), view.crosshair, slab=view.slab
+        )
         self.shape = (*state.bins(), *self.section.shape)
         self.size = int(np.prod(self.shape))
         self._state = state

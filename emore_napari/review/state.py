@@ -1,6 +1,6 @@
 """What is being looked at, as an evented model without Qt."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -80,6 +80,7 @@ class ReviewState:
     def __init__(self) -> None:
         self.view = View()
         self.sources: dict[str, Source] = {}
+        self._at_home = False
         self.on_pick: Callable[[Triple], None] | None = None
 
     def set(self, **changes: Any) -> None:
@@ -91,25 +92,30 @@ class ReviewState:
 
     def offer(self, key: str, caption: str, cine: Cine, *, show: bool = True) -> None:
         """Add a source, or replace its image without disturbing the view."""
-        new, first = key not in self.sources, not self.sources
+        new = key not in self.sources
         self.sources[key] = Source(caption, cine)
         changes = {"sources"}
         if new and show:
             self.view = replace(self.view, shown=(*self.view.shown, key))
             changes.add("shown")
-        if first:
+        if not self._at_home:
+            self._at_home = True
             self.view = replace(self.view, **self._home(cine), respiratory=0, cardiac=0)
             changes |= {"anchor", "window"}
         self.changed.emit(changes)
 
-    def withdraw(self, *keys: str) -> None:
-        """Forget sources."""
-        self.view = replace(self.view, shown=tuple(k for k in self.view.shown if k not in keys))
-        self.sources = {key: item for key, item in self.sources.items() if key not in keys}
-        if not self.sources:
-            plane = self.view.plane if self.view.plane in STANDARD_PLANES else View.plane
-            self.view = replace(self.view, apex=None, mitral=None, line=None, outline=(), plane=plane)
+    def keep_only(self, captions: Mapping[str, str]) -> None:
+        """Forget all sources but these, and caption them anew. The view stays."""
+        kept = {key: item for key, item in self.sources.items() if key in captions}
+        self.sources = {key: Source(captions[key], item.cine) for key, item in kept.items()}
+        self.view = replace(self.view, shown=tuple(key for key in self.view.shown if key in kept))
         self.changed.emit({"sources", "shown"})
+
+    def forget_view(self) -> None:
+        """The next image is of another subject: open on its heart, without the old marks."""
+        self._at_home = False
+        plane = self.view.plane if self.view.plane in STANDARD_PLANES else View.plane
+        self.set(apex=None, mitral=None, line=None, outline=(), plane=plane, tool="crosshair")
 
     def toggle(self, key: str, on: bool) -> None:
         """Show or hide a source."""

@@ -69,7 +69,9 @@ class ViewToolbar(QToolBar):
             for follower in self._followers:
                 follower()
 
-    def _checkable(self, text: str, tip: str, act: Callable[[], Any], lit: Callable[[], bool]) -> None:
+    def _checkable(
+        self, text: str, tip: str, act: Callable[[], Any], lit: Callable[[], bool]
+    ) -> None:
         def click() -> None:
             act()
             button.setChecked(lit())

@@ -8,7 +8,7 @@ from emore.threads import map_threads
 
 # Of a voxel's next neighbour along each axis. A wider window biases the maps at edges, and EMORe
 # then takes the misfit at the centre of k-space for motion.
-_NEIGHBOUR_WEIGHT = 0.5
+_NEIGHBOUR_WEIGHT = 0.3
 _POWER_ITERATIONS = 3
 
 

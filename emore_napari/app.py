@@ -1,0 +1,42 @@
+"""`emore-view`: napari with the plugin docked."""
+
+import argparse
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from emore_napari.workstation import Workstation
+
+
+def launch(files: Sequence[Path]) -> "Workstation":
+    """Open the window on `files`, or on the demo scan, reconstructing."""
+    import napari
+
+    from emore_napari.workstation import Workstation
+
+    viewer = napari.Viewer(title="EMORe: for research use only", show=False)
+    workstation = Workstation.of(viewer)
+    viewer.show()
+    workstation.window.setGeometry(workstation.window.screen().availableGeometry())
+    workstation.window.showMaximized()
+    workstation.take_over_window()
+    for path in files:
+        workstation.open(path)
+    if not files:
+        workstation.run_demo()
+    return workstation
+
+
+def main() -> None:
+    """Run the viewer until its window closes."""
+    parser = argparse.ArgumentParser(
+        prog="emore-view", description="Review and tune 5D cardiac MRI."
+    )
+    parser.add_argument("files", metavar="FILE", nargs="*", type=Path, help="scans or results")
+    launch(parser.parse_args().files)
+    import napari
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    napari.run()

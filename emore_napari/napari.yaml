@@ -1,0 +1,23 @@
+name: emore-napari
+display_name: EMORe
+contributions:
+  commands:
+    - id: emore-napari.read
+      title: Open a 5D cardiac scan or result
+      python_name: emore_napari.contributions:get_reader
+    - id: emore-napari.demo
+      title: Demo scan
+      python_name: emore_napari.contributions:demo_scan
+    - id: emore-napari.workstation
+      title: Workstation
+      python_name: emore_napari.widgets.launcher:Launcher
+  readers:
+    - command: emore-napari.read
+      filename_patterns: ["*"]
+  sample_data:
+    - command: emore-napari.demo
+      key: demo
+      display_name: Free-running phantom with bulk motion
+  widgets:
+    - command: emore-napari.workstation
+      display_name: Workstation

@@ -1,0 +1,44 @@
+"""A scan that is open in the viewer, with what was found in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from emore import Scan, read_scan
+from emore.io.external_gating import read_external_gating
+from emore.io.scan_file import read_truth
+from emore.prepare.survey import Survey, survey_scan
+from emore.view.cine import Cine
+
+
+@dataclass(frozen=True, eq=False)
+class OpenScan:
+    """`options` holds the group and the side files, named as `emore recon` names its flags."""
+
+    path: Path
+    scan: Scan
+    survey: Survey
+    checksum: str
+    options: Mapping[str, str] = field(default_factory=dict)
+    truth: Cine | None = None
+    motion: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+
+    @classmethod
+    def read(cls, path: Path, options: Mapping[str, str]) -> "OpenScan":
+        """Read the whole scan through once. Slow."""
+        scan = read_scan(path, group=options.get("group"), noise=options.get("noise"))
+        files = {n: Path(options[n]) for n in ("triggers", "respiration", "bins") if n in options}
+        scan = replace(scan, external=read_external_gating(**files))
+        opened = cls(path, scan, survey_scan(scan), scan.checksum, options)
+        if (truth := read_truth(path)) is None:
+            return opened
+        cine = Cine(truth.image, truth.geometry, float(np.diff(truth.beats).mean()))
+        return replace(opened, truth=cine, motion=truth.motion_intervals)
+
+    @property
+    def checkpoint(self) -> Path:
+        """Where a run on this scan keeps its checkpoint."""
+        return user_cache_path("emore-napari") / f"{self.checksum[:16]}.checkpoint"

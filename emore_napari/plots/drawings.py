@@ -1,0 +1,99 @@
+"""The signal panel's plots, other than the respiratory one."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from emore import Result
+from emore.export.respiratory_plot import EPISODES, OUTLIERS, TRACE
+from emore.gating.model import Gating, Signal
+from emore.methods import METHOD_LABELS
+from emore.result import Reconstruction
+
+_COLOURS = {"emore": OUTLIERS, "cs": TRACE, "emore-plus": EPISODES}
+_MOST_LEGEND_SIZE = 8
+
+
+def draw_heartbeat(trace: Axes, histogram: Axes, gating: Gating, span: tuple[float, float]) -> None:
+    """The cardiac signal with its triggers, and the R-R intervals."""
+    trace.plot(gating.cardiac.times, gating.cardiac.values, color=TRACE, linewidth=1)
+    marks = np.full(len(gating.triggers), 0.97)
+    trace.plot(
+        gating.triggers, marks, "v", color=OUTLIERS, ms=4, transform=trace.get_xaxis_transform()
+    )
+    trace.set(xlim=span, yticks=[], xlabel="Time, s", ylabel="Signal, triggers")
+    if gating.mean_rr:
+        intervals = np.diff(gating.triggers)
+        histogram.hist(
+            1000 * intervals[intervals < 3 * gating.mean_rr].round(4), bins=24, color=TRACE
+        )
+        histogram.set(xlabel=f"R-R, ms ({60 / gating.mean_rr:.0f} per minute)", ylabel="Beats")
+
+
+def draw_candidates(axes: Axes, signal: Signal, span: tuple[float, float], label: str) -> None:
+    """The components to choose from, with the chosen one in colour."""
+    for index, values in enumerate(signal.candidates):
+        colour = TRACE if index == signal.component else "grey"
+        height = 2.2 * np.quantile(np.abs(values), 0.98) or 1
+        axes.plot(
+            signal.times, index - (values / height).clip(-0.7, 0.7), color=colour, linewidth=0.8
+        )
+    count = len(signal.candidates)
+    axes.set(
+        xlim=span, ylim=(count - 0.3, -0.7), yticks=range(count), xlabel="Time, s", ylabel=label
+    )
+
+
+def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> None:
+    """Change and rejected share per iteration."""
+    for method, made in result.reconstructions.items():
+        numbers = [item.number for item in made.history]
+        style = {"color": _COLOURS.get(method), "label": METHOD_LABELS.get(method), "marker": "."}
+        change.plot(numbers, [np.log10(max(item.change, 1e-12)) for item in made.history], **style)
+        rejected.plot(numbers, [100 * item.rejected for item in made.history], **style)
+    if result.params and result.params.tolerance:
+        change.axhline(np.log10(result.params.tolerance), color=ink, linewidth=0.6, linestyle=":")
+    change.set(xlabel="Iteration (dotted: η)", ylabel="log₁₀ change²")
+    rejected.set(xlabel="Iteration", ylabel="Rejected, %")
+    for axes in (change, rejected):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    change.legend(frameon=False, fontsize=_MOST_LEGEND_SIZE, labelcolor=ink, ncols=3)
+
+
+def moved_shares(gating: Gating, made: Reconstruction) -> tuple[np.ndarray, np.ndarray]:
+    """Percent of the placed readouts' weight by (gated bin, final bin), per cycle.
+
+    Each matrix has one more column, for the outliers.
+    """
+    placed = gating.fitted & (gating.respiratory_bin >= 0) & (gating.cardiac_bin >= 0)
+    weights = gating.assignment(placed) if made.weights is None else made.weights[placed]
+    weights, outliers = (
+        weights.reshape(-1, *gating.shape),
+        np.nan_to_num(made.outlier_weight[placed]),
+    )
+    matrices = []
+    for axis, bins in enumerate((gating.respiratory_bin, gating.cardiac_bin)):
+        final = np.column_stack([weights.sum(axis=2 - axis), outliers])
+        totals = np.eye(gating.shape[axis], dtype=np.float32)[bins[placed]].T @ final
+        matrices.append(100 * totals / totals.sum(axis=1, keepdims=True).clip(1e-9))
+    return matrices[0], matrices[1]
+
+
+def draw_bins(axes: list[Axes], gating: Gating, made: Reconstruction | None) -> None:
+    """Readouts per bin, and where they moved from and to."""
+    known = made is not None and made.weights is not None
+    weights = made.weights if made and known else gating.assignment(gating.fitted)
+    counts = np.sum(weights, axis=0).reshape(gating.shape)
+    axes[0].imshow(counts, aspect="auto", cmap="viridis", vmin=0)
+    scale = f"{counts.min():.0f} to {counts.max():.0f} readouts"
+    axes[0].set(xlabel=f"Cardiac bin ({scale})", ylabel="Respiratory bin")
+    matrices = moved_shares(gating, made) if made else ()
+    for plot, matrix, cycle in zip(axes[1:], matrices, ("respiratory", "cardiac"), strict=False):
+        # The square root keeps a few percent visible beside the diagonal.
+        plot.imshow(np.sqrt(matrix), aspect="auto", cmap="magma", vmin=0, vmax=10)
+        stayed = np.diagonal(matrix).mean()
+        plot.set(xlabel=f"To {cycle} bin; last: out ({stayed:.0f}% stay)", ylabel="From bin")
+    for plot in axes:
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        plot.set_visible(bool(plot.images))

@@ -1,0 +1,176 @@
+"""Starts, steers and follows the session's run."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from psygnal import Signal
+from qtpy.QtCore import QObject, QTimer
+
+from emore import Params, Result, Run
+from emore.checkpoint import load_checkpoint
+from emore.methods import DEFAULT_METHODS
+from emore.params import LIVE
+from emore.progress import Progress
+from emore.recon.memory import available_memory, estimate_memory
+from emore_napari.background import POLL_MS, explain
+from emore_napari.history import Entry, outline_of
+from emore_napari.session import Session
+from emore_napari.worker import Command, News, Status, Worker
+
+_PREVIEW_VOXELS = 50_000
+_SETTLE_MS = 150
+
+
+class Runner(QObject):
+    """At most one run computes at a time.
+
+    Attributes:
+        entry: The history entry of the latest run.
+    """
+
+    changed = Signal()
+
+    def __init__(self, session: Session, parent: QObject) -> None:
+        super().__init__(parent)
+        self.session = session
+        self.methods: Sequence[str] = DEFAULT_METHODS
+        self.device = "auto"
+        self.device_label = ""
+        self.status: Status = "ended"
+        self.progress: Progress | None = None
+        self.entry: Entry | None = None
+        self._worker: Worker | None = None
+        self._params: Params | None = None
+        self._next: Callable[[], None] | None = None
+        self._count = 0
+        self._kept_steps: list[int] = []
+        self._poll, self._settle = QTimer(self), QTimer(self, singleShot=True)
+        self._poll.timeout.connect(self._collect)
+        self._settle.timeout.connect(self._retune)
+        session.params_changed.connect(self._on_params)
+        session.scan_changing.connect(self.end)
+        session.results_changed.connect(self._on_results)
+
+    @property
+    def computing(self) -> bool:
+        """Whether a run is under way or about to be."""
+        return self.status == "running" or self._next is not None
+
+    def params_for(self, *, preview: bool) -> Params:
+        """The session's parameters, made coarse enough for a preview to answer in seconds."""
+        params, opened = self.session.params, self.session.open_scan
+        if not preview or opened is None:
+            return params
+        nx, ny, nz = opened.scan.shape
+        voxels = nx * ny * nz * (1 - sum(params.crop or opened.survey.default_crop))
+        fitting = max(0.1, min(0.6, round((_PREVIEW_VOXELS / voxels) ** (1 / 3), 2)))
+        return params.updated(resolution=min(params.resolution, fitting))
+
+    def memory_plan(self, params: Params) -> tuple[int, bool]:
+        """Bytes that a run needs, and whether its methods can go side by side."""
+        assert self.session.open_scan is not None
+        estimate = partial(estimate_memory, self.session.open_scan.scan, params, self.methods)
+        # Half as much again for the viewer's magnitudes and the kept result.
+        together = 1.5 * estimate(side_by_side=True) < available_memory()
+        return estimate(side_by_side=together), together
+
+    def start(self, *, preview: bool = False, resume: bool = False) -> None:
+        """Begin a new run, once the last one has handed over its result."""
+        if self.computing or self.session.open_scan is None:
+            return
+        self.end()
+        self._next = partial(self._begin, preview, resume)
+        self._poll.start(POLL_MS)
+        self.changed.emit()
+
+    def send(self, command: Command) -> None:
+        """Pause, step, stop or continue."""
+        if self._worker:
+            self._worker.send(command)
+        if command in ("continue", "step") and self.entry and self.entry not in self.session.shown:
+            self.session.show(self.entry)
+
+    def end(self) -> None:
+        """End the run; its result stays in the history."""
+        self._next = None
+        self.send("end")
+
+    def _begin(self, preview: bool, resume: bool) -> None:
+        session, opened = self.session, self.session.open_scan
+        assert opened is not None
+        params, methods, device = self.params_for(preview=preview), self.methods, self.device
+
+        def make_run() -> Run:
+            options = {"device": device, "side_by_side": self.memory_plan(params)[1]}
+            if resume:
+                return load_checkpoint(opened.checkpoint, opened.scan, **options)
+            return Run(opened.scan, params, methods, **options)  # type: ignore[arg-type]
+
+        self._count, self._kept_steps = self._count + 1, []
+        self.entry = Entry(
+            f"{'Preview' if preview else 'Run'} {self._count}", motion=session.motion
+        )
+        self._params = None if resume else params
+        self._worker, self.status, self.progress = (
+            Worker(make_run, opened.checkpoint),
+            "running",
+            None,
+        )
+        session.history.entries.append(self.entry)
+        session.report()
+        session.show(self.entry)
+
+    def _on_params(self) -> None:
+        self._settle.start(_SETTLE_MS)
+
+    def _on_results(self) -> None:
+        entry = self.entry
+        if self._worker and entry and entry not in self.session.history.entries:
+            self._worker.send("end")
+
+    def _retune(self) -> None:
+        if self._worker and self._params and self.entry in self.session.shown:
+            params = self._params.updated(**{n: getattr(self.session.params, n) for n in LIVE})
+            if params != self._params:
+                self._params = params
+                self._worker.send(params)
+
+    def _collect(self) -> None:
+        if self._worker and self.entry:
+            news = self._worker.news()
+            if any(vars(news).values()):
+                self._absorb(news, self.entry)
+                self.changed.emit()
+        elif self._next:
+            begin, self._next = self._next, None
+            begin()
+            self.changed.emit()
+        else:
+            self._poll.stop()
+
+    def _absorb(self, news: News, entry: Entry) -> None:
+        session = self.session
+        self.status = news.status or self.status
+        self.progress = news.progress or self.progress
+        self.device_label = news.device or self.device_label
+        if news.outline:
+            session.update(entry, news.outline, news.magnitudes)
+            if self._params is None and news.outline.params:
+                self._params = news.outline.params
+                session.set_params(self._params)
+        if news.result and (steps := _steps(news.result)) != self._kept_steps:
+            self._kept_steps = steps
+            entry.result, entry.outline = news.result, outline_of(news.result)
+            entry.path = entry.stored = None
+            session.results_changed.emit()
+        if news.error:
+            session.report(explain(news.error))
+        if self.status == "ended":
+            self._worker = None
+            if not entry.has_result and entry in session.history.entries:
+                session.delete(entry)
+
+
+def _steps(result: Result) -> list[int]:
+    """Equal for two snapshots of a run only if nothing was computed in between."""
+    return [made.steps for made in result.reconstructions.values()]

@@ -1,0 +1,96 @@
+"""Run, pause, step and stop, with progress."""
+
+from contextlib import suppress
+from functools import partial
+
+from qtpy.QtWidgets import QApplication, QProgressBar, QWidget
+
+from emore import InputError
+from emore_napari.runner import Runner
+from emore_napari.widgets.common import ACCENT, button, plain_label, row, stack_up
+from emore_napari.widgets.params_form import ParamsForm
+
+_AT_REST = {
+    "paused": "Paused.",
+    "stopped": "Stopped. The image so far is kept.",
+    "finished": "Finished. Change a setting to tune it.",
+}
+
+
+class RunControls(QWidget):
+    """Buttons are enabled only when they can act."""
+
+    def __init__(self, runner: Runner) -> None:
+        super().__init__()
+        self._runner, self._session = runner, runner.session
+        self.run = button("Run", self._start, "Reconstruct at full size")
+        self.run.setStyleSheet(f"QPushButton:enabled {{ background: {ACCENT}; color: white; }}")
+        self.preview = button(
+            "Preview", partial(self._start, preview=True), "A coarse run, for tuning in seconds"
+        )
+        self.stop = button("Stop", partial(runner.send, "stop"), "Stop and keep the image so far")
+        self.pause = button("Pause", self._pause_or_continue)
+        self.step = button("Step", partial(runner.send, "step"), "One more iteration")
+        self.resume = button("Resume the interrupted run", partial(self._start, resume=True))
+        self.bar = QProgressBar()
+        self.bar.setTextVisible(False)
+        self.bar.setFixedHeight(6)
+        self.status = plain_label()
+        self.status.setMinimumHeight(2 * self.status.fontMetrics().lineSpacing())
+        buttons = row(self.run, self.preview, self.pause, self.step, self.stop)
+        stack_up(self, buttons, self.resume, self.bar, self.status, margin=0)
+        self._memory = ""
+        runner.changed.connect(self._follow)
+        self._session.scan_changed.connect(self._follow)
+        self._session.params_changed.connect(self._follow)
+        self._follow()
+
+    def _start(self, *, preview: bool = False, resume: bool = False) -> None:
+        # A value that is still being typed counts.
+        if typing := QApplication.focusWidget():
+            typing.clearFocus()
+        forms = self.window().findChildren(ParamsForm)
+        if problem := next((form.problem for form in forms if form.problem), None):
+            self._session.report(problem)
+        else:
+            self._runner.start(preview=preview, resume=resume)
+
+    def _pause_or_continue(self) -> None:
+        self._runner.send("pause" if self._runner.status == "running" else "continue")
+
+    def _follow(self) -> None:
+        runner, opened = self._runner, self._session.open_scan
+        alive, ready = runner.status != "ended", opened is not None and not runner.computing
+        self.run.setEnabled(ready)
+        self.preview.setEnabled(ready)
+        self.resume.setVisible(bool(ready and not alive and opened and opened.checkpoint.exists()))
+        self.pause.setEnabled(alive)
+        self.pause.setText("Continue" if runner.status in _AT_REST else "Pause")
+        self.step.setEnabled(runner.status in _AT_REST)
+        self.stop.setEnabled(runner.status in ("running", "paused"))
+        fraction = runner.progress.fraction if runner.progress and alive else 0
+        self.bar.setValue(100 if runner.status == "finished" else round(100 * fraction))
+        if opened and not runner.computing:
+            with suppress(InputError, ValueError):
+                self._memory = (
+                    f"needs about {runner.memory_plan(self._session.params)[0] / 1e9:.1f} GB"
+                )
+        details = ", ".join(filter(None, (runner.device_label, self._memory)))
+        self.status.setText(f"{self._headline()}\n{details[:1].upper()}{details[1:]}")
+
+    def _headline(self) -> str:
+        runner, progress = self._runner, self._runner.progress
+        if runner.status in _AT_REST:
+            return _AT_REST[runner.status]
+        if not runner.computing:
+            return (
+                "Press Run to make images."
+                if self._session.open_scan
+                else "Open a scan or a result."
+            )
+        if progress is None:
+            return "Starting…"
+        if progress.seconds_left is None:
+            return progress.message
+        minutes, seconds = divmod(round(progress.seconds_left), 60)
+        return f"{progress.message}, up to {minutes}:{seconds:02} left"

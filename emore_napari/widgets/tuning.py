@@ -1,0 +1,93 @@
+"""The main parameters, the choice of methods and device, presets and parameter files."""
+
+from functools import partial
+
+from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QMenu, QWidget
+from superqt import QCollapsible
+
+from emore import InputError, Params
+from emore.cli.options import command_line
+from emore.io.params_file import read_params, write_params
+from emore.methods import METHOD_LABELS
+from emore.params import PRESETS
+from emore.recon.devices import available_devices
+from emore_napari.runner import Runner
+from emore_napari.widgets.common import ask_to_open, ask_to_save, button, plain_label, row, stack_up
+from emore_napari.widgets.params_form import ParamsForm, names_in
+
+_TOML = "Parameters (*.toml)"
+
+
+class TuningTab(QWidget):
+    """Changes here reach a run at once."""
+
+    def __init__(self, runner: Runner) -> None:
+        super().__init__()
+        self._runner, self._session = runner, runner.session
+        self.main = ParamsForm(self._session, names_in("main"), explained=True)
+        self.solver = ParamsForm(self._session, names_in("solver"))
+        self.method_boxes = {name: QCheckBox(label) for name, label in METHOD_LABELS.items()}
+        for name, box in self.method_boxes.items():
+            box.setChecked(name in runner.methods)
+            box.toggled.connect(self._choose_methods)
+        self.devices = QComboBox()
+        self.devices.addItems(["auto", "cpu"])
+        self.devices.currentTextChanged.connect(partial(setattr, runner, "device"))
+        self._session.background.submit(
+            available_devices, lambda names: self.devices.addItems(names[2:])
+        )
+
+        advanced = QCollapsible("Advanced")
+        advanced.layout().setContentsMargins(0, 0, 0, 0)
+        advanced.content().layout().setContentsMargins(0, 4, 0, 0)
+        advanced.addWidget(self.solver)
+        advanced.addWidget(row(plain_label("Device"), self.devices))
+        tools = row(
+            self._presets(),
+            button("Load…", self._load, "Read parameters from a TOML file"),
+            button("Save…", self._save, "Write the parameters to a TOML file"),
+            button("Copy", self.copy_command, "Copy the equivalent emore recon command"),
+        )
+        stack_up(self, row(*self.method_boxes.values()), self.main, tools, advanced).addStretch()
+
+    def use(self, params: Params) -> None:
+        """Take a whole set of parameters, also over invalid entries."""
+        self._session.set_params(params)
+        for form in self.window().findChildren(ParamsForm):
+            form.revert()
+
+    def copy_command(self) -> None:
+        """Put the command for this run on the clipboard."""
+        if (opened := self._session.open_scan) is None:
+            self._session.report("Open a scan first: the command names it.")
+            return
+        extra = [word for name, value in opened.options.items() for word in (f"--{name}", value)]
+        extra += ["--device", self._runner.device] * (self._runner.device != "auto")
+        command = command_line(opened.path, self._session.params, self._runner.methods, extra)
+        QApplication.clipboard().setText(command)
+        self._session.report(activity="The command is on the clipboard.")
+
+    def _presets(self) -> QWidget:
+        presets = button("Presets", tip="Ready-made parameters")
+        menu = QMenu(presets)
+        for name, params in PRESETS.items():
+            text = "Reset to the defaults" if name == "default" else name.capitalize()
+            menu.addAction(text, partial(self.use, params))
+        presets.setMenu(menu)
+        return presets
+
+    def _choose_methods(self) -> None:
+        self._runner.methods = [name for name, box in self.method_boxes.items() if box.isChecked()]
+        self._runner.changed.emit()
+
+    def _load(self) -> None:
+        if path := ask_to_open(self, "Load parameters", _TOML):
+            try:
+                self.use(read_params(path))
+            except InputError as error:
+                self._session.report(str(error))
+
+    def _save(self) -> None:
+        if path := ask_to_save(self, "Save parameters", "parameters.toml", _TOML):
+            write = partial(write_params, path, self._session.params, overwrite=True)
+            self._session.background.submit(write)
