@@ -19,6 +19,8 @@ def launch(files: Sequence[Path]) -> "Workstation":
     viewer = napari.Viewer(title="EMORe: for research use only", show=False)
     workstation = Workstation.of(viewer)
     viewer.show()
+    workstation.take_over_window()
+    workstation.window.layout().activate()
     workstation.window.setGeometry(workstation.window.screen().availableGeometry())
     workstation.window.showMaximized()
     workstation.take_over_window()

@@ -1,5 +1,6 @@
 """The whole plugin in one napari window, and its orderly end."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
@@ -17,6 +18,7 @@ from emore_napari.session import Session
 from emore_napari.widgets.common import ask
 from emore_napari.widgets.dock import WIDTH, MainDock
 
+_SWITCH_INTERVAL = sys.getswitchinterval()
 _ANSWER = QMessageBox.StandardButton
 # Windows that open on demand: menu text, module, and a class that takes the session.
 TOOLS = {
@@ -137,3 +139,5 @@ class Workstation(QObject):
 
     def _share_processor(self) -> None:
         self.screen.player.give_way(self.runner.computing)
+        # Kernels need the GIL for a moment between planes; waiting 5 ms each time halves their speed.
+        sys.setswitchinterval(2e-4 if self.runner.computing else _SWITCH_INTERVAL)

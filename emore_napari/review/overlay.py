@@ -109,7 +109,7 @@ class Overlay(QWidget):
         _write(painter, box, _TOP | _RIGHT, "\n".join(details), 12)
         state, phase = self.state.bin_of(stack.cine, view.respiratory, view.cardiac)
         states, phases = stack.cine.magnitude.shape[:2]
-        moment = f"{respiratory_name(state, states)}\nphase {phase + 1} of {phases}"
+        moment = f"{respiratory_name(state, states)}\n{phase / phases:.0%} of the heartbeat"
         _write(painter, box, _BOTTOM | _LEFT, moment, 12)
         if geometry.directions:
             for edge, letters in zip(_EDGES, stack.section.plane.letters(), strict=True):

@@ -8,7 +8,7 @@ from emore_napari.review.state import ReviewState
 
 _USUAL_RR, _BREATH, _FLICKER = 0.9, 4.0, 0.6
 _TICK_MS = 15
-_BUSY_TICK_MS = 100
+_BUSY_TICK_MS = 150
 
 
 class Player(QObject):

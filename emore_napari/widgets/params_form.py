@@ -50,7 +50,7 @@ class ParamsForm(QWidget):
             label = plain_label(title + f", {declared.unit}" * bool(declared.unit), wrap=False)
             field.tooltip = declared.help
             label.setToolTip(declared.help)
-            field.native.setMinimumWidth(96)
+            field.native.setMinimumWidth(108)
             form.addRow(label, field.native)
             if explained:
                 hint = plain_label(f"{declared.help} Usually {_USUAL[name]}.")
@@ -106,7 +106,7 @@ def _field(name: str) -> Any:
         box = widgets.SpinBox(min=0, max=top)
     else:
         box = widgets.FloatSpinBox(min=0, max=top, step=_STEPS.get(name, 0.01))
-        box.native.setDecimals(4)
+        box.native.setDecimals(4 if name.startswith("lambda") else 3)
     # Typing 0.05 must not start a run for 0 on the way.
     box.native.setKeyboardTracking(False)
     return box

@@ -104,7 +104,7 @@ class Params(BaseModel):
             "Stop when an iteration's squared relative change of the image is below this.",
             "η",
         ),
-    ] = 1e-6
+    ] = 1e-5
     min_weight: Annotated[
         float,
         Field(ge=0, le=0.5),

@@ -9,6 +9,7 @@ from emore.params import Params
 _LONGEST_BEAT = 2.5
 _IRREGULAR_BEAT = 0.25
 _IRREGULAR_SHARE = 0.1
+_BEATS_TO_FORETELL = 7
 _UNPLACED_SHARE = 0.1
 
 
@@ -56,6 +57,18 @@ def cardiac_bins(triggers: np.ndarray, times: np.ndarray, params: Params) -> np.
     return np.nan_to_num(place, nan=-1).astype(np.intp).clip(max=params.cardiac_bins - 1)
 
 
+def with_outer_beats(triggers: np.ndarray) -> np.ndarray:
+    """`triggers`, and one more at either end if the rhythm is steady enough to foretell it.
+
+    Self-gating cannot see the start of the beat that is under way when the scan begins.
+    """
+    intervals = np.diff(triggers)
+    if len(intervals) < _BEATS_TO_FORETELL or _irregular_share(intervals) >= _IRREGULAR_SHARE:
+        return triggers
+    first, last = intervals[:_BEATS_TO_FORETELL], intervals[-_BEATS_TO_FORETELL:]
+    return np.hstack([triggers[0] - np.median(first), triggers, triggers[-1] + np.median(last)])
+
+
 def systole_seconds(beat: float) -> float:
     """Electromechanical systole at this R-R interval: 546 ms less 2.1 ms per beat a minute."""
     return float(np.clip(0.546 - 0.0021 * 60 / beat, 0.2 * beat, 0.65 * beat))
@@ -66,9 +79,7 @@ def rhythm_doubts(triggers: np.ndarray) -> list[str]:
     intervals = np.diff(triggers)
     if not len(intervals):
         return []
-    usual = np.median(intervals)
-    beats = intervals[intervals < _LONGEST_BEAT * usual]
-    irregular = np.mean(np.abs(beats / usual - 1) > _IRREGULAR_BEAT)
+    irregular = _irregular_share(intervals)
     if irregular < _IRREGULAR_SHARE:
         return []
     return [
@@ -93,3 +104,8 @@ def coverage_doubts(bins: np.ndarray, count: int, kind: str) -> list[str]:
     if empty:
         doubts.append(f"{empty} of the {count} {kind} bins got no readouts. Use fewer {kind} bins.")
     return doubts
+
+
+def _irregular_share(intervals: np.ndarray) -> float:
+    lengths = intervals / np.median(intervals)
+    return float(np.mean(np.abs(lengths[lengths < _LONGEST_BEAT] - 1) > _IRREGULAR_BEAT))

@@ -71,6 +71,12 @@ def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(variances[::-1], 0), axes[:, ::-1]
 
 
+def damper(rows: np.ndarray, ceiling: float) -> np.ndarray:
+    """A symmetric matrix that shrinks every principal axis of `rows` to at most `ceiling` r.m.s."""
+    variances, axes = principal_axes(rows)
+    return (axes / np.sqrt(1 + variances / max(ceiling**2, _TINY))) @ axes.T
+
+
 def tamed(rows: np.ndarray) -> np.ndarray:
     """`rows`, the unusually long ones shortened so that a few cannot set the principal axes."""
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from emore.gating.components import Candidates, autocorrelation, principal_axes, tamed
+from emore.gating.components import Candidates, autocorrelation, damper, principal_axes, tamed
 from emore.gating.model import Signal
 from emore.gating.motion import Motion
-from emore.gating.triggers import find_triggers, systole_evidence
+from emore.gating.triggers import find_triggers, systole_evidence, with_hidden_beats
 from emore.params import Params
 
 # Contraction is timed on a signal with this many times the band's upper frequency.
@@ -37,6 +37,7 @@ def cardiac_signal(motion: Motion, params: Params) -> tuple[Signal, np.ndarray, 
     if (systole_evidence(values, sharp, period) < 0) != params.flip_cardiac:
         values, sharp = -values, -sharp
     places = find_triggers(values, sharp, period)
+    places = with_hidden_beats(places, motion.trusted)
     places = places[series.present[np.clip(np.rint(places).astype(np.intp), 0, len(values) - 1)]]
     triggers = _seconds(places, motion)
 
@@ -55,9 +56,8 @@ def _breathing_damper(motion: Motion, params: Params) -> np.ndarray:
     low, high = params.cardiac_band
     slow = motion.series.filtered(motion.values, low / 5, low)
     fast = motion.series.filtered(motion.values, min(2 * low, high / 2), high)
-    variances, axes = principal_axes(slow[motion.trusted])
-    beat = max(principal_axes(tamed(fast[motion.trusted]))[0][0], 1e-30)
-    return (axes / np.sqrt(1 + variances / beat)) @ axes.T
+    beat = np.sqrt(principal_axes(tamed(fast[motion.trusted]))[0][0])
+    return damper(slow[motion.trusted], beat)
 
 
 def _period(correlation: np.ndarray, shortest: int, longest: int) -> int:

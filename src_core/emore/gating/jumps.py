@@ -2,62 +2,88 @@
 
 import numpy as np
 
+from emore.gating.components import damper
 from emore.gating.series import Series, bridged, runs
 
 _JUMP_OVER_USUAL = 3.5
+_UNUSUAL_OVER_USUAL = 2.2
+_CORE_SHARE = 0.75
+_FAINTEST_CHANGE = 0.15
+_ODD_SHARE = 0.25
+_ROUNDS = 4
 _SAME_DIRECTION = 0.7
 _RECURRING_PER_SECOND = 0.35
 _FEWEST_RECURRING = 13
 _MOST_COMPARED = 2000
 _SETTLING_SECONDS = 0.25
+_LONGEST_EXCURSION = 15
 
 
-def steadied(series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """The series' values with sudden movements cut out, and per row whether it was left intact.
+def find_jumps(values: np.ndarray, series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """Which changes from one row of `values` to the next are neither breathing nor heartbeat.
+
+    Returns:
+        jumps: The sudden ones, which drown both, and short lulls between them.
+        moving: Those, and the gentler ones that point where the usual changes do not.
+    """
+    changes = np.diff(values, axis=0)
+    measured = series.present[1:] & series.present[:-1]
+    sizes = np.linalg.norm(changes, axis=1)
+    usual = np.quantile(sizes[measured], _CORE_SHARE)
+    large = measured & (sizes > _JUMP_OVER_USUAL * usual)
+    faintest = _FAINTEST_CHANGE * usual
+
+    core, odd, recurring = measured & ~large, large, np.zeros_like(large)
+    for _ in range(_ROUNDS):
+        recurring |= _recurring(changes, odd | recurring, series.duration)
+        oddness = np.linalg.norm(changes @ damper(changes[core | recurring], faintest), axis=1)
+        limit = np.quantile(oddness[measured & ~large], _CORE_SHARE)
+        core = measured & ~large & (oddness <= limit)
+        odd = measured & (oddness > _UNUSUAL_OVER_USUAL * max(limit, faintest))
+    odd &= oddness > _ODD_SHARE * sizes
+    jumps = _closed(large & ~recurring, series.samples(_SETTLING_SECONDS)) | _lone(odd)
+    return jumps, jumps | odd
+
+
+def steadied(values: np.ndarray, disturbed: np.ndarray) -> np.ndarray:
+    """(samples, features) `values` without the `disturbed` changes between rows.
 
     A disturbance that ends where it began (a spike, a cough, missing lines) is bridged. One
     that ends elsewhere (a new pose) is closed up, as if the body had gone on as before.
     """
-    changes = np.diff(series.values, axis=0)
-    measured = series.present[1:] & series.present[:-1]
-    disturbed = _closed(find_jumps(changes, measured, series), series) | ~measured
     if disturbed.all():
-        return series.values, series.present
-    usual = np.quantile(np.linalg.norm(changes[~disturbed], axis=1), 0.75)
-    smooth = bridged(changes.copy(), ~disturbed)
-    intact = series.present.copy()
+        return values
+    changes = bridged(np.diff(values, axis=0), ~disturbed)
+    usual = np.quantile(np.linalg.norm(changes[~disturbed], axis=1), _CORE_SHARE)
     for start, stop in runs(disturbed):
-        length = stop - start
-        net = series.values[stop] - series.values[start]
-        returns = np.linalg.norm(net) < usual * min(_JUMP_OVER_USUAL + length, 15)
-        if returns:
-            smooth[start:stop] = net / length
+        length, net = stop - start, values[stop] - values[start]
+        if length > 1 and np.linalg.norm(net) < usual * min(1 + length, _LONGEST_EXCURSION):
+            changes[start:stop] = net / length
         elif length > 2:
-            smooth[start:stop] = 0
-        intact[start + 1 : stop] = False
-    values = np.zeros_like(series.values)
-    np.cumsum(smooth, axis=0, out=values[1:])
-    values -= values.mean(axis=0)
-    return values, intact
+            changes[start:stop] = 0
+    steady = np.vstack([np.zeros_like(values[0]), np.cumsum(changes, axis=0)])
+    return steady - steady.mean(axis=0)
 
 
-def find_jumps(changes: np.ndarray, measured: np.ndarray, series: Series) -> np.ndarray:
-    """Which (samples − 1, features) changes are too fast for breathing or the heartbeat."""
-    sizes = np.linalg.norm(changes, axis=1)
-    jumps = measured & (sizes > _JUMP_OVER_USUAL * np.quantile(sizes[measured], 0.75))
-    # A simulation with a few discrete breathing states jumps too, but alike in every breath.
-    lone = np.array([start for start, stop in runs(jumps) if stop == start + 1], np.intp)
-    directions = changes[lone] / sizes[lone, None]
+def _lone(mask: np.ndarray) -> np.ndarray:
+    padded = np.pad(mask, 1)
+    return mask & ~padded[2:] & ~padded[:-2]
+
+
+def _recurring(changes: np.ndarray, suspect: np.ndarray, duration: float) -> np.ndarray:
+    """The suspects that come alike in every breath, as in a simulation of a few states."""
+    lone = np.flatnonzero(_lone(suspect))
+    directions = changes[lone] / np.linalg.norm(changes[lone], axis=1, keepdims=True)
     stride = len(lone) // _MOST_COMPARED + 1
     alike = stride * (np.abs(directions @ directions[::stride].T) > _SAME_DIRECTION).sum(axis=1)
-    jumps[lone[alike >= max(_FEWEST_RECURRING, _RECURRING_PER_SECOND * series.duration)]] = False
-    return jumps
+    recurring = np.zeros_like(suspect)
+    recurring[lone] = alike >= max(_FEWEST_RECURRING, _RECURRING_PER_SECOND * duration)
+    return recurring
 
 
-def _closed(jumps: np.ndarray, series: Series) -> np.ndarray:
-    """`jumps` and the short lulls between them, such as the turning point of a cough."""
+def _closed(jumps: np.ndarray, longest_lull: int) -> np.ndarray:
     closed = jumps.copy()
     for start, stop in runs(~jumps):
-        if start > 0 and stop < len(jumps) and stop - start <= series.samples(_SETTLING_SECONDS):
+        if start > 0 and stop < len(jumps) and stop - start <= longest_lull:
             closed[start:stop] = True
     return closed

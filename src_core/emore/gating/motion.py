@@ -6,10 +6,10 @@ import numpy as np
 
 from emore.errors import InputError
 from emore.gating.components import leading_subspace
-from emore.gating.jumps import steadied
-from emore.gating.series import Series
+from emore.gating.jumps import find_jumps, steadied
+from emore.gating.series import Series, despiked
 
-_DIMENSIONS = 32
+_DIMENSIONS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,22 +17,32 @@ class Motion:
     """Breathing and heartbeat as the self-gating lines show them, without bulk motion's jumps.
 
     Attributes:
-        values: float64 (samples, dimensions).
-        axes: (features, dimensions) from `values` back to the series' features.
-        trusted: (samples,) the rows to learn from.
+        axes: (features, dimensions), from the series' features to the arrays here.
+        raw: (samples, dimensions), with the jumps.
+        moving: (samples − 1,) where bulk motion or a spike comes between two rows.
+        values: (samples, dimensions), without the jumps.
+        trusted: (samples,) the rows to learn from: neither missing nor amid jumps.
     """
 
     series: Series
-    values: np.ndarray
     axes: np.ndarray
+    raw: np.ndarray
+    moving: np.ndarray
+    values: np.ndarray
     trusted: np.ndarray
 
     @classmethod
     def of(cls, series: Series) -> "Motion":
-        """Steady and reduce `series`."""
-        values, intact = steadied(series)
-        axes = leading_subspace(values, _DIMENSIONS)
-        return cls(series, (values @ axes).astype(np.float64), axes, intact)
+        """Reduce and steady `series`."""
+        axes = leading_subspace(despiked(series.values), _DIMENSIONS)
+        raw = (series.values @ axes).astype(np.float64)
+        jumps, moving = find_jumps(raw, series)
+        disturbed = jumps | ~(series.present[1:] & series.present[:-1])
+        amid = np.pad(jumps[1:] & jumps[:-1], 1, "edge")
+        trusted = series.present & ~amid
+        if trusted.sum() < _DIMENSIONS:
+            trusted = series.present
+        return cls(series, axes, raw, moving, steadied(raw, disturbed), trusted)
 
     def band(self, limits: tuple[float, float], parameter: str) -> np.ndarray:
         """`values` within the band that the named parameter gives."""

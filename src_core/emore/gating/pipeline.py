@@ -127,7 +127,8 @@ def _heartbeat(scan: Scan, motion: Motion | None, params: Params) -> _Axis:
                 f"The self-gating lines come only every {1000 * motion.series.interval:.0f} ms, "
                 "too seldom to time the heartbeat well. Check TR, or give cardiac triggers."
             )
-    found = bins.cardiac_bins(triggers, scan.times, params)
+    beats = bins.with_outer_beats(triggers) if scan.external.triggers is None else triggers
+    found = bins.cardiac_bins(beats, scan.times, params)
     return _Axis(found, signal, triggers, doubts or bins.rhythm_doubts(triggers))
 
 

@@ -56,7 +56,7 @@ def inspiration_evidence(values: np.ndarray) -> float:
         return 0.0
     dwell = 1 - 2 * (np.mean(np.clip(values, low, high)) - low) / (high - low)
     evidence = 8 * dwell
-    peaks, troughs = (values[_turning_points(sign * values)] for sign in (1, -1))
+    peaks, troughs = (values[turning_points(sign * values)] for sign in (1, -1))
     if min(len(peaks), len(troughs)) >= _FEWEST_BREATHS:
         scatter = [
             np.mean(np.abs(np.diff(ends))) + 0.02 * (high - low) for ends in (peaks, troughs)
@@ -70,7 +70,7 @@ def inspiration_evidence(values: np.ndarray) -> float:
     return float(evidence)
 
 
-def _turning_points(values: np.ndarray) -> np.ndarray:
+def turning_points(values: np.ndarray) -> np.ndarray:
     low, high = np.quantile(values, [0.1, 0.9])
     return find_peaks(values, prominence=0.4 * (high - low))[0]
 
@@ -82,7 +82,7 @@ def _doubts(values: np.ndarray, share: float, evidence: float) -> list[str]:
             "be wrong. Look at the respiratory signal, and try another component or band."
         ]
     doubts = []
-    breaths = len(_turning_points(values))
+    breaths = len(turning_points(values))
     if breaths < _FEWEST_BREATHS:
         doubts.append(
             f"The respiratory signal shows only {breaths} full breath{'s' * (breaths != 1)}, "

@@ -72,6 +72,13 @@ def bridged(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     return values
 
 
+def despiked(values: np.ndarray) -> np.ndarray:
+    """The median of every three consecutive rows."""
+    padded = np.concatenate([values[1:2], values, values[-2:-1]])
+    before, after = padded[:-2], padded[2:]
+    return np.clip(values, np.minimum(before, after), np.maximum(before, after))
+
+
 def runs(mask: np.ndarray) -> np.ndarray:
     """(n, 2) start and stop of every run of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

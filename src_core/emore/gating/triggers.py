@@ -31,6 +31,20 @@ def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int) -> np.ndar
     return middles + offsets[level[-1] if len(level) else 0]
 
 
+def with_hidden_beats(places: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """`places`, and beats at the usual rate in intervals that a cough or the like made long."""
+    intervals = np.diff(places)
+    if len(intervals) < 3:
+        return places
+    beats = np.rint(intervals / np.median(intervals)).astype(np.intp)
+    hidden = [places]
+    for index in np.flatnonzero((beats == 2) | (beats == 3)):
+        start, end = places[index : index + 2]
+        if not trusted[max(int(start), 0) : int(end)].all():
+            hidden.append(np.linspace(start, end, beats[index] + 1)[1:-1])
+    return np.sort(np.concatenate(hidden))
+
+
 def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int) -> float:
     """Positive if the signal is low in systole, the shorter and the steadier part of a beat."""
     falls, rises = _falls(values, sharp, period), _falls(-values, -sharp, period)

@@ -8,14 +8,14 @@ from emore.prepare.model import Prepared
 # The TV dual lies in the unit disc, or up to ρ / (2 − ρ) times as far out when over-relaxed.
 # As int16 in these units it needs half the memory and bandwidth of float32.
 TV_UNIT = 4096.0
-_RELAXATION = 1.7
+_RELAXATION = 1.4
 
 # λ_s = 0.02 is a penalty of 0.08 on Σ w‖Ax − y‖² / σ².
 _NOISE_UNIT = 4.0
 _AUTHORS_PEAK = 10.0
 
-_PRIMAL_STEP = 2.0
-_DATA_SHARE = 0.5
+_PRIMAL_STEP = 3.0
+_DATA_SHARE = 0.2
 _DIFFERENCE_NORM = 4.0
 
 

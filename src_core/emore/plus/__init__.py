@@ -1,0 +1,1 @@
+"""EMORe+: our extension of EMORe, which follows the body's pose through time."""

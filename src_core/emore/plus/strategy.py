@@ -1,0 +1,79 @@
+"""EMORe+ as a strategy of the EM loop."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from emore.arrays import Array
+from emore.gating.series import runs
+from emore.params import Params
+from emore.plus.evidence import Evidence, lone_outlier
+from emore.plus.prior import bin_prior
+from emore.plus.regating import gate_at_rest
+from emore.prepare.model import Prepared
+from emore.prepare.sensitivities import calibrate
+from emore.recon.strategy import Strategy
+from emore.recon.weights import prior
+
+_SHORTEST_EPISODE = 0.1
+_LONGEST_LULL = 0.3
+_STARVED = 0.15
+
+
+class EmorePlus(Strategy):
+    """Starts from the resting pose alone, and judges each readout with its neighbours in time."""
+
+    reweights = True
+
+    def __init__(self, prepared: Prepared, params: Params, threads: int) -> None:
+        gating, suspicion = gate_at_rest(prepared, params)
+        suspicion, shape = suspicion[prepared.rows], prepared.average.shape
+        prepared = replace(prepared, gating=gating)
+        if (suspicion > 0).any():
+            clean = (suspicion == 0).astype(float)
+            maps, average = calibrate(prepared.data, prepared.locations, shape, clean, threads)
+            prepared = replace(prepared, maps=maps, average=average)
+        super().__init__(prepared)
+        ky, kz = np.divmod(prepared.locations, shape[2])
+        radius = np.hypot(ky - shape[1] // 2, kz - shape[2] // 2)
+        self._times = gating.times[prepared.rows]
+        self._evidence = Evidence.of(self._times, radius, suspicion)
+        self._assignment = bin_prior(gating, prepared.rows, params)
+
+    def initial_weights(self) -> np.ndarray:
+        rejected = (self._evidence.suspicion > 0)[:, None]
+        return np.hstack([self._assignment * ~rejected, rejected], dtype=np.float32)
+
+    def weights(self, residuals: Array, initial: Array, params: Params, xp: Any) -> Array:
+        # The chain is sequential, so one number per readout goes to the host and back.
+        misfit = residuals.min(axis=1) if xp is np else xp.asnumpy(residuals.min(axis=1))
+        usual = self._evidence.usual_misfit(misfit)
+        excess = misfit / usual
+        kept = (1 - self._evidence.displaced(excess)) * (1 - lone_outlier(excess, params))
+        kept, usual = (xp.asarray(values.astype(np.float32))[:, None] for values in (kept, usual))
+
+        shares = xp.log(prior(xp.asarray(self._assignment), params) + 1e-30) - residuals / usual
+        shares = xp.exp(shares - shares.max(axis=1, keepdims=True))
+        shares *= kept / shares.sum(axis=1, keepdims=True)
+        return xp.concatenate([shares, 1 - kept], axis=1)
+
+    def episodes(self, weights: np.ndarray) -> np.ndarray:
+        order = self._evidence.order
+        spans = self._times[order][runs(weights[order, -1] > 0.5) - np.array([0, 1])]
+        spans = spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_EPISODE / 2]
+        if not len(spans):
+            return np.empty((0, 2))
+        apart = spans[1:, 0] - spans[:-1, 1] > _LONGEST_LULL
+        spans = np.column_stack([spans[[True, *apart], 0], spans[[*apart, True], 1]])
+        return spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_EPISODE]
+
+    def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
+        bins = self.prepared.gating.bin_count
+        starved = int((weights[:, :-1].sum(axis=0) < _STARVED * len(weights) / bins).sum())
+        if not starved:
+            return ()
+        return (
+            f"Too little clean data is left in {starved} of {bins} bins: under {_STARVED:.0%} of "
+            "an even share. Their frames are mostly filled in from neighbours; use fewer bins.",
+        )
