@@ -19,11 +19,10 @@ def launch(files: Sequence[Path]) -> "Workstation":
     viewer = napari.Viewer(title="EMORe: for research use only", show=False)
     workstation = Workstation.of(viewer)
     viewer.show()
-    workstation.take_over_window()
-    workstation.window.layout().activate()
-    workstation.window.setGeometry(workstation.window.screen().availableGeometry())
+    screen = workstation.window.screen().availableGeometry()
+    workstation.window.move(screen.topLeft())
+    workstation.take_over_window(screen.width(), screen.height())
     workstation.window.showMaximized()
-    workstation.take_over_window()
     for path in files:
         workstation.open(path)
     if not files:

@@ -35,3 +35,21 @@ def demo_scan() -> list[Any]:
     """Open and reconstruct the demo scan."""
     workstation().run_demo()
     return []
+
+
+def write_layers(path: str, layers: list[Any]) -> list[str]:
+    """Our panels as a video, or one panel's whole image as NIfTI. napari has asked to overwrite."""
+    from emore.export.nifti import write_nifti
+    from emore_napari.review.recording import recorder
+    from emore_napari.review.stack import PlaneStack
+
+    stacks = [data for data, _, _ in layers]
+    if not all(isinstance(stack, PlaneStack) for stack in stacks):
+        return []
+    if path.lower().endswith((".mp4", ".gif")):
+        recorder([stacks], Path(path))()
+    elif len(stacks) == 1:
+        write_nifti(Path(path), stacks[0].cine, overwrite=True)
+    else:
+        return []
+    return [path]

@@ -11,6 +11,18 @@ contributions:
     - id: emore-napari.workstation
       title: Workstation
       python_name: emore_napari.widgets.launcher:Launcher
+    - id: emore-napari.write
+      title: Save a cine
+      python_name: emore_napari.contributions:write_layers
+  writers:
+    - command: emore-napari.write
+      display_name: cine video
+      layer_types: ["image+"]
+      filename_extensions: [".mp4", ".gif"]
+    - command: emore-napari.write
+      display_name: 5D NIfTI
+      layer_types: ["image+"]
+      filename_extensions: [".nii", ".nii.gz"]
   readers:
     - command: emore-napari.read
       filename_patterns: ["*"]

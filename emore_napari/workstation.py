@@ -64,12 +64,15 @@ class Workstation(QObject):
                     return found
         return cls(viewer)
 
-    def take_over_window(self) -> None:
+    def take_over_window(self, width: int = 0, height: int = 0) -> None:
         """Hide napari's own docks, and give the images what the rest does not need."""
         ours = [self.main_dock, self.screen.profile_dock, self.signals_dock]
         for dock in self.window.findChildren(QDockWidget):
             dock.setVisible(dock in ours)
         self.window.statusBar().hide()
+        if width and height:
+            self.window.layout().activate()
+            self.window.resize(width, height)
         size = self.window.size()
         self.window.resizeDocks(ours[:2], [WIDTH, size.width() // 7], Qt.Orientation.Horizontal)
         self.window.resizeDocks(ours[2:], [max(185, size.height() // 5)], Qt.Orientation.Vertical)

@@ -13,7 +13,6 @@ from emore_napari.review.state import Panel, ReviewState
 _PICTURE = {"sources", "shown", "layout", "plane", "crosshair", "anchor", "tilt", "slab"}
 _PICTURE |= {"apex", "mitral", "comparison", "flicker_turn"}
 _DIFFERENCE = Colormap(["#3b8fe0", "black", "#f0a020"], name="emore difference")
-DIFFERENCE_GAIN = 4
 _HEART_VIEW_MM = 250
 
 
@@ -146,10 +145,8 @@ class Display:
             layer.name_overlay.visible = self._volumes
 
     def _set_window(self) -> None:
-        low, high = self.state.view.window
-        reach = (high - low) / DIFFERENCE_GAIN
         for layer, stack in zip(self.layers, self.stacks, strict=True):
-            limits = [-reach, reach] if stack.panel.minus else [low, high]
+            limits = list(self.state.window_of(stack.panel))
             if list(layer.contrast_limits) != limits:
                 layer.contrast_limits = limits
 

@@ -8,7 +8,7 @@ from qtpy.QtGui import QColor, QFont, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
 from emore.view.cine import respiratory_name
-from emore_napari.review.display import DIFFERENCE_GAIN, Display
+from emore_napari.review.display import Display
 
 _ALIGN = Qt.AlignmentFlag
 _TOP, _BOTTOM, _LEFT, _RIGHT = (
@@ -99,15 +99,13 @@ class Overlay(QWidget):
     def _draw_labels(self, painter: QPainter, index: int) -> None:
         stack, view = self.display.stacks[index], self.state.view
         box, geometry = self.cell(index).adjusted(8, 5, -8, -5), stack.cine.geometry
-        caption = self.state.caption(stack.panel)
-        caption += f" (× {DIFFERENCE_GAIN // 2})" if stack.panel.minus else ""
-        _write(painter, box, _TOP | _LEFT, caption, 15, bold=True)
+        _write(painter, box, _TOP | _LEFT, self.state.caption(stack.panel), 15, bold=True)
         if not view.annotations:
             return
         details = [stack.panel.plane_name + ("" if geometry.directions else " (assumed)")]
         details += ["tilted"] * any(view.tilt) + [f"MIP {view.slab:g} mm"] * (view.slab > 0)
         _write(painter, box, _TOP | _RIGHT, "\n".join(details), 12)
-        state, phase = self.state.bin_of(stack.cine, view.respiratory, view.cardiac)
+        state, phase = self.state.bin_of(stack.cine)
         states, phases = stack.cine.magnitude.shape[:2]
         moment = f"{respiratory_name(state, states)}\n{phase / phases:.0%} of the heartbeat"
         _write(painter, box, _BOTTOM | _LEFT, moment, 12)

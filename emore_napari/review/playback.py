@@ -4,9 +4,10 @@ import time
 
 from qtpy.QtCore import QObject, QTimer
 
+from emore.view.cine import USUAL_RR
 from emore_napari.review.state import ReviewState
 
-_USUAL_RR, _BREATH, _FLICKER = 0.9, 4.0, 0.6
+_BREATH, _FLICKER = 4.0, 0.6
 _TICK_MS = 15
 _BUSY_TICK_MS = 150
 
@@ -39,7 +40,7 @@ class Player(QObject):
         if view.comparison == "flicker":
             changes["flicker_turn"] = int(now / _FLICKER) % len(view.shown)
         states, phases = state.bins()
-        true_rate = phases / (lead.mean_rr or _USUAL_RR)
+        true_rate = phases / (lead.mean_rr or USUAL_RR)
         if view.playing and view.cycle != "breathing":
             start = self._beat if int(self._beat) == view.cardiac else view.cardiac
             self._beat = (start + elapsed * (view.rate or true_rate)) % phases

@@ -28,7 +28,7 @@ class Profile:
 def profiles_of(state: ReviewState, key: str, *, across_breathing: bool) -> list[Profile]:
     """One image's profiles: x runs across the screen and y down it."""
     view, cine = state.view, state.sources[key].cine
-    respiratory, cardiac = state.bin_of(cine, view.respiratory, view.cardiac)
+    respiratory, cardiac = state.bin_of(cine)
     volumes = cine.magnitude[:, cardiac] if across_breathing else cine.magnitude[respiratory]
     reach = _REACH_MM if cine.geometry.voxel_mm else cine.voxel * max(volumes.shape[1:]) / 3
     down, right = reach * state.plane().axes[:2]

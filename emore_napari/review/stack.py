@@ -25,7 +25,7 @@ class PlaneStack:
         )
         self.shape = (*state.bins(), *self.section.shape)
         self.size = int(np.prod(self.shape))
-        self._state = state
+        self.state = state
         self._minus = state.sources[panel.minus].cine if panel.minus else None
         self._frames: dict[tuple[int, int], np.ndarray] = {}
 
@@ -42,7 +42,7 @@ class PlaneStack:
         """One frame."""
         if (respiratory, cardiac) not in self._frames:
             first, *rest = (
-                cine.frame(self.section, *self._state.bin_of(cine, respiratory, cardiac))
+                cine.frame(self.section, *cine.nearest_bin(self.shape[:2], respiratory, cardiac))
                 for cine in (self.cine, self._minus)
                 if cine is not None
             )

@@ -12,6 +12,8 @@ from emore.geometry import Triple, triple
 from emore.view.cine import Cine
 from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES, Plane, cardiac_planes
 
+DIFFERENCE_GAIN = 4
+
 Layout = Literal["one plane", "three planes", "3D"]
 Comparison = Literal["side by side", "flicker", "difference"]
 Cycle = Literal["heartbeat", "breathing", "both"]
@@ -139,11 +141,15 @@ class ReviewState:
         states, phases = np.max([(1, 1), *shapes], axis=0)
         return int(states), int(phases)
 
-    def bin_of(self, cine: Cine, respiratory: int, cardiac: int) -> tuple[int, int]:
-        """The bin of `cine` that is nearest to one of `bins()`."""
-        (states, phases), (own_states, own_phases) = self.bins(), cine.magnitude.shape[:2]
-        state = round(min(respiratory, states - 1) * (own_states - 1) / max(states - 1, 1))
-        return state, cardiac % phases * own_phases // phases
+    def bin_of(self, cine: Cine) -> tuple[int, int]:
+        """The bin of `cine` that is on screen."""
+        return cine.nearest_bin(self.bins(), self.view.respiratory, self.view.cardiac)
+
+    def window_of(self, panel: Panel) -> tuple[float, float]:
+        """The values at black and white, or at the two ends of a difference's colours."""
+        low, high = self.view.window
+        reach = (high - low) / DIFFERENCE_GAIN
+        return (-reach, reach) if panel.minus else (low, high)
 
     def plane(self, name: str | None = None) -> Plane:
         """A plane by name, with the tilt; the chosen one by default."""
@@ -170,7 +176,10 @@ class ReviewState:
 
     def caption(self, panel: Panel) -> str:
         """What a panel shows."""
-        return " − ".join(self.sources[key].caption for key in (panel.key, panel.minus) if key)
+        first = self.sources[panel.key].caption
+        if panel.minus is None:
+            return first
+        return f"{first} − {self.sources[panel.minus].caption} (× {DIFFERENCE_GAIN})"
 
     def choose_plane(self, name: str) -> None:
         """Show one plane. A cardiac plane first asks for the landmarks, if there are none."""

@@ -1,5 +1,6 @@
 """A 5D magnitude image placed in the patient, and slices through it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -14,6 +15,7 @@ from emore.view.planes import Plane
 
 # Without a recorded orientation: the usual sagittal slab with a head-to-foot readout.
 _ASSUMED_DIRECTIONS = ((0.0, 0.0, -1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0))
+USUAL_RR = 0.9
 _MOST_PIXELS = 256
 _MOST_SLAB_SAMPLES = 24
 _COARSE_VOXELS = 48
@@ -96,6 +98,12 @@ class Cine:
         """The nearest position within the image."""
         last = np.subtract(self.magnitude.shape[2:], 1)
         return triple(self.position(self.index(position).clip(0, last)))
+
+    def nearest_bin(self, bins: Sequence[int], respiratory: int, cardiac: int) -> tuple[int, int]:
+        """This image's counterpart of a bin of an image that has `bins` of them."""
+        (states, phases), (own_states, own_phases) = bins, self.magnitude.shape[:2]
+        state = round(min(respiratory, states - 1) * (own_states - 1) / max(states - 1, 1))
+        return state, cardiac % phases * own_phases // phases
 
     def section(
         self, plane: Plane, through: ArrayLike, *, slab: float = 0.0, pixel: float | None = None

@@ -1,0 +1,97 @@
+"""The Export window."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QCheckBox, QComboBox, QRadioButton, QWidget
+
+from emore.export.dispatch import Request, export
+from emore.export.formats import SUFFIXES, ExportFormat
+from emore.methods import METHOD_LABELS
+from emore_napari.history import Entry
+from emore_napari.review.recording import recorder
+from emore_napari.review.stack import PlaneStack
+from emore_napari.session import Session
+from emore_napari.widgets.common import ask_to_save, button, plain_label, row, stack_up
+
+_TEXTS = {
+    ExportFormat.MP4: "Video of the current view (MP4)",
+    ExportFormat.GIF: "Video of the current view (GIF)",
+    ExportFormat.FIGURE: "Figure with profiles and breathing (PNG, PDF, SVG)",
+    ExportFormat.DICOM: "DICOM cine series (a new folder)",
+    ExportFormat.NIFTI: "NIfTI volume",
+    ExportFormat.MAT: "MATLAB file",
+    ExportFormat.CFL: "BART file",
+}
+_ONE_IMAGE = (ExportFormat.NIFTI, ExportFormat.CFL)
+
+
+class ExportWindow(QWidget):
+    """Exports the current result; pictures follow the plane and window on screen."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.choices = {kind: QRadioButton(text) for kind, text in _TEXTS.items()}
+        self.method = QComboBox()
+        self.identifiers = QCheckBox("Include the patient's name and ID from the open scan")
+        self.go = button("Export…", self._export)
+        method = row(plain_label("Image"), self.method)
+        stack_up(self, *self.choices.values(), method, self.identifiers, self.go, margin=12)
+        self.choices[ExportFormat.MP4].setChecked(True)
+        for choice in self.choices.values():
+            choice.toggled.connect(self._follow)
+        session.results_changed.connect(self._follow)
+        self._follow()
+
+    def _kind(self) -> ExportFormat:
+        return next(kind for kind, choice in self.choices.items() if choice.isChecked())
+
+    def _follow(self, *_: Any) -> None:
+        entry, opened = self._session.current, self._session.open_scan
+        outline, chosen = entry.outline if entry else None, self.method.currentData()
+        self.method.clear()
+        for method in outline.methods if outline else ():
+            self.method.addItem(METHOD_LABELS.get(method, method), method)
+        self.method.setCurrentIndex(max(0, self.method.findData(chosen)))
+        self.method.setEnabled(self._kind() in _ONE_IMAGE)
+        known = (
+            opened and outline and opened.checksum == outline.scan_checksum and opened.scan.identity
+        )
+        self.identifiers.setEnabled(bool(known) and self._kind() is ExportFormat.DICOM)
+        self.identifiers.setChecked(False)
+        self.go.setEnabled(bool(entry and entry.has_result and self._session.review.lead))
+
+    def _export(self) -> None:
+        session, kind = self._session, self._kind()
+        ends = SUFFIXES.get(kind, ("",))
+        kinds = ";;".join(f"*{end}" for end in ends)
+        path = ask_to_save(self, _TEXTS[kind], f"emore{ends[0]}", kinds)
+        if path is None or session.current is None:
+            return
+        if not path.name.lower().endswith(ends):
+            session.report(f"{path.name}: end the name in {' or '.join(ends)}.")
+            return
+        session.report(activity=f"Exporting {path.name}…")
+        done = f"Exported {path.name}."
+        session.background.submit(
+            self._job(session.current, path, kind), lambda _: session.report(activity=done)
+        )
+        self.close()
+
+    def _job(self, entry: Entry, path: Path, kind: ExportFormat) -> Callable[[], Any]:
+        state, opened = self._session.review, self._session.open_scan
+        if kind in (ExportFormat.MP4, ExportFormat.GIF):
+            return recorder([[PlaneStack(state, p) for p in row] for row in state.panels()], path)
+        request = Request(
+            methods=[self.method.currentData()] if kind in _ONE_IMAGE else (),
+            plane=state.plane(),
+            crosshair=state.view.crosshair,
+            window=state.view.window,
+            overwrite=True,
+        )
+        if opened and self.identifiers.isChecked():
+            request = replace(request, identity=opened.scan.identity)
+        return lambda: export(entry.load(), path, kind, request)

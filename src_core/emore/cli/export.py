@@ -1,0 +1,73 @@
+"""`emore export`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emore.cli.options import Overwrite
+from emore.errors import InputError
+from emore.export.formats import ExportFormat, format_for
+from emore.methods import checked_methods
+from emore.params import Params
+
+
+def command(
+    result_path: Annotated[Path, typer.Argument(metavar="RESULT", help="Ours or the authors'.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="PATH", help="A new folder for DICOM.")
+    ],
+    file_format: Annotated[
+        ExportFormat | None, typer.Option("--format", help="[default: by the extension]")
+    ] = None,
+    methods: Annotated[
+        list[str] | None,
+        typer.Option("--method", help="Repeatable.  [default: all; the first for nifti and cfl]"),
+    ] = None,
+    plane: Annotated[
+        str, typer.Option(help="Of pictures: axial, coronal or sagittal.")
+    ] = "sagittal",
+    respiratory_bin: Annotated[int, typer.Option(help="Of videos; 0 is end-expiration.")] = 0,
+    voxel_mm: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(help="If the result has none, or a wrong one."),
+    ] = None,
+    identifiers_from: Annotated[
+        Path | None, typer.Option(metavar="SCAN", help="Copy the patient's identifiers into DICOM.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a result as NIfTI, DICOM, video, figure, MAT or BART files."""
+    from emore.export.dispatch import Request, export
+    from emore.io.read import read_result, read_scan
+    from emore.view.planes import STANDARD_PLANES
+
+    kind = format_for(output, file_format)
+    if plane not in STANDARD_PLANES:
+        raise InputError(f"There is no plane {plane!r}. Choose from {', '.join(STANDARD_PLANES)}.")
+    result = read_result(result_path)
+    if output.exists() and output.samefile(result_path):
+        raise InputError(f"{output}: this is the input. Choose another name.")
+    if voxel_mm:
+        geometry = replace(result.geometry, voxel_mm=Params(voxel_mm=voxel_mm).voxel_mm)
+        result = replace(result, geometry=geometry)
+    request = Request(
+        methods=checked_methods(methods) if methods else (),
+        plane=STANDARD_PLANES[plane],
+        respiratory=respiratory_bin,
+        overwrite=overwrite,
+    )
+    if absent := [method for method in request.methods if method not in result.methods]:
+        raise InputError(
+            f"{result_path}: there is no {absent[0]} image. Choose {' or '.join(result.methods)}."
+        )
+    if identifiers_from:
+        scan = read_scan(identifiers_from)
+        if result.scan_checksum not in ("", scan.checksum):
+            raise InputError(f"{identifiers_from}: the result was not made from this scan.")
+        request = replace(request, identity=scan.identity)
+    written = export(result, output, kind, request)
+    if result.geometry.directions is None:
+        typer.echo("Warning: the orientation is unknown, so left and right are too.", err=True)
+    typer.echo(f"Wrote {' and '.join(written)} to {output}", err=True)

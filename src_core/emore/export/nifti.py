@@ -1,0 +1,26 @@
+"""Magnitudes as NIfTI-1."""
+
+from pathlib import Path
+
+import nibabel
+import numpy as np
+
+from emore.io.atomic import atomic_file
+from emore.view.cine import Cine
+
+_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+def write_nifti(path: Path, cine: Cine, *, overwrite: bool = False) -> None:
+    """float32 (x, y, z, cardiac, respiratory). What is unknown is marked so, not assumed."""
+    geometry, phases = cine.geometry, cine.magnitude.shape[1]
+    image = nibabel.Nifti1Image(cine.magnitude.transpose(2, 3, 4, 1, 0), None)
+    if geometry.directions and geometry.voxel_mm:
+        image.set_qform(_LPS_TO_RAS @ cine.affine, "scanner")
+        image.set_sform(_LPS_TO_RAS @ cine.affine, "scanner")
+    header = image.header
+    header.set_zooms((*geometry.spacing, cine.mean_rr / phases if cine.mean_rr else 1, 1))
+    header.set_xyzt_units("mm" if geometry.voxel_mm else None, "sec" if cine.mean_rr else None)
+    header["descrip"] = b"emore-napari; research use only; dim 5 is respiration"
+    with atomic_file(path, overwrite=overwrite) as partial:
+        nibabel.save(image, partial)
