@@ -1,0 +1,1 @@
+"""What reports share: HTML pages, CSV tables and paired statistics."""
