@@ -20,7 +20,7 @@ def workstation() -> "Workstation":
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | None:
-    """A reader for scans and results, recognised by their content."""
+    """A reader for scans, results and sweeps, recognised by their content."""
     paths = [Path(name) for name in ([path] if isinstance(path, str) else path)]
 
     def read(_: Any) -> list[tuple[None]]:
@@ -28,7 +28,9 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | No
             workstation().open(one)
         return [(None,)]
 
-    return read if paths and all(map(kind_of, paths)) else None
+    return (
+        read if paths and all(kind_of(p) or (p / "sweep.json").is_file() for p in paths) else None
+    )
 
 
 def demo_scan() -> list[Any]:

@@ -26,6 +26,7 @@ contributions:
   readers:
     - command: emore-napari.read
       filename_patterns: ["*"]
+      accepts_directories: true
   sample_data:
     - command: emore-napari.demo
       key: demo

@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
-from emore import Scan, read_scan
+from emore import Params, Scan, read_scan
 from emore.io.external_gating import read_external_gating
 from emore.io.scan_file import read_truth
 from emore.prepare.survey import Survey, survey_scan
 from emore.view.cine import Cine
+
+_PREVIEW_VOXELS = 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,13 @@ class OpenScan:
             return opened
         cine = Cine(truth.image, truth.geometry, float(np.diff(truth.beats).mean()))
         return replace(opened, truth=cine, motion=truth.motion_intervals)
+
+    def preview(self, params: Params) -> Params:
+        """`params`, made coarse enough that a change shows in seconds."""
+        nx, ny, nz = self.scan.shape
+        voxels = nx * ny * nz * (1 - sum(params.crop or self.survey.default_crop))
+        fitting = max(0.1, min(0.6, round((_PREVIEW_VOXELS / voxels) ** (1 / 3), 2)))
+        return params.updated(resolution=min(params.resolution, fitting))
 
     @property
     def checkpoint(self) -> Path:

@@ -17,7 +17,6 @@ from emore_napari.history import Entry, outline_of
 from emore_napari.session import Session
 from emore_napari.worker import Command, News, Status, Worker
 
-_PREVIEW_VOXELS = 50_000
 _SETTLE_MS = 150
 
 
@@ -56,16 +55,6 @@ class Runner(QObject):
         """Whether a run is under way or about to be."""
         return self.status == "running" or self._next is not None
 
-    def params_for(self, *, preview: bool) -> Params:
-        """The session's parameters, made coarse enough for a preview to answer in seconds."""
-        params, opened = self.session.params, self.session.open_scan
-        if not preview or opened is None:
-            return params
-        nx, ny, nz = opened.scan.shape
-        voxels = nx * ny * nz * (1 - sum(params.crop or opened.survey.default_crop))
-        fitting = max(0.1, min(0.6, round((_PREVIEW_VOXELS / voxels) ** (1 / 3), 2)))
-        return params.updated(resolution=min(params.resolution, fitting))
-
     def memory_plan(self, params: Params) -> tuple[int, bool]:
         """Bytes that a run needs, and whether its methods can go side by side."""
         assert self.session.open_scan is not None
@@ -98,7 +87,8 @@ class Runner(QObject):
     def _begin(self, preview: bool, resume: bool) -> None:
         session, opened = self.session, self.session.open_scan
         assert opened is not None
-        params, methods, device = self.params_for(preview=preview), self.methods, self.device
+        params = opened.preview(session.params) if preview else session.params
+        methods, device = self.methods, self.device
 
         def make_run() -> Run:
             options = {"device": device, "side_by_side": self.memory_plan(params)[1]}

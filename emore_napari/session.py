@@ -28,6 +28,7 @@ class Session:
 
     Attributes:
         shown: The entries on screen; the last is the one that plots, Save and Export refer to.
+        attempt: The scan last tried, which may open once it is given side files.
         gating: Of the open scan under the present parameters, for inspection before a run.
         motion: Motion marked on the open scan, which its runs inherit.
         retuned: Whether τ or α changed since the current entry was chosen.
@@ -47,6 +48,7 @@ class Session:
         self.history = History()
         self.params = Params()
         self.open_scan: OpenScan | None = None
+        self.attempt: tuple[Path, Mapping[str, str]] | None = None
         self.gating: Gating | None = None
         self.motion = np.empty((0, 2))
         self.shown: list[Entry] = []
@@ -79,8 +81,10 @@ class Session:
         """Open a scan or a result, in the background."""
 
         def read() -> OpenScan | Result:
-            is_result = checked_kind(path) == "result"
-            return read_result(path) if is_result else OpenScan.read(path, options or {})
+            if checked_kind(path) == "result":
+                return read_result(path)
+            self.attempt = (path, options or {})
+            return OpenScan.read(*self.attempt)
 
         self.report(activity=f"Opening {path.name}…")
         self.background.submit(read, partial(self.adopt, path))
@@ -94,6 +98,7 @@ class Session:
             self.show(entry)
             return
         self.scan_changing.emit()
+        self.attempt = (path, opened.options)
         if self.open_scan is None or self.open_scan.checksum != opened.checksum:
             self.motion = opened.motion
         self.open_scan, self.gating, self.shown = opened, None, []

@@ -23,6 +23,7 @@ _ANSWER = QMessageBox.StandardButton
 # Windows that open on demand: menu text, module, and a class that takes the session.
 TOOLS = {
     "Export…": ("emore_napari.widgets.export", "ExportWindow"),
+    "Sweep…": ("emore_napari.sweep.window", "SweepWindow"),
 }
 
 
@@ -47,6 +48,11 @@ class Workstation(QObject):
             self.dock, name="EMORe", area="right", add_vertical_stretch=False
         )
         self.tools: dict[str, QWidget] = {}
+        self._hidden: list[QWidget] = []
+        # `viewer.close()` closes napari's viewer widget first, and needs it after our questions.
+        for child in self.window.centralWidget().children():
+            if isinstance(child, QWidget):
+                child.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose, False)
         self.runner.changed.connect(self._share_processor)
         self.window.installEventFilter(self)
         self.destroyed.connect(self.session.history.close)
@@ -67,9 +73,10 @@ class Workstation(QObject):
     def take_over_window(self, width: int = 0, height: int = 0) -> None:
         """Hide napari's own docks, and give the images what the rest does not need."""
         ours = [self.main_dock, self.screen.profile_dock, self.signals_dock]
-        for dock in self.window.findChildren(QDockWidget):
-            dock.setVisible(dock in ours)
-        self.window.statusBar().hide()
+        for part in (*self.window.findChildren(QDockWidget), self.window.statusBar()):
+            if part not in ours and not part.isHidden():
+                self._hidden.append(part)
+            part.setVisible(part in ours)
         if width and height:
             self.window.layout().activate()
             self.window.resize(width, height)
@@ -93,11 +100,14 @@ class Workstation(QObject):
         self.session.background.submit(read, start)
 
     def open(self, path: Path) -> None:
-        """Open a scan or a result."""
+        """Open a scan, a result, or a sweep's folder."""
         self.main_dock.show()
-        self.dock.open(path)
+        if path.is_dir():
+            self.open_tool("Sweep…").open(path)
+        else:
+            self.dock.open(path)
 
-    def open_tool(self, text: str) -> QWidget:
+    def open_tool(self, text: str) -> Any:
         """Show one of `TOOLS`."""
         if text not in self.tools:
             module, name = TOOLS[text]
@@ -130,6 +140,9 @@ class Workstation(QObject):
         self._wait(lambda: runner.status == "ended")
         for tool in self.tools.values():
             tool.close()
+        # napari remembers its layout, and must not start without its own docks next time.
+        while self._hidden:
+            self._hidden.pop().show()
         return True
 
     def _wait(self, done: Callable[[], bool]) -> None:

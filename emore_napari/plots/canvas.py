@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QSize, QTimer
+from qtpy.QtCore import QSize, QTimer, Signal
 
 # Pixels kept free for labels: left, bottom, right and top.
 _MARGINS = (52, 33, 12, 18)
@@ -21,6 +21,8 @@ class PlotCanvas(FigureCanvasQTAgg):
         ink: The colour of text and axes.
         drawings: How often it has been painted.
     """
+
+    clearing = Signal()
 
     def __init__(self, viewer: Any, paint: Callable[["PlotCanvas"], None]) -> None:
         super().__init__(Figure())
@@ -52,6 +54,7 @@ class PlotCanvas(FigureCanvasQTAgg):
         """Draw now."""
         theme = get_theme(self._viewer.theme)
         self.ink = theme.text.as_hex()
+        self.clearing.emit()
         for axes in self.figure.axes:
             axes.remove()
         self.figure.texts.clear()

@@ -80,8 +80,10 @@ class Display:
         rows, volumes = self.state.panels(), self.state.view.layout == "3D"
         panels = [panel for row in rows for panel in row]
         kept = len(panels) if volumes == self._volumes else 0
-        while len(self.layers) > kept:
-            self.viewer.layers.remove(self.layers.pop())
+        if len(self.layers) > kept:
+            with self.viewer.layers.batched_update():
+                while len(self.layers) > kept:
+                    self.viewer.layers.remove(self.layers.pop())
         if volumes != self._volumes:
             self.viewer.dims.ndisplay, self._volumes = 2, volumes
         earlier, self.stacks = self.stacks[: len(self.layers)], []

@@ -21,7 +21,7 @@ class ReviewScreen(QObject):
         super().__init__(window)
         self.state = state
         self.display = Display(viewer, state, self)
-        self.canvas = next(
+        self.canvas: Any = next(
             widget
             for widget in window.centralWidget().findChildren(QWidget)
             if widget.inherits("QOpenGLWidget")
@@ -38,6 +38,7 @@ class ReviewScreen(QObject):
         viewer.canvas.background_color_override = "black"
         state.changed.connect(self._refresh)
         viewer.scene.camera.events.connect(self._refresh)
+        viewer.layers.events.removing.connect(self._enter_gl_context)
         viewer.layers.events.inserted.connect(self._refresh)
         viewer.layers.events.removed.connect(self._refresh)
         viewer.dims.events.ndisplay.connect(self._refresh)
@@ -53,3 +54,7 @@ class ReviewScreen(QObject):
     def _refit(self, *_: Any) -> None:
         if self.display.layers:
             self.display.fit()
+
+    def _enter_gl_context(self, *_: Any) -> None:
+        """napari sends OpenGL commands as it removes a layer; in Qt's own context they crash it."""
+        self.canvas.makeCurrent()

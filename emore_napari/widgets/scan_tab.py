@@ -30,6 +30,7 @@ class ScanTab(QWidget):
         self._session = session
         self.facts = plain_label("No scan is open.")
         self.projection = PlotCanvas(viewer, self._draw_projection)
+        self.projection.clearing.connect(self._drop_selector)
         self.projection.setFixedHeight(105)
         self.selector: SpanSelector | None = None
         self.form = ParamsForm(session, names_in("gating", "preparation"))
@@ -43,7 +44,6 @@ class ScanTab(QWidget):
         self.side_files.setMenu(menu)
         hint = plain_label("These settings apply to the next run. Drag over the profile to crop.")
         stack_up(self, hint, self.projection, self.form, self.side_files, self.facts).addStretch()
-        self.side_files.setEnabled(False)
         session.scan_changed.connect(self._on_scan)
         session.params_changed.connect(self.projection.refresh)
 
@@ -53,7 +53,6 @@ class ScanTab(QWidget):
         facts = [*scan_facts(opened.scan), ("Noise level σ", f"{opened.survey.sigma:.3g}")]
         facts += [(option.capitalize(), "given") for option in opened.options]
         self.facts.setText("\n".join(f"{label}: {value}" for label, value in facts))
-        self.side_files.setEnabled(True)
         self.projection.refresh()
 
     def _draw_projection(self, canvas: PlotCanvas) -> None:
@@ -63,13 +62,16 @@ class ScanTab(QWidget):
         profile = opened.survey.projection
         axes.fill_between((np.arange(len(profile)) + 0.5) / len(profile), profile, color=TRACE)
         axes.set(xlim=(0, 1), yticks=[])
-        if self.selector:
-            self.selector.disconnect_events()
         self.selector = SpanSelector(
             axes, self._crop, "horizontal", interactive=True, props={"color": "gold", "alpha": 0.25}
         )
         front, back = self._session.params.crop or opened.survey.default_crop
         self.selector.extents = (front, 1 - back)
+
+    def _drop_selector(self) -> None:
+        if self.selector:
+            self.selector.disconnect_events()
+        self.selector = None
 
     def _crop(self, start: float, end: float) -> None:
         start, end = round(max(float(start), 0), 3), round(min(float(end), 1), 3)
@@ -81,8 +83,9 @@ class ScanTab(QWidget):
             self._reopen({option: str(path)})
 
     def _reopen(self, changes: dict[str, str]) -> None:
-        if opened := self._session.open_scan:
-            options = {
-                name: value for name, value in {**opened.options, **changes}.items() if value
-            }
-            self._session.open(opened.path, options)
+        session = self._session
+        if session.attempt is None:
+            session.report("Open a scan first.")
+            return
+        path, options = session.attempt
+        session.open(path, {name: value for name, value in {**options, **changes}.items() if value})

@@ -64,21 +64,6 @@ class Run:
         self._steps = 0
         self._step_seconds: float | None = None
 
-    @classmethod
-    def from_prepared(
-        cls,
-        prepared: Prepared,
-        params: Params | None = None,
-        methods: str | Iterable[str] = DEFAULT_METHODS,
-        **options: Any,
-    ) -> Self:
-        """Internal: a run that shares another's preparation, made with the same fixed values."""
-        if prepared.survey is None:
-            raise ValueError("this preparation was not made from a scan")
-        run = cls(prepared.survey.scan, params, methods, **options)
-        run._line_up(prepared)
-        return run
-
     @property
     def params(self) -> Params:
         """The parameters now in force."""
@@ -171,7 +156,8 @@ class Run:
         if self._lineup:
             self._lineup.release()
 
-    def _line_up(self, prepared: Prepared) -> None:
+    def share(self, prepared: Prepared) -> None:
+        """Internal: start from the preparation of a run that differed only in live parameters."""
         self._lineup = Lineup(
             prepared, self._params, self._methods, self._device, side_by_side=self._side_by_side
         )
@@ -184,7 +170,7 @@ class Run:
             share = next(work)
             self._preparation = work
         except StopIteration as done:
-            self._line_up(done.value)
+            self.share(done.value)
             share = 1.0
         return Progress("preparing", "", 0, share * _PREPARATION_SHARE, None, "Preparing the scan")
 

@@ -74,7 +74,7 @@ def test_dicom_series(cli, saved, tmp_path):
     assert len({frame.SOPInstanceUID for frame in frames}) == 2 * 2 * 3 * 7
     assert len({frame.SeriesInstanceUID for frame in frames}) == 4
     assert {float(frame.TriggerTime) for frame in frames} == {0, 300, 600}
-    assert {(f.ImageType[0], f.SeriesDescription[:8], f.PatientName) for f in frames} == {
+    assert {(f.ImageType[0], f.SeriesDescription[:8], str(f.PatientName)) for f in frames} == {
         ("DERIVED", "RESEARCH", "Anonymous^")
     }
     assert "already exists" in cli("export", saved, "-o", tmp_path / "d", "--format", "dicom").err

@@ -93,6 +93,7 @@ class User:
     def start_long_run(self, path):
         self.station.session.set_params(QUICK.updated(max_iterations=5000))
         self.open(path)
+        self.reaches("ended")
         self.click(self.station.dock.controls.run)
         self.until(lambda: len(self.station.session.review.view.shown) == 2)
         return self.station.session.current

@@ -20,11 +20,20 @@ _INTERRUPTED = 130
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal's standard error, and the function that sets its share done."""
+    """A bar on standard error, or lines in a log, and the function that sets its share done."""
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(description, total=1)
-        yield lambda share: bar.update(task, completed=share)
+        tenths = 0
+
+        def report(share: float) -> None:
+            nonlocal tenths
+            bar.update(task, completed=share)
+            if not console.is_terminal and int(10 * share) > tenths:
+                tenths = int(10 * share)
+                console.print(f"{description}: {share:.0%}")
+
+        yield report
 
 
 def drive(run: Run, checkpoint: Path, seconds_between: float) -> None:

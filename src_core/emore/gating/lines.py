@@ -9,6 +9,7 @@ _FEWEST_LINES = 20
 _LONGEST_PERIOD = 256
 _LONGEST_INTERVAL = 0.5
 _SMALLEST_SHARE = 0.15
+_STEADY_SHARE = 0.85
 _MOST_SAMPLED = 3000
 _CHAIN = np.arange(1, 9)
 _NEIGHBOURS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
@@ -82,6 +83,9 @@ def _regular(positions: np.ndarray) -> np.ndarray:
     # Negative indices land in the unvisited padding at the end.
     support = visited[positions[:, None] + period * _NEIGHBOURS].sum(axis=1)
     regular = _thinned(positions, np.where(support >= 3, support, 0), period)
+    # Golden-ratio sampling returns to the centre almost periodically, but keeps losing the beat.
+    on_beat = np.diff(positions[regular]) % period == 0
+    regular &= on_beat.sum() >= _STEADY_SHARE * len(on_beat)
 
     gaps = np.diff(positions)
     usual = np.median(gaps)

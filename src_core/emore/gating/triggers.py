@@ -65,7 +65,7 @@ def _falls(values: np.ndarray, sharp: np.ndarray, period: int) -> np.ndarray:
     swing = np.maximum(median_filter(swing, 2 * period + 1), 0.3 * np.median(swing))
     # The padding lets a beat count that the scan's end cuts short.
     padded = np.pad(values, 1, constant_values=values.max())
-    troughs, shape = find_peaks(
+    troughs, _ = find_peaks(
         -padded,
         distance=max(1, _SHORTEST_BEAT * period),
         prominence=_WEAKEST_BEAT * np.pad(swing, 1, "edge"),

@@ -60,6 +60,26 @@ def trigger_delay(gating: Gating, truth: Truth) -> float:
     return float(np.angle(np.exp(2j * np.pi * lead).sum()) / (2 * np.pi))
 
 
+def gating_accuracy(gating: Gating, truth: Truth) -> tuple[bool, float]:
+    """Whether bin 0 is end-expiration, and the share of clean readouts within one cardiac bin."""
+    clean = gating.fitted & ~truth.corrupt
+    depths = [
+        truth.breathing[clean & (gating.respiratory_bin == r)].mean()
+        for r in range(gating.shape[0])
+    ]
+    phases, true_bin = (
+        gating.shape[1],
+        _true_cardiac_bin(gating, truth, trigger_delay(gating, truth)),
+    )
+    near = ((gating.cardiac_bin - true_bin + 1) % phases <= 2) & (gating.cardiac_bin >= 0)
+    return bool(np.argmin(depths) == 0), float(near[clean].mean())
+
+
+def _true_cardiac_bin(gating: Gating, truth: Truth, delay: float) -> np.ndarray:
+    phases = gating.shape[1]
+    return ((truth.cardiac_phase - delay) % 1 * phases).astype(int) % phases
+
+
 def delayed(image: np.ndarray, delay: float) -> np.ndarray:
     """The cine as bins that start `delay` of a heartbeat later would show it."""
     phases = image.shape[1]
@@ -98,8 +118,7 @@ def _weight_scores(
     assert gating is not None
     fitted = ~np.isnan(made.outlier_weight)
     weights = gating.assignment(fitted) if made.weights is None else made.weights[fitted]
-    phases = gating.shape[1]
-    cardiac = ((truth.cardiac_phase - delay) % 1 * phases).astype(int) % phases
+    phases, cardiac = gating.shape[1], _true_cardiac_bin(gating, truth, delay)
     true_bin, corrupt = (truth.respiratory_bin * phases + cardiac)[fitted], truth.corrupt[fitted]
     on_target = weights[np.arange(len(weights)), true_bin]
     brier = (weights**2).sum(axis=1) + np.where(corrupt, 0, 1 - 2 * on_target)

@@ -1,0 +1,1 @@
+"""Sweeps: starting one, and its gallery."""

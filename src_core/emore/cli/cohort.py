@@ -1,0 +1,65 @@
+"""`emore cohort`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from emore.cli.options import Device, Methods, with_params
+from emore.errors import InputError
+from emore.methods import DEFAULT_METHODS, checked_methods
+from emore.params import Params
+
+if TYPE_CHECKING:
+    from emore.cohort.outcome import Outcome
+    from emore.cohort.task import Task
+
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler.  [default: a local cluster]"),
+]
+
+
+@with_params
+def command(
+    scans: Annotated[list[Path], typer.Argument(metavar="SCAN...")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER")],
+    params: Params,
+    methods: Methods = None,
+    device: Device = "auto",
+    scheduler: Scheduler = None,
+) -> None:
+    """Reconstruct many scans. Running it again skips what is finished.
+
+    A scan that fails is reported and the rest go on; the exit status is then 2.
+    """
+    from emore.cohort.plans import cohort_tasks, make_folder
+
+    chosen = checked_methods(methods or DEFAULT_METHODS)
+    folder = make_folder(output)
+    tasks = cohort_tasks(scans, folder, params, chosen, device)
+    conclude(folder, compute(tasks, folder, "Cohort", scheduler))
+
+
+def compute(
+    tasks: Sequence["Task"], folder: Path, title: str, scheduler: str | None
+) -> list["Outcome"]:
+    """Run `tasks` with a progress bar, and write the summary."""
+    from emore.cli.driving import progress_bar
+    from emore.cohort.cluster import run_tasks
+    from emore.cohort.summary import write_summary
+
+    with progress_bar(title) as report:
+        outcomes = run_tasks(tasks, scheduler, report)
+    write_summary(folder, title, outcomes)
+    return outcomes
+
+
+def conclude(folder: Path, outcomes: Sequence["Outcome"]) -> None:
+    """Say what was done, and fail if anything did."""
+    statuses = [outcome.status for outcome in outcomes]
+    counts = ", ".join(f"{statuses.count(name)} {name}" for name in ("made", "kept", "failed"))
+    typer.echo(f"{counts}. See {folder / 'summary.html'}", err=True)
+    if errors := dict.fromkeys(outcome.error for outcome in outcomes if outcome.error):
+        raise InputError("\n".join(errors))

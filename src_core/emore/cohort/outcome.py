@@ -1,0 +1,93 @@
+"""What became of one result, in a few numbers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from emore.errors import InputError
+from emore.export.video import Clip, render
+from emore.io.atomic import atomic_file
+from emore.methods import METHOD_LABELS
+from emore.metrics.sharpness import sharpness_at
+from emore.metrics.truth import score
+from emore.phantom.truth import Truth
+from emore.result import Result
+from emore.view.cine import Cine
+from emore.view.planes import STANDARD_PLANES
+
+Status = Literal["made", "kept", "failed"]
+
+METRICS = {
+    "psnr": "PSNR, dB",
+    "heart_psnr": "PSNR in the heart, dB",
+    "ssim": "SSIM",
+    "sharpness": "Edge sharpness, per pixel",
+    "brier": "Brier score",
+    "rejected": "Rejected share",
+    "iterations": "Iterations",
+    "seconds": "Seconds",
+}
+_THUMBNAIL = 200
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`metrics` holds `METRICS` by method; NaN where there is no truth, or no edge was found."""
+
+    scan: Path
+    output: Path
+    status: Status
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+    metrics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    @property
+    def thumbnail(self) -> Path:
+        """A picture of every method's first frame."""
+        return self.output.parent / "thumbnails" / f"{self.output.stem}.png"
+
+
+def summarise(
+    scan: Path, output: Path, status: Status, result: Result, truth: Truth | None
+) -> Outcome:
+    """Measure `result` and write its thumbnail."""
+    cines = {method: Cine.of(result, method) for method in result.methods}
+    sharpness, metrics = _sharpness(cines, truth), {}
+    for method, made in result.reconstructions.items():
+        comparable = truth is not None and truth.image.shape == made.image.shape
+        values = {
+            **(asdict(score(result, method, truth)) if truth and comparable else {}),
+            "sharpness": sharpness.get(method, math.nan),
+            "rejected": made.history[-1].rejected,
+            "iterations": made.history[-1].number,
+            "seconds": sum(item.seconds for item in made.history),
+        }
+        metrics[method] = {name: values.get(name, math.nan) for name in METRICS}
+    own = (text for made in result.reconstructions.values() for text in made.warnings)
+    outcome = Outcome(scan, output, status, "", (*result.warnings, *own), metrics)
+    _write_thumbnail(outcome.thumbnail, cines)
+    return outcome
+
+
+def _sharpness(cines: Mapping[str, Cine], truth: Truth | None) -> dict[str, float]:
+    """Around the phantom's blood pool, or else wherever the heart was found."""
+    click = next(iter(cines.values())).heart()
+    if truth is not None and truth.blood_pool is not None:
+        click = Cine(truth.image, truth.geometry).position(truth.blood_pool).tolist()
+    try:
+        return {method: found.per_pixel for method, found in sharpness_at(cines, click).items()}
+    except InputError:
+        return {}
+
+
+def _write_thumbnail(path: Path, cines: Mapping[str, Cine]) -> None:
+    lead = next(iter(cines.values()))
+    section, window = lead.section(STANDARD_PLANES["coronal"], lead.heart()), lead.window()
+    clips = [
+        Clip(METHOD_LABELS[m], cine.frame(section, 0, 0)[None], window) for m, cine in cines.items()
+    ]
+    path.parent.mkdir(exist_ok=True)
+    with atomic_file(path, overwrite=True) as partial:
+        render([clips], _THUMBNAIL)[0].save(partial)

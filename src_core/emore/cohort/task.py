@@ -1,0 +1,101 @@
+"""The work of one cluster task: paths and parameters in, small summaries out."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from emore.cohort.outcome import Outcome, summarise
+from emore.errors import InputError
+from emore.io.hdf5 import open_hdf5
+from emore.io.read import read_result, read_scan
+from emore.io.scan_file import read_motion_intervals, read_truth
+from emore.params import Params
+from emore.prepare.model import Prepared
+from emore.progress import Progress
+from emore.run import Run
+from emore.scan import Scan, file_checksum
+
+SUPERSEDED = ".superseded"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One result to make."""
+
+    params: Params
+    output: Path
+
+
+@dataclass(frozen=True)
+class Task:
+    """Results of one scan that share a preparation, so they may differ only in live parameters."""
+
+    scan: Path
+    cells: Sequence[Cell]
+    methods: tuple[str, ...]
+    device: str = "auto"
+    threads: int | None = None
+
+    def failed(self, error: BaseException, cells: Sequence[Cell] | None = None) -> list[Outcome]:
+        """The outcomes of cells that `error` prevented."""
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return [Outcome(self.scan, cell.output, "failed", cause) for cell in cells or self.cells]
+
+
+def run_task(task: Task) -> list[Outcome]:
+    """Make the results that are missing. A failure is an outcome, not an exception."""
+    outcomes: list[Outcome] = []
+    try:
+        for outcome in work_through(task, read_scan(task.scan)):
+            outcomes.append(outcome)
+    except Exception as error:
+        outcomes += task.failed(error, task.cells[len(outcomes) :])
+    return outcomes
+
+
+def work_through(
+    task: Task, scan: Scan, on_progress: Callable[[Progress], object] | None = None
+) -> Iterator[Outcome]:
+    """`run_task` for a scan that is already open, a cell at a time."""
+    prepared: Prepared | None = None
+    truth = read_truth(task.scan)
+    for cell in task.cells:
+        if _is_finished(cell, task.methods, scan.checksum):
+            yield summarise(task.scan, cell.output, "kept", read_result(cell.output), truth)
+            continue
+        run = Run(scan, cell.params, task.methods, device=task.device, threads=task.threads)
+        if prepared is not None:
+            run.share(prepared)
+        try:
+            for progress in run:
+                if on_progress:
+                    on_progress(progress)
+        finally:
+            run.close()
+        prepared = run.prepared
+        result = replace(run.result(), motion_intervals=read_motion_intervals(task.scan))
+        _set_aside(cell.output)
+        result.save(cell.output, overwrite=True)
+        yield summarise(task.scan, cell.output, "made", result, truth)
+
+
+def _is_finished(cell: Cell, methods: Sequence[str], checksum: str) -> bool:
+    try:
+        with open_hdf5(cell.output) as file:
+            header = file.attrs
+            return bool(
+                header["scan_checksum"] == checksum
+                and set(json.loads(header["methods"])) == set(methods)
+                and Params(**json.loads(header["params"])) == cell.params
+            )
+    except InputError:
+        return False
+
+
+def _set_aside(output: Path) -> None:
+    """A result of other data or parameters is moved out of the way, never overwritten."""
+    if output.exists():
+        folder = output.parent / SUPERSEDED
+        folder.mkdir(exist_ok=True)
+        output.replace(folder / f"{output.stem}-{file_checksum(output)[:8]}{output.suffix}")

@@ -1,0 +1,146 @@
+import nibabel
+import numpy as np
+import pytest
+from npe2 import PluginManifest
+from PIL import Image
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent, QWheelEvent
+from qtpy.QtWidgets import QApplication, QLabel
+
+from emore.view.cine import Cine
+from emore_napari.widgets import export
+from emore_napari.workstation import Workstation
+from tests.export.test_formats import OBLIQUE, marked_result, marker_position
+from tests.phantoms import tiny
+
+LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
+
+
+def drag(qtbot, overlay, start, end, button=LEFT, modifier=Qt.KeyboardModifier.NoModifier):
+    qtbot.mousePress(overlay, button, modifier, start.toPoint())
+    QApplication.sendEvent(overlay, mouse_move(end, button, modifier))
+    qtbot.mouseRelease(overlay, button, modifier, end.toPoint())
+
+
+def mouse_move(point, button, modifier):
+    return QMouseEvent(
+        QMouseEvent.Type.MouseMove, point, point, Qt.MouseButton.NoButton, button, modifier
+    )
+
+
+def rendered(station):
+    QApplication.processEvents()
+    return station.viewer.screenshot(flash=False)[..., 0].astype(float)
+
+
+def test_the_manifest_is_valid():
+    PluginManifest.from_distribution("emore-napari").validate_imports()
+
+
+def test_a_marker_is_drawn_where_the_crosshair_and_letters_say(station, user):
+    state, overlay, position = (
+        station.session.review,
+        station.screen.overlay,
+        marker_position(OBLIQUE),
+    )
+    state.offer("a", "A", Cine.of(marked_result(), "emore"))
+    state.set(playing=False, crosshair=tuple(position), window=(0.5, 3.0))
+    user.click(station.screen.toolbar.buttons["3 planes"])
+    pixels = rendered(station)
+    for index in range(3):
+        cell = overlay.cell(index).toRect()
+        part = pixels[cell.top() : cell.bottom(), cell.left() : cell.right()] ** 4
+        centre = [(part * axis).sum() / part.sum() for axis in np.indices(part.shape)]
+        drawn = overlay.to_patient(index, QPointF(cell.left() + centre[1], cell.top() + centre[0]))
+        np.testing.assert_allclose(drawn, position, atol=0.6)
+    further_left = overlay.to_screen(1, position + np.array([5, 0, 0]))
+    assert further_left.x() > overlay.to_screen(1, position).x()
+
+
+def test_a_walk_through_the_review(station, user, qtbot, scan_path, tmp_path, monkeypatch):
+    user.run(scan_path)
+    state, screen = station.session.review, station.screen
+    overlay, buttons, layers = screen.overlay, screen.toolbar.buttons, screen.display.layers
+    user.until(lambda: state.view.cardiac > 1)
+    assert station.window.size().toTuple() == (1366, 768)
+    assert all(button.isVisible() for button in buttons.values())
+    assert overlay.width() > 0.55 * 1366
+
+    def press(key):
+        qtbot.keyClick(overlay, key)
+
+    press(Qt.Key.Key_Space)
+    phase = state.view.cardiac
+    press(Qt.Key.Key_Right)
+    press(Qt.Key.Key_I)
+    assert station.viewer.dims.current_step[:2] == (1, (phase + 1) % 20)
+    press(Qt.Key.Key_E)
+
+    middle, before = overlay.cell(0).center(), state.view
+    drag(qtbot, overlay, middle, middle + QPointF(30, 0))
+    zoom = station.viewer.scene.camera.zoom
+    assert state.view.crosshair[0] - before.crosshair[0] == pytest.approx(30 / zoom, abs=1)
+    drag(qtbot, overlay, middle, middle + QPointF(60, 0), RIGHT)
+    assert np.ptp(state.view.window) > np.ptp(before.window)
+    assert layers[0].contrast_limits == layers[1].contrast_limits == list(state.view.window)
+    wheel = QWheelEvent(
+        middle,
+        middle,
+        QPoint(),
+        QPoint(0, -120),
+        Qt.MouseButton.NoButton,
+        Qt.KeyboardModifier.NoModifier,
+        Qt.ScrollPhase.NoScrollPhase,
+        False,
+    )
+    QApplication.sendEvent(overlay, wheel)
+    assert state.view.crosshair[1] - before.crosshair[1] == pytest.approx(state.lead.voxel)
+    press(Qt.Key.Key_L)
+    drag(qtbot, overlay, middle, middle + QPointF(50, 50))
+    screen.profiles.time_axis.setCurrentIndex(1)
+    profiles = next(iter(screen.profiles.canvas.profiles.values()))
+    assert [(p.title, p.values.shape[1]) for p in profiles] == [("x–t", 4), ("y–t", 4), ("line", 4)]
+
+    user.click(buttons["Short axis"])
+    landmarks = state.lead.position([tiny().truth.apex, tiny().truth.mitral])
+    for landmark in landmarks:
+        state.set(crosshair=tuple(landmark))
+        qtbot.mouseClick(overlay, LEFT, pos=overlay.to_screen(0, landmark).toPoint())
+    assert len(layers) == 6
+    long_axis = np.diff(landmarks, axis=0)[0]
+    assert layers[0].data.section.plane.axes[2] @ long_axis > 0.999 * np.linalg.norm(long_axis)
+    user.click(buttons["4-ch"])
+    untilted = state.plane().axes[2]
+    drag(qtbot, overlay, middle, middle + QPointF(40, 0), LEFT, Qt.KeyboardModifier.ControlModifier)
+    assert state.plane().axes[2] @ untilted == pytest.approx(np.cos(np.radians(10)), abs=1e-3)
+
+    press(Qt.Key.Key_D)
+    np.testing.assert_allclose(layers[2].data[0, 3], layers[0].data[0, 3] - layers[1].data[0, 3])
+    monkeypatch.setattr(export, "ask_to_save", lambda *_: tmp_path / "view.gif")
+    user.click(station.dock.export_button)
+    window = station.tools["Export…"]
+    window.choices["gif"].setChecked(True)
+    user.click(window.go)
+    user.settle()
+    with Image.open(tmp_path / "view.gif") as gif:
+        assert (gif.n_frames, gif.width // gif.height) == (20, 3)
+    layers[0].save(str(tmp_path / "layer.nii.gz"), plugin="emore-napari")
+    assert nibabel.load(tmp_path / "layer.nii.gz").shape == (*tiny().scan.shape, 20, 4)
+
+    state.set(comparison="flicker")
+    for name in ("CS", "EMORe"):
+        user.until(lambda name=name: len(layers) == 1 and layers[0].name.startswith(name))
+    state.set(comparison="side by side")
+    state.toggle("truth", True)
+    user.click(buttons["3D"])
+    assert (station.viewer.dims.ndisplay, len(layers), overlay.isVisible()) == (3, 3, False)
+    assert rendered(station).max() > 50
+    user.click(buttons["Axial"])
+    assert (station.viewer.dims.ndisplay, overlay.isVisible()) == (2, True)
+    listed = [label.text() for label in screen.toolbar.show_help().findChildren(QLabel)]
+    assert {"Space", "Right drag"} <= set(listed)
+
+
+def test_the_plugin_menu_finds_the_same_workstation(station):
+    _, launcher = station.viewer.window.add_plugin_dock_widget("emore-napari", "Workstation")
+    assert launcher.workstation is station is Workstation.of(station.viewer)
