@@ -63,13 +63,21 @@ def follow(picture: Picture, border: np.ndarray, normals: np.ndarray, reach: flo
     return border + shifts[np.argmax(contrast * (1 - 0.1 * (shifts**2).sum((1, 2)) / reach**2))]
 
 
+def smoothed(lines: np.ndarray) -> np.ndarray:
+    """(line, sample) values with less noise, held level where they leave the image."""
+    nearest = ndimage.distance_transform_edt(
+        np.isnan(lines), sampling=(lines.shape[1], 1), return_distances=False, return_indices=True
+    )
+    return ndimage.gaussian_filter1d(lines[tuple(nearest)], 0.5 / STEP, axis=1, mode="nearest")
+
+
 def _contrast(picture: Picture, border: np.ndarray, normals: np.ndarray) -> np.ndarray:
     return np.nan_to_num(picture(border - normals) - picture(border + normals)).mean(axis=-1)
 
 
 def _first_fall(rays: np.ndarray) -> np.ndarray:
     """Per ray, the steepest sample of the first fall to well below the blood's brightness."""
-    rays = ndimage.gaussian_filter1d(np.nan_to_num(rays), 0.5 / STEP, axis=1, mode="nearest")
+    rays = smoothed(rays)
     blood = rays[:, : round(1 / STEP)].mean()
     wall = np.median(rays.min(axis=1))
     dark = rays < blood - max(0.3 * (blood - wall), _LEAST_FALL * blood)

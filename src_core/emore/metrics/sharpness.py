@@ -21,7 +21,7 @@ from emore.view.planes import STANDARD_PLANES, Plane
 
 # Linear interpolation would itself blur a sharp edge by a tenth.
 _SPLINE = 5
-_ACROSS = np.arange(-4, 4 + STEP, STEP)
+_ACROSS = np.arange(-5, 5 + STEP, STEP)
 _POOL_MM, _BREATH_MM = 60.0, 8.0
 _USUAL_VOXEL_MM = 2.0
 _RISE = 0.2
@@ -162,7 +162,7 @@ def _profiles(
 
     def across(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lines = centres[:, None] + _ACROSS[:, None] * normals[:, None]
-        return lines, ndimage.gaussian_filter1d(np.nan_to_num(picture(lines)), 0.5 / STEP, axis=1)
+        return lines, border.smoothed(picture(lines))
 
     falls = np.where(np.abs(_ACROSS) <= 1.5, np.gradient(across(near)[1], axis=1), np.inf)
     edge = near + _ACROSS[falls.argmin(axis=1), None] * normals

@@ -23,11 +23,13 @@ def write_csv(
         print_csv(file, rows, columns=columns)
 
 
-def print_csv(file: TextIO, rows: Iterable[Row], *, columns: Sequence[str] = ()) -> None:
+def print_csv(
+    file: TextIO, rows: Iterable[Row], *, columns: Sequence[str] = (), line_end: str = "\r\n"
+) -> None:
     """Write rows to an open file. `None` and NaN become empty cells."""
     rows = list(rows)
     columns = columns or list(dict.fromkeys(name for row in rows for name in row))
-    writer = csv.writer(file)
+    writer = csv.writer(file, lineterminator=line_end)
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
 

@@ -1,0 +1,108 @@
+"""`emore metrics`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from emore.cli.options import Overwrite
+from emore.errors import InputError, about
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from emore.metrics.sharpness import Sharpness
+    from emore.view.cine import Cine
+    from emore.view.planes import Plane
+
+
+def command(
+    result: Annotated[Path, typer.Argument(help="A result file.")],
+    truth: Annotated[
+        Path | None, typer.Option(metavar="SCAN.h5", help="The simulated scan, for PSNR and more.")
+    ] = None,
+    point: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(
+            metavar="X Y Z", help="A voxel in the blood pool, from 0.  [default: the truth's]"
+        ),
+    ] = None,
+    contour: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Voxels x, y, z along the border.")
+    ] = None,
+    plane: Annotated[str, typer.Option(help="sagittal, coronal or axial.")] = "sagittal",
+    phase: Annotated[int, typer.Option(min=0, help="The cardiac bin, from 0.")] = 0,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help=".csv, or .html to see the fits."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure edge sharpness, and the error against a phantom's truth. Prints CSV."""
+    from emore.io.atomic import check_destination
+    from emore.io.read import read_result
+    from emore.metrics.page import metrics_page
+    from emore.metrics.summary import sharpness_row, truth_for, truth_row
+    from emore.report.tables import print_csv, write_csv
+    from emore.view.cine import Cine
+    from emore.view.planes import STANDARD_PLANES
+
+    if plane not in STANDARD_PLANES:
+        raise InputError(f"There is no plane {plane!r}. Choose from {', '.join(STANDARD_PLANES)}.")
+    if (point and contour) or not (point or contour or truth):
+        raise InputError("Give either --point or --contour for sharpness, or --truth, or both.")
+    if output:
+        check_destination(output, overwrite=overwrite)
+    made, cut = read_result(result), STANDARD_PLANES[plane]
+    known = truth_for(made, truth) if truth else None
+    voxels = _voxels(point, contour)
+    cines = {method: Cine.of(made, method) for method in made.methods}
+    rows: dict[str, dict[str, Any]] = {method: {"method": method} for method in made.methods}
+    with about(result):
+        if known:
+            rows = {name: row | truth_row(made, name, known) for name, row in rows.items()}
+        if voxels is not None:
+            found = _sharpness(cines, voxels, cut, phase)
+        else:
+            found = _at_landmark(cines, known.blood_pool if known else None, cut, phase)
+    for method, sharpness in found.items():
+        rows[method] |= sharpness_row(sharpness)
+    if output and output.suffix.lower() in (".html", ".htm"):
+        metrics_page(rows, cines, found, cut, phase).write(output, overwrite=overwrite)
+    elif output:
+        write_csv(output, rows.values(), overwrite=overwrite)
+    print_csv(sys.stdout, rows.values(), line_end="\n")
+
+
+def _voxels(point: Any, contour: Path | None) -> "np.ndarray | None":
+    from emore.io.table import read_table
+
+    if contour is None:
+        return point
+    table = read_table(contour, 3)
+    named = [table.find(rf"^{axis}\b") for axis in "xyz"]
+    if None in named and table.values.shape[1] != 3:
+        raise InputError(f"{contour}: there are more than three columns. Head them x, y and z.")
+    return table.values if None in named else table.values[:, named]
+
+
+def _sharpness(
+    cines: "dict[str, Cine]", voxels: Any, plane: "Plane", phase: int
+) -> "dict[str, Sharpness]":
+    from emore.metrics.sharpness import sharpness_along, sharpness_at
+
+    positions = next(iter(cines.values())).position(voxels)
+    measure = sharpness_at if positions.ndim == 1 else sharpness_along
+    return measure(cines, positions, plane, cardiac=phase)
+
+
+def _at_landmark(
+    cines: "dict[str, Cine]", voxel: Any, plane: "Plane", phase: int
+) -> "dict[str, Sharpness]":
+    """Sharpness was not asked for, so failing to find the wall must not cost the other scores."""
+    try:
+        return _sharpness(cines, voxel, plane, phase) if voxel else {}
+    except InputError:
+        typer.echo("Warning: the heart's wall was not found. Give --point or --contour.", err=True)
+        return {}

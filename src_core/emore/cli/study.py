@@ -1,0 +1,92 @@
+"""`emore study`."""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emore.cli.options import Methods, Overwrite
+from emore.errors import InputError
+from emore.methods import DEFAULT_METHODS, checked_methods
+
+command = typer.Typer(help="Blinded reader studies.", no_args_is_help=True, rich_markup_mode=None)
+
+
+def _warn(text: str) -> None:
+    typer.echo(f"Warning: {text}", err=True)
+
+
+@command.command()
+def new(
+    results: Annotated[list[Path], typer.Argument(help="Result files, or folders of them.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="A new folder.")],
+    method: Methods = None,
+    reader: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Repeat for each reader.  [default: two readers]"),
+    ] = None,
+    practice: Annotated[int, typer.Option(min=0, help="So many first cases are practice.")] = 0,
+    repeats: Annotated[int, typer.Option(min=0, help="Pairs shown twice, unannounced.")] = 0,
+    design: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Questions, planes and subjects.")
+    ] = None,
+) -> None:
+    """Make a package for each reader, and the key."""
+    from emore.cli.driving import progress_bar
+    from emore.study.cases import find_cases, with_practice
+    from emore.study.create import create_study
+    from emore.study.design import Design, Form
+    from emore.study.design_file import apply_design_file
+    from emore.study.key import KEY_NAME
+    from emore.study.stored import checked
+
+    methods = checked_methods(method or DEFAULT_METHODS)
+    if len(methods) != 2:
+        raise InputError("A study compares two methods. Give --method twice, or not at all.")
+    form, cases = Form(), with_practice(find_cases(results, methods, _warn), practice)
+    if design:
+        form, cases = apply_design_file(design, cases)
+    readers = reader or Design().readers
+    plan = checked(Design, methods=methods, readers=readers, form=form, repeats=repeats)
+    with progress_bar("Cutting cines") as report:
+        packages = create_study(plan, cases, output, on_case=lambda n: report(n / len(cases)))
+    for case in cases:
+        typer.echo(f"{'Practice' if case.practice else 'Case'}: {case.name}")
+    for name, package in zip(plan.readers, packages, strict=True):
+        typer.echo(f"Send to {name}: {package}")
+    typer.echo(f"Keep to yourself: {output / KEY_NAME}")
+
+
+@command.command()
+def read(package: Annotated[Path, typer.Argument(help="Your .reading file.")]) -> None:
+    """Score the pairs in a package, or go on doing so."""
+    from emore.study.package import Package
+
+    Package.open(package)
+    window = [sys.executable, "-m", "emore_napari.study", str(package.absolute())]
+    raise typer.Exit(subprocess.call(window))
+
+
+@command.command()
+def report(
+    key: Annotated[Path, typer.Argument(help="The study's key.json, or its folder.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="REPORT.html")],
+    scores: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Score files, or folders of them.  [default: the key's folder]"),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Unblind the scores, and write the HTML report with two CSV files."""
+    from emore.study.key import KEY_NAME
+    from emore.study.merge import merge
+    from emore.study.report import SCRIPTED, write_report
+
+    merged = merge(key / KEY_NAME if key.is_dir() else key, scores or ())
+    files = write_report(merged, output, overwrite=overwrite)
+    for text in [SCRIPTED] * merged.scripted + merged.gaps():
+        _warn(text)
+    for file in files:
+        typer.echo(file)

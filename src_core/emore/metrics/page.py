@@ -1,0 +1,42 @@
+"""One result's metrics as an HTML page, with every profile and fit."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from emore.methods import METHOD_LABELS
+from emore.metrics.figure import LEGEND, draw_border, draw_profiles
+from emore.metrics.sharpness import Sharpness
+from emore.metrics.summary import HEADINGS
+from emore.report.page import Page, figure_text, number
+from emore.report.tables import Row
+from emore.view.cine import Cine, respiratory_name
+from emore.view.planes import Plane
+
+
+def metrics_page(
+    rows: Mapping[str, Row],
+    cines: Mapping[str, Cine],
+    found: Mapping[str, Sharpness],
+    plane: Plane,
+    cardiac: int,
+) -> Page:
+    """All arguments are keyed by method; `found` is empty if sharpness was not measured."""
+    page, labels = Page("Image metrics"), {name: METHOD_LABELS.get(name, name) for name in rows}
+    measured = [name for name in HEADINGS if any(name in row for row in rows.values())]
+    page.table(
+        ["", *labels.values()],
+        [[HEADINGS[name], *(row.get(name) for row in rows.values())] for name in measured],
+    )
+    lead = next(iter(cines.values()))
+    states = len(lead.magnitude)
+    for state in range(states if found else 0):
+        figure = Figure((3.3 * (len(found) + 1), 3), layout="constrained")
+        picture, *plots = figure.subplots(1, len(found) + 1)
+        draw_border(picture, lead, found, plane, (state, cardiac))
+        for axes, (method, sharpness) in zip(plots, found.items(), strict=True):
+            draw_profiles(axes, sharpness, state)
+            slope = number(sharpness.by_state[state], 3)
+            axes.set_title(f"{figure_text(labels[method])}: {slope} per pixel")
+        page.figure(figure, f"{respiratory_name(state, states).capitalize()}. {LEGEND}")
+    return page
