@@ -23,6 +23,11 @@ _ANSWER = QMessageBox.StandardButton
 # Windows that open on demand: menu text, module, and a class that takes the session.
 TOOLS = {
     "Export…": ("emore_napari.widgets.export", "ExportWindow"),
+    "Metrics…": ("emore_napari.widgets.metrics", "MetricsWindow"),
+    "Blinded comparison": ("emore_napari.study.compare", "CompareWindow"),
+    "Set up a reader study…": ("emore_napari.study.setup", "SetupWindow"),
+    "Read a study…": ("emore_napari.study.launch", "ReadLauncher"),
+    "Report on a study…": ("emore_napari.study.report", "ReportWindow"),
     "Sweep…": ("emore_napari.sweep.window", "SweepWindow"),
 }
 

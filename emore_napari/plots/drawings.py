@@ -5,13 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from emore import Result
-from emore.export.respiratory_plot import EPISODES, OUTLIERS, TRACE
+from emore.export.respiratory_plot import METHOD_COLOURS, OUTLIERS, TRACE
 from emore.gating.model import Gating, Signal
 from emore.methods import METHOD_LABELS
 from emore.result import Reconstruction
-
-_COLOURS = {"emore": OUTLIERS, "cs": TRACE, "emore-plus": EPISODES}
-_MOST_LEGEND_SIZE = 8
 
 
 def draw_heartbeat(trace: Axes, histogram: Axes, gating: Gating, span: tuple[float, float]) -> None:
@@ -48,7 +45,11 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
     """Change and rejected share per iteration."""
     for method, made in result.reconstructions.items():
         numbers = [item.number for item in made.history]
-        style = {"color": _COLOURS.get(method), "label": METHOD_LABELS.get(method), "marker": "."}
+        style = {
+            "color": METHOD_COLOURS.get(method),
+            "label": METHOD_LABELS.get(method),
+            "marker": ".",
+        }
         change.plot(numbers, [np.log10(max(item.change, 1e-12)) for item in made.history], **style)
         rejected.plot(numbers, [100 * item.rejected for item in made.history], **style)
     if result.params and result.params.tolerance:
@@ -57,7 +58,7 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
     rejected.set(xlabel="Iteration", ylabel="Rejected, %")
     for axes in (change, rejected):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    change.legend(frameon=False, fontsize=_MOST_LEGEND_SIZE, labelcolor=ink, ncols=3)
+    change.legend(frameon=False, fontsize=8, labelcolor=ink, ncols=3)
 
 
 def moved_shares(gating: Gating, made: Reconstruction) -> tuple[np.ndarray, np.ndarray]:

@@ -60,7 +60,7 @@ class Gallery(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.tiles: list[Tile] = []
-        self.metric = ""
+        self.measure = ""
         self.phase = 0
         self._columns, self._selected = 1, -1
         self._images: list[list[QImage]] = []
@@ -83,7 +83,7 @@ class Gallery(QWidget):
 
     def heat(self) -> np.ndarray:
         """Per tile, its metric from 0 for the lowest to 1 for the highest; NaN without one."""
-        values = np.array([tile.metrics.get(self.metric) for tile in self.tiles], float)
+        values = np.array([tile.metrics.get(self.measure) for tile in self.tiles], float)
         known = values[~np.isnan(values)]
         return (values - known.min()) / (np.ptp(known) or 1) if len(known) else values
 
@@ -111,7 +111,7 @@ class Gallery(QWidget):
             target = QRectF(0, 0, size.width(), size.height())
             target.moveCenter(screen.center())
             painter.drawImage(target, image)
-        value = tile.metrics.get(self.metric)
+        value = tile.metrics.get(self.measure)
         figure = "failed" if not images else "–" if value is None else f"{value:.3g}"
         painter.setPen(QColor("black" if heat > 0.55 else "white"))
         band = cell.adjusted(0, cell.height() - _BAND, 0, 0)

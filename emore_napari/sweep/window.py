@@ -39,12 +39,12 @@ class SweepWindow(QWidget):
         labelled = (w for n, f in self.fields.items() for w in (plain_label(DECLARED[n].symbol), f))
         self.start = button("Run a preview sweep", self._start)
         self.stop = button("Stop", self._stop)
-        self.metric = QComboBox()
+        self.measure = QComboBox()
         self.status = plain_label("Give values to try, or open a sweep.")
         self.gallery = Gallery()
         self.gallery.chosen.connect(self._adopt)
-        self.metric.currentIndexChanged.connect(self._colour)
-        actions = row(self.start, self.stop, button("Open a sweep…", self._ask), self.metric)
+        self.measure.currentIndexChanged.connect(self._colour)
+        actions = row(self.start, self.stop, button("Open a sweep…", self._ask), self.measure)
         layout = stack_up(self, row(*labelled), actions, self.status, margin=8)
         layout.addWidget(scrolling(self.gallery), 1)
         self._ticker = QTimer(self)
@@ -115,13 +115,13 @@ class SweepWindow(QWidget):
     def _show(self, loaded: tuple[list[Tile], int]) -> None:
         self._end(_HINT)
         self.gallery.show_tiles(*loaded)
-        self.metric.clear()
+        self.measure.clear()
         for name, label in METRICS.items():
             if any(tile.metrics.get(name) is not None for tile in loaded[0]):
-                self.metric.addItem(label, name)
+                self.measure.addItem(label, name)
 
     def _colour(self) -> None:
-        self.gallery.metric = self.metric.currentData()
+        self.gallery.measure = self.measure.currentData()
 
     def _adopt(self, params: Params) -> None:
         self._session.set_params(

@@ -64,6 +64,15 @@ class Run:
         self._steps = 0
         self._step_seconds: float | None = None
 
+    @classmethod
+    def from_prepared(cls, prepared: Prepared, *arguments: Any, **options: Any) -> Self:
+        """Internal: start from the preparation of a run that differed only in live parameters."""
+        if prepared.survey is None:
+            raise ValueError("this preparation was not made from a scan")
+        run = cls(prepared.survey.scan, *arguments, **options)
+        run._line_up(prepared)
+        return run
+
     @property
     def params(self) -> Params:
         """The parameters now in force."""
@@ -156,8 +165,7 @@ class Run:
         if self._lineup:
             self._lineup.release()
 
-    def share(self, prepared: Prepared) -> None:
-        """Internal: start from the preparation of a run that differed only in live parameters."""
+    def _line_up(self, prepared: Prepared) -> None:
         self._lineup = Lineup(
             prepared, self._params, self._methods, self._device, side_by_side=self._side_by_side
         )
@@ -170,7 +178,7 @@ class Run:
             share = next(work)
             self._preparation = work
         except StopIteration as done:
-            self.share(done.value)
+            self._line_up(done.value)
             share = 1.0
         return Progress("preparing", "", 0, share * _PREPARATION_SHARE, None, "Preparing the scan")
 

@@ -10,7 +10,7 @@ def test_a_preview_sweep_plays_and_a_cell_sets_the_parameters(user, station, qtb
     gallery = window.gallery
     user.until(lambda: gallery.phase > 2)
     assert [tile.label for tile in gallery.tiles][1:3] == ["τ 1.5  λ_s 0.05", "τ 6  λ_s 0.01"]
-    window.metric.setCurrentIndex(window.metric.findData("rejected"))
+    window.measure.setCurrentIndex(window.measure.findData("rejected"))
     assert min(gallery.heat()[:2]) > max(gallery.heat()[2:])
 
     qtbot.mouseClick(gallery, Qt.MouseButton.LeftButton, pos=gallery.cell(3).center().toPoint())

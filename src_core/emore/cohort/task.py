@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from emore.cohort.outcome import Outcome, summarise
@@ -64,9 +65,8 @@ def work_through(
         if _is_finished(cell, task.methods, scan.checksum):
             yield summarise(task.scan, cell.output, "kept", read_result(cell.output), truth)
             continue
-        run = Run(scan, cell.params, task.methods, device=task.device, threads=task.threads)
-        if prepared is not None:
-            run.share(prepared)
+        start = partial(Run.from_prepared, prepared) if prepared else partial(Run, scan)
+        run = start(cell.params, task.methods, device=task.device, threads=task.threads)
         try:
             for progress in run:
                 if on_progress:

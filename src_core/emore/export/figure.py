@@ -40,7 +40,7 @@ def paper_figure(
                 f"{METHOD_LABELS.get(name, name)}, {respiratory_name(state, len(cine.magnitude))}"
             )
             panel.suptitle(title, fontsize=10, parse_math=False)
-            _draw_panel(panel, cine, cine.section(plane, crosshair), state, crosshair, window)
+            draw_panel(panel, cine, cine.section(plane, crosshair), state, crosshair, window)
     if gating is not None:
         made = result[method]
         draw_respiration(
@@ -59,7 +59,7 @@ def write_figure(path: Path, figure: Figure, *, overwrite: bool = False) -> None
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=200)
 
 
-def _draw_panel(
+def draw_panel(
     panel: SubFigure,
     cine: Cine,
     section: Section,
@@ -67,6 +67,7 @@ def _draw_panel(
     crosshair: Triple,
     window: tuple[float, float],
 ) -> None:
+    """The first frame of a respiratory state, with its profiles below and beside it."""
     frames = cine.frames(section, state)
     last = np.subtract(section.shape, 1)
     row, column = np.rint(section.pixel_of(crosshair)).astype(int).clip(0, last)

@@ -7,6 +7,7 @@ from matplotlib.patches import Patch
 from emore.gating.model import Gating
 
 TRACE, OUTLIERS, EPISODES = "#3b8fe0", "#e5383b", "#f0a020"
+METHOD_COLOURS = {"emore": OUTLIERS, "cs": TRACE, "emore-plus": EPISODES}
 _MOST_BARS = 900
 
 

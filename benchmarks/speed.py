@@ -1,0 +1,158 @@
+"""Time and memory of the CPU back end, against bare FFTs measured in the same run.
+
+    python benchmarks/speed.py FOLDER [--parts whole invivo steps threads converge help_time]
+
+Simulated scans are kept in FOLDER.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+from threadpoolctl import threadpool_limits
+
+import emore
+from emore.io.scan_file import read_truth, write_scan
+from emore.metrics.truth import score
+from emore.phantom.simulate import simulate
+from emore.phantom.spec import PRESETS
+from emore.prepare.pipeline import prepare
+from emore.recon.memory import estimate_memory
+from emore.threads import available_threads
+
+THREADS = available_threads()
+EMORE = [sys.executable, "-m", "emore"]
+SPECS = {
+    **PRESETS,
+    # Only its size matters here, so it is simulated on its own grid.
+    "invivo": replace(PRESETS["invivo"], fineness=1),
+    "demo×10": replace(PRESETS["demo"], shape=(138, 120, 104), fineness=1, motion=0),
+    "demo, readouts×2": replace(PRESETS["demo"], readouts=80_000, fineness=1),
+    "demo, readouts×4": replace(PRESETS["demo"], readouts=160_000, fineness=1),
+}
+
+
+def scan_file(folder: Path, name: str) -> Path:
+    path = folder / f"{name}.h5"
+    if not path.exists():
+        phantom = simulate(replace(SPECS[name], seed=101))
+        write_scan(path, phantom.scan, phantom.truth)
+    return path
+
+
+def best_of(count: int, work: Callable[[], object]) -> float:
+    seconds = []
+    for _ in range(count):
+        began = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
+
+
+def transform_pair(shape: tuple[int, ...]) -> float:
+    """Seconds for scipy's forward and inverse 2D FFT of 80 × 8 volumes, a bin at a time."""
+    volumes = np.ones((8, *shape), np.complex64)
+    return 80 * best_of(
+        8, lambda: scipy.fft.ifft2(scipy.fft.fft2(volumes, workers=THREADS), workers=THREADS)
+    )
+
+
+def step_times(prepared: object, threads: int) -> tuple[float, float]:
+    """Median seconds of a solver step and of a whole E-step, once weights have gone soft."""
+    params = emore.Params(initial_iterations=4, inner_iterations=1, max_iterations=3, tolerance=0)
+    run = emore.Run.from_prepared(prepared, params, "emore", device="cpu", threads=threads)
+    seconds = [best_of(1, lambda: next(run)) for _ in range(11)]
+    run.close()
+    # The steps that end an iteration also measure its change, which is counted with them.
+    return float(np.median(seconds[6::2])), float(np.median(seconds[5::2]))
+
+
+def steps(folder: Path) -> None:
+    print("| Scan | FFT pair, s | Step, s | Step ÷ pair | E-step ÷ step |")
+    for name in ("demo", "demo, readouts×2", "demo, readouts×4", "paper", "invivo", "demo×10"):
+        prepared = prepare(emore.read_scan(scan_file(folder, name)), emore.Params())
+        pair, (step, e_step) = transform_pair(prepared.average.shape), step_times(prepared, THREADS)
+        print(f"| {name} | {pair:.2f} | {step:.2f} | {step / pair:.2f} | {e_step / step:.2f} |")
+
+
+def threads(folder: Path) -> None:
+    prepared = prepare(emore.read_scan(scan_file(folder, "paper")), emore.Params())
+    matrix, products = np.ones((3000, 3000), np.float32), []
+    for count in (1, THREADS):
+        with threadpool_limits(count):
+            products.append(best_of(3, lambda: matrix @ matrix))
+    ours = step_times(prepared, 1)[0] / step_times(prepared, THREADS)[0]
+    print(f"{THREADS} threads: step {ours:.2f}×, matrix product {products[0] / products[1]:.2f}×")
+
+
+def file_to_file(folder: Path, name: str, methods: list[str], *flags: str) -> None:
+    scan, output = scan_file(folder, name), folder / "result.h5"
+    chosen = [word for method in methods for word in ("--method", method)]
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [*EMORE, "recon", scan, "-o", output, "--overwrite", "--device", "cpu", *chosen, *flags],
+        stderr=subprocess.DEVNULL,
+    )
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    seconds, peak = time.perf_counter() - began, usage.ru_maxrss * 1024
+    assert process.returncode == 0
+    estimate = estimate_memory(emore.read_scan(scan), emore.Params(), methods)
+    pair, result = transform_pair(SPECS[name].shape), emore.read_result(output)
+    print(
+        f"{name} {methods} {flags}: {seconds:.0f} s = {seconds / pair:.1f} pairs of {pair:.2f} s; "
+        f"peak {peak / 1e9:.2f} GB, estimated {estimate / 1e9:.2f} GB; "
+        f"iterations {[len(result[method].history) - 1 for method in methods]}"
+    )
+
+
+def whole(folder: Path) -> None:
+    file_to_file(folder, "paper", ["emore"])
+    file_to_file(folder, "paper", ["emore", "cs"], "--max-iterations", "2")
+    file_to_file(folder, "demo", ["emore", "cs"], "--max-iterations", "2")
+
+
+def invivo(folder: Path) -> None:
+    file_to_file(folder, "invivo", ["emore", "cs"], "--max-iterations", "2")
+
+
+def converge(folder: Path) -> None:
+    path = scan_file(folder, "small")
+    scan, truth = emore.read_scan(path), read_truth(path)
+    for method in ("emore", "cs"):
+        usual = emore.reconstruct(scan, methods=method, device="cpu")
+        count = usual[method].history[-1].number
+        longer = emore.reconstruct(
+            scan, emore.Params(max_iterations=5 * count, tolerance=0), method, device="cpu"
+        )
+        first, second = (
+            score(result, method, truth, ssim=False).psnr for result in (usual, longer)
+        )
+        print(f"{method}: {first:.2f} dB after {count} iterations, {second:.2f} after {5 * count}")
+
+
+def help_time(_: Path) -> None:
+    print(
+        f"emore --help: {best_of(3, lambda: subprocess.run([*EMORE, '--help'], capture_output=True)):.2f} s"
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (whole, invivo, steps, threads, converge, help_time)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    options = parser.parse_args()
+    options.folder.mkdir(parents=True, exist_ok=True)
+    for name in options.parts:
+        parts[name](options.folder)
+
+
+if __name__ == "__main__":
+    main()
