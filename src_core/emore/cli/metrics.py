@@ -81,10 +81,10 @@ def _voxels(point: Any, contour: Path | None) -> "np.ndarray | None":
     if contour is None:
         return point
     table = read_table(contour, 3)
-    named = [table.find(rf"^{axis}\b") for axis in "xyz"]
-    if None in named and table.values.shape[1] != 3:
+    named = [column for axis in "xyz" if (column := table.find(rf"^{axis}\b")) is not None]
+    if len(named) < 3 and table.values.shape[1] != 3:
         raise InputError(f"{contour}: there are more than three columns. Head them x, y and z.")
-    return table.values if None in named else table.values[:, named]
+    return table.values if len(named) < 3 else table.values[:, named]
 
 
 def _sharpness(

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 
 from emore.metrics.sharpness import Sharpness
+from emore.report.page import figure_text, number
 from emore.view.cine import Cine
 from emore.view.planes import Plane
 
@@ -14,7 +16,24 @@ _DATA, _FIT, _FAILED = "#8a94a0", "#2f8be6", "#e8603c"
 LEGEND = "Grey: profiles. Blue: their fits. Orange: profiles whose fit failed."
 
 
-def draw_profiles(axes: Axes, sharpness: Sharpness, state: int) -> None:
+def draw_state(
+    figure: Figure,
+    cine: Cine,
+    found: Mapping[str, Sharpness],
+    labels: Mapping[str, str],
+    plane: Plane,
+    at: tuple[int, int],
+) -> None:
+    """The border on `cine` in the bin `at`, beside each image's profiles."""
+    picture, *plots = figure.subplots(1, len(found) + 1)
+    _draw_border(picture, cine, found, plane, at)
+    for axes, (key, sharpness) in zip(plots, found.items(), strict=True):
+        _draw_profiles(axes, sharpness, at[0])
+        slope = number(sharpness.by_state[at[0]], 3)
+        axes.set_title(f"{figure_text(labels[key])}: {slope} per pixel", fontsize=10)
+
+
+def _draw_profiles(axes: Axes, sharpness: Sharpness, state: int) -> None:
     """One state's profiles, each aligned on its edge and scaled from wall (0) to blood (1)."""
     data, curves, failed = [], [], []
     for fit in sharpness.fits[state]:
@@ -29,7 +48,7 @@ def draw_profiles(axes: Axes, sharpness: Sharpness, state: int) -> None:
     axes.set(xlabel="Pixels out of the blood", ylabel="Relative brightness")
 
 
-def draw_border(
+def _draw_border(
     axes: Axes, cine: Cine, found: Mapping[str, Sharpness], plane: Plane, at: tuple[int, int]
 ) -> None:
     """The border in the bin `at`; orange where a fit failed in any image."""

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from emore.methods import METHOD_LABELS
-from emore.metrics.figure import LEGEND, draw_border, draw_profiles
+from emore.metrics.figure import LEGEND, draw_state
 from emore.metrics.sharpness import Sharpness
 from emore.metrics.summary import HEADINGS
-from emore.report.page import Page, figure_text, number
+from emore.report.page import Page
 from emore.report.tables import Row
 from emore.view.cine import Cine, respiratory_name
 from emore.view.planes import Plane
@@ -32,11 +32,6 @@ def metrics_page(
     states = len(lead.magnitude)
     for state in range(states if found else 0):
         figure = Figure((3.3 * (len(found) + 1), 3), layout="constrained")
-        picture, *plots = figure.subplots(1, len(found) + 1)
-        draw_border(picture, lead, found, plane, (state, cardiac))
-        for axes, (method, sharpness) in zip(plots, found.items(), strict=True):
-            draw_profiles(axes, sharpness, state)
-            slope = number(sharpness.by_state[state], 3)
-            axes.set_title(f"{figure_text(labels[method])}: {slope} per pixel")
+        draw_state(figure, lead, found, labels, plane, (state, cardiac))
         page.figure(figure, f"{respiratory_name(state, states).capitalize()}. {LEGEND}")
     return page

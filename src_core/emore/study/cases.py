@@ -1,11 +1,11 @@
 """Finding the cases among result files, where one case may be spread over two."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from emore.errors import InputError, about
@@ -62,6 +62,20 @@ def with_practice(cases: Sequence[Case], count: int) -> list[Case]:
     return [replace(case, practice=case.practice or i < count) for i, case in enumerate(cases)]
 
 
+def joined(known: Sequence[Case], new: Sequence[Case]) -> list[Case]:
+    """Cases of two searches, each once. Equal file names in two folders are not one subject."""
+    files = {case.files for case in known}
+    taken = {name for case in known for name in (case.name, case.subject)}
+    cases = list(known)
+    for case in (case for case in new if case.files not in files):
+        name, subject = (
+            f"{case.files[0].parent / text}" if text in taken else text
+            for text in (case.name, case.subject)
+        )
+        cases.append(replace(case, name=name, subject=subject))
+    return cases
+
+
 def _results(path: Path, warn: Warn) -> Iterator[Contents]:
     if not path.is_dir():
         yield contents_of(path.resolve())
@@ -100,7 +114,8 @@ def _matched(
 
 
 def _cases(pairs: list[tuple[Contents, Contents]], methods: Sequence[str]) -> list[Case]:
-    shared = len(os.path.commonprefix([first.path.parent.parts for first, _ in pairs]))
+    levels = zip(*(first.path.parent.parts for first, _ in pairs), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     cases: dict[str, Case] = {}
     subjects: dict[str, str] = {}
     for first, second in pairs:

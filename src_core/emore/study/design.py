@@ -20,14 +20,14 @@ class Question(Model):
 
     text: Text = "Image quality"
     labels: tuple[Text, ...] = Field(
-        ("non-diagnostic", "poor", "fair", "good", "excellent"), min_length=2, max_length=9
+        default=("non-diagnostic", "poor", "fair", "good", "excellent"), min_length=2, max_length=9
     )
 
 
 class Form(Model):
     """Everything that is asked about one pair. Only the scales must be answered."""
 
-    questions: tuple[Question, ...] = Field((Question(),), min_length=1, max_length=6)
+    questions: tuple[Question, ...] = Field(default=(Question(),), min_length=1, max_length=6)
     preference: bool = True
     comment: bool = True
 
@@ -51,7 +51,7 @@ class View(Model):
 
     plane: Plane = STANDARD_PLANES["sagittal"]
     through: Triple | None = None
-    state: int = Field(0, ge=-1)
+    state: int = Field(default=0, ge=-1)
 
     @property
     def plane_name(self) -> str:
@@ -72,9 +72,9 @@ class Design(Model):
     """
 
     methods: tuple[str, str] = (DEFAULT_METHODS[0], DEFAULT_METHODS[1])
-    readers: tuple[Text, ...] = Field(("Reader 1", "Reader 2"), min_length=1)
+    readers: tuple[Text, ...] = Field(default=("Reader 1", "Reader 2"), min_length=1)
     form: Form = Form()
-    repeats: int = Field(0, ge=0)
+    repeats: int = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

@@ -1,0 +1,1 @@
+"""Windows for blinded reader studies. The reader's own never loads napari."""

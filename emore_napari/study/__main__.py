@@ -1,0 +1,30 @@
+"""`python -m emore_napari.study PACKAGE`: the reader's window, in a process of its own."""
+
+import signal
+import sys
+from pathlib import Path
+
+from qtpy.QtWidgets import QApplication
+
+from emore.errors import InputError
+from emore.study.package import Package
+from emore.study.scores import ScoreSheet
+from emore_napari.study.reader import ReaderWindow
+
+
+def main(package: Path) -> int:
+    """Run until the window closes, and return the exit status."""
+    try:
+        sheet = ScoreSheet(Package.open(package))
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    application = QApplication(["Blinded reading"])
+    window = ReaderWindow(sheet)
+    window.showMaximized()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    return application.exec()
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))

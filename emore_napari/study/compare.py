@@ -1,0 +1,107 @@
+"""A blinded look at the two images now shown: a study of one case, for one reader."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from emore.study.cases import Case
+from emore.study.create import create_study
+from emore.study.design import STATES, Design, View
+from emore.study.key import KEY_NAME
+from emore.study.merge import Merged, merge
+from emore.study.package import Package
+from emore.study.scores import ScoreSheet
+from emore.study.tidy import answer_rows
+from emore_napari.session import Session
+from emore_napari.study.reader import ReaderWindow
+from emore_napari.study.tool import Table, Tool
+from emore_napari.widgets.common import stack_up
+
+
+class CompareWindow(Tool):
+    """Starts afresh whenever it is opened, covering the viewer; at the end it reveals the sides."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.reader: ReaderWindow | None = None
+        self.table = Table()
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._layout = stack_up(self, self.status, self.table, margin=8)
+
+    def showEvent(self, event: Any) -> None:
+        if not event.spontaneous():
+            self._begin()
+
+    def closeEvent(self, event: Any) -> None:
+        self._end()
+
+    def _begin(self) -> None:
+        self._end()
+        self.table.hide()
+        review = self.session.review
+        sources = [review.sources[key] for key in review.view.shown]
+        if len(sources) != 2:
+            self.status.setText("Show exactly two images in the viewer, then open this again.")
+            self.resize(520, 80)
+            return
+        plane, through = review.plane(), review.view.crosshair
+        views = tuple(View(plane=plane, through=through, state=state) for state in STATES.values())
+        case = Case("", "", lambda: [source.cine for source in sources], views=views)
+        first, second = (source.caption for source in sources)
+        names = (first, second) if first != second else (f"{first} (left)", f"{second} (right)")
+        design = Design(methods=names, readers=("You",))
+        self.status.setText("Shuffling…")
+
+        def create() -> tuple[tempfile.TemporaryDirectory[str], Package]:
+            folder = tempfile.TemporaryDirectory()
+            try:
+                return folder, Package.open(*create_study(design, [case], Path(folder.name, "s")))
+            except BaseException:
+                folder.cleanup()
+                raise
+
+        self.background.submit(create, self._read)
+
+    def _read(self, made: tuple[tempfile.TemporaryDirectory[str], Package]) -> None:
+        self._end()
+        self._folder, package = made
+        if not self.isVisible():
+            self._end()
+            return
+        self.reader = ReaderWindow(ScoreSheet(package))
+        self.reader.finished.connect(
+            lambda: self._reveal(merge(package.path.parents[1] / KEY_NAME))
+        )
+        self.status.hide()
+        self._layout.addWidget(self.reader)
+        self.setGeometry(self.screen().availableGeometry())
+        self.reader.setFocus()
+
+    def _reveal(self, merged: Merged) -> None:
+        self._end()
+        labels = merged.key.design.labels
+        pairs: dict[int, dict[str, str]] = {}
+        for row in answer_rows(merged):
+            cells = pairs.setdefault(row["trial"], {"state": row["state"], "A": row["method_a"]})
+            scored = row["score"] is not None
+            cells[f"score {row['method']}" if scored else row["question"]] = str(
+                row["score"] or row["text"]
+            )
+        names = ["state", "A", *(f"score {label}" for label in labels), "preference", "comment"]
+        self.table.fill(
+            ["Cine", "A was", *labels, "You preferred", "Comment"],
+            [[cells.get(name, "") for name in names] for cells in pairs.values()],
+        )
+        self.status.setText("Your scores, unblinded. They are not saved: for that, set up a study.")
+        self.table.show()
+        self._layout.activate()
+        self.resize(760, 180)
+
+    def _end(self) -> None:
+        self.status.show()
+        if self.reader:
+            self.reader.close()
+            self.reader.deleteLater()
+        if self._folder:
+            self._folder.cleanup()
+        self.reader = self._folder = None

@@ -1,0 +1,46 @@
+"""Starting to read from the plugin's menu."""
+
+from pathlib import Path
+
+from emore.errors import InputError
+from emore.study.package import SUFFIX, Package
+from emore.study.scores import ScoreSheet
+from emore_napari.session import Session
+from emore_napari.study.reader import ReaderWindow
+from emore_napari.study.tool import Tool
+from emore_napari.widgets.common import ask_to_open, button, plain_label, stack_up
+
+
+class ReadLauncher(Tool):
+    """Opens the reader's window over the whole screen, apart from the viewer."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.reader: ReaderWindow | None = None
+        about = plain_label(
+            f"Open the {SUFFIX} file that the study lead sent you. Each answer is saved beside "
+            "it at once, so you can stop at any time and go on later."
+        )
+        self.choose = button("Open my package…", self._choose)
+        stack_up(self, about, self.choose, self.status, margin=12)
+        self.resize(420, 130)
+
+    def open(self, path: Path) -> None:
+        """Begin or resume a package."""
+        if self.reader:
+            self.reader.close()
+        self.background.submit(lambda: Package.open(path), self._read)
+
+    def _choose(self) -> None:
+        if path := ask_to_open(self, "Open a reader's package", f"Packages (*{SUFFIX})"):
+            self.open(path)
+
+    def _read(self, package: Package) -> None:
+        try:
+            self.reader = ReaderWindow(ScoreSheet(package))
+        except InputError as error:
+            self.status.setText(str(error))
+            return
+        self.status.clear()
+        self.hide()
+        self.reader.showMaximized()

@@ -1,0 +1,109 @@
+"""Setting up a study."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qtpy.QtWidgets import QComboBox, QLineEdit, QSpinBox
+
+from emore.errors import InputError
+from emore.methods import DEFAULT_METHODS, METHOD_LABELS
+from emore.study.cases import Case, find_cases, joined
+from emore.study.create import create_study
+from emore.study.design import Design
+from emore.study.key import KEY_NAME
+from emore.study.stored import checked
+from emore_napari.session import Session
+from emore_napari.study.case_list import CaseList
+from emore_napari.study.form_editor import FormEditor
+from emore_napari.study.tool import Tool, ask_for_files, ask_for_folder
+from emore_napari.widgets.common import ask_to_save, button, plain_label, row, stack_up
+
+_MOST_NOTES = 5
+
+
+class SetupWindow(Tool):
+    """From result files to the readers' packages and the key."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._paths: list[Path] = []
+        self.methods = (QComboBox(), QComboBox())
+        for box, default in zip(self.methods, DEFAULT_METHODS, strict=True):
+            for name, label in METHOD_LABELS.items():
+                box.addItem(label, name)
+            box.setCurrentIndex(box.findData(default))
+            box.currentIndexChanged.connect(self._find_again)
+        self.cases, self.questions = CaseList(session), FormEditor()
+        self.readers = QLineEdit("; ".join(Design().readers))
+        self.readers.setToolTip("Names, separated by semicolons. Each gets their own package.")
+        self.repeats = QSpinBox(maximum=999)
+        self.repeats.setMinimumWidth(80)
+        self.repeats.setToolTip("Pairs that each reader is shown twice, to measure consistency")
+        self.go = button("Create the study…", self._choose_destination)
+        files = button("Add results…", lambda: self.add(ask_for_files(self, "Choose results")))
+        folder = button("Add a folder…", lambda: self.add(ask_for_folder(self, "Choose a folder")))
+        compare, against, readers, repeats = (
+            plain_label(text, wrap=False)
+            for text in ("Compare", "with", "Readers", "Hidden repeats")
+        )
+        top = row(compare, self.methods[0], against, self.methods[1], files, folder)
+        bottom = row(readers, self.readers, repeats, self.repeats)
+        parts = (top, self.cases, self.questions, bottom, self.go, self.status)
+        layout = stack_up(self, *parts, margin=12)
+        layout.setSpacing(10)
+        layout.setStretch(1, 1)
+        self.status.setText("Add the results of your subjects to begin.")
+        self.resize(860, 620)
+
+    def add(self, paths: Sequence[Path]) -> None:
+        """Add the cases in these files and folders."""
+        if not paths:
+            return
+        self._paths += paths
+        methods, notes = self._methods(), list[str]()
+
+        def found(cases: list[Case]) -> None:
+            if methods == self._methods():
+                self.cases.set_cases(joined(self.cases.cases, cases))
+                more = ["…"] * (len(notes) > _MOST_NOTES)
+                count = f"Cases: {len(self.cases.cases)}."
+                self.status.setText("\n".join([count, *notes[:_MOST_NOTES], *more]))
+
+        self.status.setText("Looking for results…")
+        self.background.submit(lambda: find_cases(paths, methods, notes.append), found)
+
+    def create_in(self, folder: Path) -> None:
+        """Write the study into a new folder."""
+        try:
+            design = checked(
+                Design,
+                methods=self._methods(),
+                readers=[name for name in self.readers.text().split(";") if name.strip()],
+                form=self.questions.form(),
+                repeats=self.repeats.value(),
+            )
+        except InputError as error:
+            self.status.setText(str(error))
+            return
+        cases = list(self.cases.cases)
+        done = (
+            f"Send each reader their own file from {folder / 'readers'}.\n"
+            f"Keep {folder / KEY_NAME} to yourself: it unblinds the study."
+        )
+        self.status.setText("Cutting the cines…")
+        self.background.submit(
+            lambda: create_study(design, cases, folder), lambda _: self.status.setText(done)
+        )
+
+    def _methods(self) -> list[str]:
+        return [box.currentData() for box in self.methods]
+
+    def _find_again(self) -> None:
+        """Other methods may be in other files."""
+        paths, self._paths = self._paths, []
+        self.cases.set_cases([])
+        self.add(paths)
+
+    def _choose_destination(self) -> None:
+        if folder := ask_to_save(self, "Name a new folder for the study", "study"):
+            self.create_in(folder)

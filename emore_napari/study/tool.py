@@ -1,0 +1,59 @@
+"""What the study's and the metrics' windows share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
+
+from emore_napari.background import Background
+from emore_napari.session import Session
+from emore_napari.widgets.common import plain_label
+
+
+class Tool(QWidget):
+    """A window that works in the background, and says how it went in its own `status`."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session = session
+        self.status = plain_label()
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.background = Background(self, self.status.setText)
+
+
+class Table(QTableWidget):
+    """Read-only plain text."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.verticalHeader().hide()
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.horizontalHeader().setStretchLastSection(True)
+
+    def fill(self, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        """Replace everything."""
+        self.setColumnCount(len(headings))
+        self.setHorizontalHeaderLabels(list(headings))
+        self.setRowCount(len(rows))
+        for index, cells in enumerate(rows):
+            for column, text in enumerate(cells):
+                self.setItem(index, column, QTableWidgetItem(text))
+
+    def cell(self, index: int, column: int) -> QTableWidgetItem:
+        """One that `fill` has made."""
+        item = self.item(index, column)
+        assert item is not None
+        return item
+
+
+def ask_for_files(parent: QWidget, title: str, kinds: str = "") -> list[Path]:
+    """Any number of files of the user's choice."""
+    return [Path(name) for name in QFileDialog.getOpenFileNames(parent, title, "", kinds)[0]]
+
+
+def ask_for_folder(parent: QWidget, title: str) -> list[Path]:
+    """One folder, or none."""
+    name = QFileDialog.getExistingDirectory(parent, title)
+    return [Path(name)] if name else []
