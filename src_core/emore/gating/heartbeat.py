@@ -11,6 +11,8 @@ from emore.params import Params
 # Contraction is timed on a signal with this many times the band's upper frequency.
 _SHARPER = 2.5
 _CLEAR_SHARE = 0.2
+_SHORTEST_SHARE = 0.4
+_REFRACTORY_SECONDS = 0.4
 _RATE_TOLERANCE = 0.25
 
 
@@ -34,9 +36,11 @@ def cardiac_signal(motion: Motion, params: Params) -> tuple[Signal, np.ndarray, 
     values, period = candidates.signals[chosen], int(periods[chosen])
     unfiltered = motion.values @ (damping @ candidates.filters[chosen])
     sharp = series.filtered(unfiltered, low / 2, _SHARPER * high)
-    if (systole_evidence(values, sharp, period) < 0) != params.flip_cardiac:
+    # In bigeminy the period spans two beats, so a share of it would hide the early one.
+    closest = min(_SHORTEST_SHARE * period, _REFRACTORY_SECONDS / series.interval)
+    if (systole_evidence(values, sharp, period, closest) < 0) != params.flip_cardiac:
         values, sharp = -values, -sharp
-    places = find_triggers(values, sharp, period)
+    places = find_triggers(values, sharp, period, closest)
     places = with_hidden_beats(places, motion.trusted)
     places = places[series.present[np.clip(np.rint(places).astype(np.intp), 0, len(values) - 1)]]
     triggers = _seconds(places, motion)

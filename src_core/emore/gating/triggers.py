@@ -2,6 +2,7 @@
 
 `values` is the band-passed signal, in which beats are counted; `sharp` is the same signal with
 more of its harmonics, in which they are timed. Both are high in diastole, as a ventricle's volume.
+No two beats are nearer than `closest`.
 """
 
 import numpy as np
@@ -10,17 +11,16 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 from scipy.signal import find_peaks
 
 _FINER = 8
-_SHORTEST_BEAT = 0.4
 _WEAKEST_BEAT = 0.35
 
 
-def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int) -> np.ndarray:
+def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int, closest: float) -> np.ndarray:
     """Fractional places at which contraction begins, which is close to the R wave.
 
     Each beat is timed at the middle of its contraction, where the signal is steepest and neither
     noise nor the length of the beats around it matters. All then move back by one delay.
     """
-    middles = _falls(values, sharp, period)
+    middles = _falls(values, sharp, period, closest)
     if len(middles) < 2:
         return middles
     offsets = np.arange(-period * _FINER // 2, 1) / _FINER
@@ -45,9 +45,9 @@ def with_hidden_beats(places: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     return np.sort(np.concatenate(hidden))
 
 
-def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int) -> float:
+def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int, closest: float) -> float:
     """Positive if the signal is low in systole, the shorter and the steadier part of a beat."""
-    falls, rises = _falls(values, sharp, period), _falls(-values, -sharp, period)
+    falls, rises = _falls(values, sharp, period, closest), _falls(-values, -sharp, period, closest)
     following = np.searchsorted(rises, falls[:-1])
     whole = following < len(rises)
     low = rises[following[whole]] - falls[:-1][whole]
@@ -59,7 +59,7 @@ def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int) -> floa
     return float(2 * np.log(np.median(high) / np.median(low)) + np.log(scatter[1] / scatter[0]))
 
 
-def _falls(values: np.ndarray, sharp: np.ndarray, period: int) -> np.ndarray:
+def _falls(values: np.ndarray, sharp: np.ndarray, period: int, closest: float) -> np.ndarray:
     """The middle of every beat's fall."""
     swing = maximum_filter1d(values, period + 1) - minimum_filter1d(values, period + 1)
     swing = np.maximum(median_filter(swing, 2 * period + 1), 0.3 * np.median(swing))
@@ -67,7 +67,7 @@ def _falls(values: np.ndarray, sharp: np.ndarray, period: int) -> np.ndarray:
     padded = np.pad(values, 1, constant_values=values.max())
     troughs, _ = find_peaks(
         -padded,
-        distance=max(1, _SHORTEST_BEAT * period),
+        distance=max(1, closest),
         prominence=_WEAKEST_BEAT * np.pad(swing, 1, "edge"),
         wlen=2 * period + 1,
     )

@@ -18,7 +18,7 @@ from emore.recon.weights import prior
 
 _SHORTEST_EPISODE = 0.1
 _LONGEST_LULL = 0.3
-_STARVED = 0.15
+_STARVED = 0.25
 
 
 class EmorePlus(Strategy):
