@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QEvent, QEventLoop, QObject, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow, QMessageBox, QWidget
+from qtpy.QtWidgets import QApplication, QDockWidget, QMessageBox, QWidget
 
 from emore_napari.open_scan import OpenScan
 from emore_napari.plots.panel import SignalPanel
@@ -39,7 +39,7 @@ class Workstation(QObject):
         self.signals_dock = viewer.window.add_dock_widget(
             QWidget(), name="Signals", area="bottom", add_vertical_stretch=False
         )
-        self.window: QMainWindow = self.signals_dock.window()
+        self.window: Any = self.signals_dock.window()
         super().__init__(self.window)
         self.viewer = viewer
         self.session = Session(self)
@@ -152,7 +152,7 @@ class Workstation(QObject):
 
     def _wait(self, done: Callable[[], bool]) -> None:
         loop, timer = QEventLoop(), QTimer()
-        timer.timeout.connect(lambda: done() and loop.quit())
+        timer.timeout.connect(lambda: loop.quit() if done() else None)
         timer.start(20)
         if not done():
             loop.exec(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)

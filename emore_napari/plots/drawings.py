@@ -1,5 +1,7 @@
 """The signal panel's plots, other than the respiratory one."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -45,7 +47,7 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
     """Change and rejected share per iteration."""
     for method, made in result.reconstructions.items():
         numbers = [item.number for item in made.history]
-        style = {
+        style: dict[str, Any] = {
             "color": METHOD_COLOURS.get(method),
             "label": METHOD_LABELS.get(method),
             "marker": ".",
@@ -82,8 +84,8 @@ def moved_shares(gating: Gating, made: Reconstruction) -> tuple[np.ndarray, np.n
 
 def draw_bins(axes: list[Axes], gating: Gating, made: Reconstruction | None) -> None:
     """Readouts per bin, and where they moved from and to."""
-    known = made is not None and made.weights is not None
-    weights = made.weights if made and known else gating.assignment(gating.fitted)
+    weights = made.weights if made else None
+    weights = gating.assignment(gating.fitted) if weights is None else weights
     counts = np.sum(weights, axis=0).reshape(gating.shape)
     axes[0].imshow(counts, aspect="auto", cmap="viridis", vmin=0)
     scale = f"{counts.min():.0f} to {counts.max():.0f} readouts"

@@ -7,6 +7,7 @@ from napari.layers import Image
 from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QObject, QTimer
 
+from emore.view.cine import Cine
 from emore_napari.review.stack import PlaneStack
 from emore_napari.review.state import Panel, ReviewState
 
@@ -14,6 +15,14 @@ _PICTURE = {"sources", "shown", "layout", "plane", "crosshair", "anchor", "tilt"
 _PICTURE |= {"apex", "mitral", "comparison", "flicker_turn"}
 _DIFFERENCE = Colormap(["#3b8fe0", "black", "#f0a020"], name="emore difference")
 _HEART_VIEW_MM = 250
+
+
+def _right_handed(cine: Cine) -> tuple[np.ndarray, np.ndarray]:
+    """Magnitudes that napari will not show mirrored, and L, P and S along their axes."""
+    axes = cine.affine[:3, :3] / np.linalg.norm(cine.affine[:3, :3], axis=0)
+    if np.linalg.det(axes) > 0:
+        return cine.magnitude, axes
+    return cine.magnitude[..., ::-1], axes * (1, 1, -1)
 
 
 class Display:
@@ -48,10 +57,14 @@ class Display:
 
     def fit(self) -> None:
         """Centre the camera on the anchor, with the heart and its surroundings in view."""
-        if self._volumes or not self.stacks:
-            self.viewer.reset_view()
+        if not self.stacks:
             return
         stack = self.stacks[0]
+        if self._volumes:
+            self.viewer.reset_view()
+            _, posterior, head = _right_handed(stack.cine)[1]
+            self.viewer.scene.camera.set_view_direction(tuple(posterior), tuple(head))
+            return
         extent = max(stack.section.shape) * stack.section.pixel
         if stack.cine.geometry.voxel_mm:
             extent = min(extent, _HEART_VIEW_MM)
@@ -66,7 +79,7 @@ class Display:
                 self._arrange()
             if changed & (_PICTURE | {"window"}):
                 self._set_window()
-            if self.layers and changed & {"respiratory", "cardiac", "shown"}:
+            if self.layers and changed & {"respiratory", "cardiac", "shown", "layout"}:
                 first = self.viewer.dims.ndim - self.layers[0].ndim
                 self.viewer.dims.set_current_step(
                     (first, first + 1), (view.respiratory, view.cardiac)
@@ -111,7 +124,7 @@ class Display:
     def _show(self, index: int, panel: Panel) -> None:
         stack = self.stacks[index]
         if self._volumes:
-            data: Any = stack.cine.magnitude
+            data: Any = _right_handed(stack.cine)[0]
             bins = np.divide(self.state.bins(), data.shape[:2])
             scale = (*bins, *np.linalg.norm(stack.cine.affine[:3, :3], axis=0))
             translate: Any = (0, 0, *(-np.multiply(scale[2:], data.shape[2:]) / 2))
@@ -133,14 +146,14 @@ class Display:
             self.layers.append(layer)
             self.viewer.add_layer(layer)
         layer = self.layers[index]
-        if layer.data is not data:
+        if layer.data is not data and not (self._volumes and np.may_share_memory(layer.data, data)):
             layer.data = data
         if not np.allclose([layer.scale, layer.translate], [scale, translate]):
             layer.scale, layer.translate = scale, translate
         colours = _DIFFERENCE if panel.minus else "gray"
         if (layer.colormap.name == "gray") == bool(panel.minus):
             layer.colormap = colours
-        name = f"{self.state.caption(panel)}, {panel.plane_name}"
+        name = self.state.caption(panel) + ("" if self._volumes else f", {panel.plane_name}")
         if layer.name != name:
             layer.name = name
         if layer.name_overlay.visible != self._volumes:

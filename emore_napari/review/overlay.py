@@ -104,14 +104,14 @@ class Overlay(QWidget):
             return
         details = [stack.panel.plane_name + ("" if geometry.directions else " (assumed)")]
         details += ["tilted"] * any(view.tilt) + [f"MIP {view.slab:g} mm"] * (view.slab > 0)
-        _write(painter, box, _TOP | _RIGHT, "\n".join(details), 12)
+        _write(painter, box.adjusted(0, 20, 0, 0), _TOP | _LEFT, "\n".join(details), 12)
         state, phase = self.state.bin_of(stack.cine)
         states, phases = stack.cine.magnitude.shape[:2]
-        moment = f"{respiratory_name(state, states)}\n{phase / phases:.0%} of the heartbeat"
+        moment = f"{respiratory_name(state, states)}\n{phase / phases:.0%} of R-R"
         _write(painter, box, _BOTTOM | _LEFT, moment, 12)
         if geometry.directions:
             for edge, letters in zip(_EDGES, stack.section.plane.letters(), strict=True):
-                _write(painter, box, edge, letters, 13, bold=True)
+                _write(painter, box.adjusted(0, 18, 0, -18), edge, letters, 13, bold=True)
 
     def _draw_scale(self, painter: QPainter, index: int) -> None:
         box = self.cell(index).adjusted(8, 5, -10, -8)
@@ -132,7 +132,7 @@ class Overlay(QWidget):
         # With a gap, so that what the crosshair points at stays visible.
         for direction in (QPointF(1, 0), QPointF(-1, 0), QPointF(0, 1), QPointF(0, -1)):
             reach = cell.width() + cell.height()
-            painter.drawLine(centre + 22 * direction, centre + reach * direction)
+            painter.drawLine(centre + direction * 22, centre + direction * reach)
         painter.setPen(QPen(QColor(LINE), 1.5))
         if view.line:
             painter.drawLine(*(self.to_screen(index, end) for end in view.line))

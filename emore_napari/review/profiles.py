@@ -38,7 +38,9 @@ def profiles_of(state: ReviewState, key: str, *, across_breathing: bool) -> list
     }
     if view.line:
         lines["line"] = view.line
-    return [Profile(title, cine.profile(*ends, volumes)) for title, ends in lines.items()]
+    return [
+        Profile(title, cine.profile(start, end, volumes)) for title, (start, end) in lines.items()
+    ]
 
 
 def to_qimage(levels: np.ndarray) -> QImage:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from qtpy.QtCore import QObject
-from qtpy.QtWidgets import QMainWindow, QWidget
+from qtpy.QtWidgets import QWidget
 
 from emore_napari.review.display import Display
 from emore_napari.review.interaction import Interaction
@@ -17,7 +17,7 @@ from emore_napari.review.toolbar import ViewToolbar
 class ReviewScreen(QObject):
     """The views of one `ReviewState`."""
 
-    def __init__(self, viewer: Any, window: QMainWindow, state: ReviewState) -> None:
+    def __init__(self, viewer: Any, window: Any, state: ReviewState) -> None:
         super().__init__(window)
         self.state = state
         self.display = Display(viewer, state, self)

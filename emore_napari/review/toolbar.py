@@ -59,7 +59,8 @@ class ViewToolbar(QToolBar):
         dialog.setWindowTitle("Mouse and keys")
         form = QFormLayout(dialog)
         form.setVerticalSpacing(2)
-        for how, what, *_ in (*MOUSE_HELP, *key_actions(self._state)):
+        keys = [(key, what) for key, what, _ in key_actions(self._state)]
+        for how, what in (*MOUSE_HELP, *keys):
             form.addRow(plain_label(how, wrap=False), plain_label(what, wrap=False))
         dialog.show()
         return dialog

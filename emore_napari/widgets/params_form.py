@@ -62,6 +62,7 @@ class ParamsForm(QWidget):
                 field.changed.connect(self._apply)
         session.params_changed.connect(self._follow)
         self._shown = session.params
+        self._showing: dict[str, Any] = {}
         self.revert()
 
     def revert(self) -> None:
@@ -78,10 +79,14 @@ class ParamsForm(QWidget):
             field, value = self.fields[name], getattr(self._shown, name)
             with field.changed.blocked():
                 field.value = _as_text(value) if isinstance(field, widgets.LineEdit) else value
+            self._showing[name] = field.value
 
     def _apply(self) -> None:
         try:
-            values = {name: _value(name, field) for name, field in self.fields.items()}
+            # Only what was edited: a field shows a value rounded.
+            values = {
+                n: _value(n, f) for n, f in self.fields.items() if f.value != self._showing[n]
+            }
             params = self._session.params.updated(**values)
         except InputError as error:
             self.problem = str(error)
@@ -102,11 +107,13 @@ def _field(name: str) -> Any:
         edit.native.setPlaceholderText("start, end; …" if name == "exclude" else _UNSET)
         return edit
     top = next(limit.le for limit in info.metadata if hasattr(limit, "le"))
+    box: Any
     if info.annotation is int:
         box = widgets.SpinBox(min=0, max=top)
     else:
         box = widgets.FloatSpinBox(min=0, max=top, step=_STEPS.get(name, 0.01))
         box.native.setDecimals(4 if name.startswith("lambda") else 3)
+    box.native.setStyleSheet("QAbstractSpinBox { padding: 1px 0; }")
     # Typing 0.05 must not start a run for 0 on the way.
     box.native.setKeyboardTracking(False)
     return box

@@ -84,7 +84,7 @@ class RunControls(QWidget):
             return _AT_REST[runner.status]
         if not runner.computing:
             return (
-                "Press Run to make images."
+                "Press Run to reconstruct the scan."
                 if self._session.open_scan
                 else "Open a scan or a result."
             )

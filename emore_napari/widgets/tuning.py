@@ -1,6 +1,7 @@
 """The main parameters, the choice of methods and device, presets and parameter files."""
 
 from functools import partial
+from typing import Any
 
 from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QMenu, QWidget
 from superqt import QCollapsible
@@ -37,7 +38,7 @@ class TuningTab(QWidget):
             available_devices, lambda names: self.devices.addItems(names[2:])
         )
 
-        advanced = QCollapsible("Advanced")
+        advanced: Any = QCollapsible("Advanced")
         advanced.layout().setContentsMargins(0, 0, 0, 0)
         advanced.content().layout().setContentsMargins(0, 4, 0, 0)
         advanced.addWidget(self.solver)

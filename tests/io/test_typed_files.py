@@ -29,6 +29,7 @@ def typed(tmp_path):
         'beat;Time [s];\n1;"0,5";\n2;1,25;\n3;2;\n',
         "# exported\rn,time\r1,0.5\r2,1.25\r3,2\r",
         "2\n0.5\n1.25\n",
+        "Patient;7\ntime_s;kind\n0.5;normal\n1.25;\n2;early\n",
     ],
 )
 def test_triggers(typed, text, encoding):
@@ -60,7 +61,9 @@ def test_bins_are_found_by_their_headings(typed):
         (read_triggers, "time\n500\n1250\n2000", "time_s or time_ms"),
         (read_triggers, "a,b\n1,0.5\n2,1.2", "which of the 2 columns"),
         (read_triggers, "time\n0.5\nn/a\n2", "line 3: 'n/a'"),
-        (read_triggers, "", "no rows of numbers"),
+        (read_triggers, "time\nNaN\n1\n2", "line 2: 'NaN'"),
+        (read_triggers, "time\n(0.5)\n1\n2", "line 2"),
+        (read_triggers, "", "no rows of plain numbers"),
         (read_respiration, "time,amp\n0,1\n0,5,2,5", "line 3 has 4"),
         (read_respiration, "t;a\n0.5;1,200\n1;3", "thousands"),
         (read_respiration, "5,0\n3,1\n4,2", "time in seconds first"),

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -37,8 +36,6 @@ def _build_app(names: Sequence[str]) -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in names:
-        if find_spec(f"emore.cli.{name}") is None:
-            continue
         command = import_module(f"emore.cli.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)

@@ -53,6 +53,11 @@ def write_dicom(
             _write_series(partial / f"{method}-{state}", dataset, cines[method], state, scale)
 
 
+def _set(dataset: Dataset, values: Mapping[str, object]) -> None:
+    for keyword, value in values.items():
+        setattr(dataset, keyword, value)
+
+
 def _decimals(values: np.ndarray) -> list[str]:
     return [format_number_as_ds(round(float(value), 8)) for value in values]
 
@@ -61,7 +66,8 @@ def _study(identity: Mapping[str, str]) -> Dataset:
     dataset, now = Dataset(), datetime.now().astimezone()
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    dataset.update(
+    _set(
+        dataset,
         {
             **dict.fromkeys(_EMPTY),
             "SpecificCharacterSet": "ISO_IR 192",
@@ -89,11 +95,9 @@ def _study(identity: Mapping[str, str]) -> Dataset:
             "BitsStored": 16,
             "HighBit": 15,
             "PixelRepresentation": 0,
-        }
+        },
     )
-    dataset.update(
-        {k: v for k, v in identity.items() if k in _VALID and re.fullmatch(_VALID[k], v)}
-    )
+    _set(dataset, {k: v for k, v in identity.items() if k in _VALID and re.fullmatch(_VALID[k], v)})
     return dataset
 
 
@@ -105,7 +109,8 @@ def _describe_series(dataset: Dataset, cine: Cine, method: str, state: int, scal
     title = f"RESEARCH {METHOD_LABELS.get(method, method)} {respiratory_name(state, states)}"
     notes = ["Not for diagnosis", *doubts, *["trigger times nominal"] * (cine.mean_rr is None)]
     width = max(1, round(cine.window()[1] * scale))
-    dataset.update(
+    _set(
+        dataset,
         {
             "SeriesInstanceUID": generate_uid(),
             "SeriesDescription": ", ".join([title, *doubts])[:64],
@@ -121,7 +126,7 @@ def _describe_series(dataset: Dataset, cine: Cine, method: str, state: int, scal
             "NominalInterval": round(1000 * (cine.mean_rr or _NOMINAL_RR)),
             "WindowCenter": width // 2,
             "WindowWidth": width,
-        }
+        },
     )
 
 

@@ -97,7 +97,7 @@ def _regular(positions: np.ndarray) -> np.ndarray:
 def _thinned(positions: np.ndarray, support: np.ndarray, period: int) -> np.ndarray:
     """The supported positions; of two within half a period, the better supported or earlier."""
     kept: list[int] = []
-    for index in np.flatnonzero(support):
+    for index in np.flatnonzero(support).tolist():
         if not kept or positions[index] - positions[kept[-1]] > period / 2:
             kept.append(index)
         elif support[index] > support[kept[-1]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -84,6 +85,7 @@ def read_scan_file(path: Path) -> Scan:
         check_format(file, FORMAT, VERSION)
         ny, nz = map(int, file.attrs["phase_matrix"])
         check_scan_size(file["readouts"].shape, (ny, nz))
+        arrays: dict[str, Any] = {n: read_array(file[n]) for n in _SCAN_ARRAYS if n in file}
         return Scan(
             readouts=_StoredReadouts(source, check_stored(file["readouts"]).shape),
             phase_matrix=(ny, nz),
@@ -91,7 +93,7 @@ def read_scan_file(path: Path) -> Scan:
             geometry=Geometry.from_json(file.attrs["geometry"]),
             path=path,
             file_format=Format.SCAN.value,
-            **{name: read_array(file[name]) for name in _SCAN_ARRAYS if name in file},
+            **arrays,
         )
 
 
@@ -102,12 +104,13 @@ def read_truth(path: Path) -> Truth | None:
             return None
         check_image_size(group["image"].shape)
         attributes = group.attrs
+        values: dict[str, Any] = {name: read_array(group[name]) for name in _TRUTH_ARRAYS}
+        values |= {name: triple(attributes[name]) for name in _LANDMARKS if name in attributes}
         return Truth(
             geometry=Geometry.from_json(attributes["geometry"]),
             sigma=float(attributes["sigma"]),
             exact_states=bool(attributes["exact_states"]),
-            **{name: triple(attributes[name]) for name in _LANDMARKS if name in attributes},
-            **{name: read_array(group[name]) for name in _TRUTH_ARRAYS},  # type: ignore[arg-type]
+            **values,
         )
 
 

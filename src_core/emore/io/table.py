@@ -11,7 +11,10 @@ from emore.errors import InputError, about
 from emore.io.text import read_lines
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_NUMERIC_LINE = re.compile(r"[\s\"',;|]*[+-]?[.,]?\d[\d\s\"'.,;|eE+-]*")
+_HAS_NUMBER = re.compile(
+    rf"(^|[,;|\t])[ \"']*{_NUMBER.pattern}[ \"']*($|[,;|\t])|^({_NUMBER.pattern} +)+{_NUMBER.pattern}$"
+)
+_SPOILT = re.compile(r"(?i)[\"+-]*(nan|inf\w*|n/?a|null|#\w[\w/]*[!?]?|\S* ?\S*\d[.,]\d\S*)\"?")
 _SPACE_GROUPED = re.compile(r"(?<![\d.,])\d{1,3} \d{3}(?!\d)")
 _SECONDS_PER_UNIT = (
     (r"[uµμ]s|microsec\w*", 1e-6),
@@ -52,21 +55,47 @@ def read_table(path: Path, columns: int) -> Table:
             for number, line in enumerate(read_lines(path), start=1)
             if line.strip(" \t,;|\"'")
         ]
-        first = next(
-            (i for i, (_, line) in enumerate(lines) if _NUMERIC_LINE.fullmatch(line)), None
-        )
+        first = _first_row([line for _, line in lines])
         if first is None:
-            raise InputError(f"there are no rows of numbers. Give {columns} number(s) per row.")
+            raise InputError(
+                f"there are no rows of plain numbers. Give {columns} per row, without units."
+            )
         heading = lines[first - 1][1].lstrip("# ") if first else ""
         body = [(number, line) for number, line in lines[first:] if not line.startswith("#")]
         separator = _separator([line for _, line in body], heading, columns)
         rows = [(number, _cells(line, separator)) for number, line in body]
         headings = _cells(heading.lower(), separator)
-        values = _numbers(rows)
-        if values.shape[1] < columns:
-            raise InputError(f"rows have {values.shape[1]} number(s), but {columns} are needed.")
-        named = len(headings) == values.shape[1]
-        return Table(values, tuple(headings) if named else ("",) * values.shape[1])
+        if len(headings) < len(rows[0][1]) or (
+            separator == " " and len(headings) > len(rows[0][1])
+        ):
+            headings = [""] * len(rows[0][1])
+        numeric = _numeric_columns(rows, len(headings))
+        if len(numeric) < columns:
+            raise InputError(f"rows have {len(numeric)} number(s), but {columns} are needed.")
+        return Table(_numbers(rows, numeric), tuple(headings[column] for column in numeric))
+
+
+def _first_row(lines: list[str]) -> int | None:
+    """Where the numbers start. A spoilt first row must not pass for the heading."""
+    rows = [bool(_HAS_NUMBER.search(line)) and not line.startswith("#") for line in lines]
+    first = next((index for index in range(len(lines)) if all(rows[index : index + 2])), None)
+    while (
+        first is not None and first > 1 and (rows[first - 1] or _SPOILT.fullmatch(lines[first - 1]))
+    ):
+        first -= 1
+    return first
+
+
+def _numeric_columns(rows: list[tuple[int, list[str]]], headed: int) -> list[int]:
+    """Columns without any number, such as remarks, are passed over."""
+    for number, cells in rows:
+        if len(cells) > headed:
+            raise InputError(
+                f"line {number} has {len(cells)} values, but {headed} are expected. Correct it; "
+                "with decimal commas, separate values by semicolons."
+            )
+        cells += [""] * (headed - len(cells))
+    return [i for i in range(headed) if any(_NUMBER.fullmatch(cells[i]) for _, cells in rows)]
 
 
 def _separator(lines: list[str], heading: str, columns: int) -> str:
@@ -91,23 +120,17 @@ def _cells(line: str, separator: str) -> list[str]:
     return "\0".join(cell.strip(" \t\"'") for cell in cells).strip("\0").split("\0")
 
 
-def _numbers(rows: list[tuple[int, list[str]]]) -> np.ndarray:
-    width = len(rows[0][1])
-    points = any("." in cell for _, cells in rows for cell in cells)
-    values = np.empty((len(rows), width))
+def _numbers(rows: list[tuple[int, list[str]]], columns: list[int]) -> np.ndarray:
+    points = any("." in cells[column] for _, cells in rows for column in columns)
+    values = np.empty((len(rows), len(columns)))
     for index, (number, cells) in enumerate(rows):
-        if len(cells) != width:
-            raise InputError(
-                f"line {number} has {len(cells)} value(s), but line {rows[0][0]} has {width}. "
-                "Fill or remove it; with decimal commas, separate values by semicolons."
-            )
-        for column, cell in enumerate(cells):
+        for place, cell in enumerate(cells[column] for column in columns):
             if not _NUMBER.fullmatch(cell) or (points and "," in cell):
                 raise InputError(
                     f"line {number}: {cell[:40]!r} is not a plain number. Write numbers without "
                     "units or thousands separators, all with the same decimal sign."
                 )
-            values[index, column] = float(cell.replace(",", "."))
+            values[index, place] = float(cell.replace(",", "."))
     if not np.isfinite(values).all():
         raise InputError("a number is too large. Check the exponents.")
     return values

@@ -1,6 +1,7 @@
 """Text files as people and their programs save them."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from emore.errors import InputError
@@ -14,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""})
+_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": "", "\x1a": ""})
 
 
 def read_lines(path: Path) -> list[str]:
@@ -35,7 +36,7 @@ def read_lines(path: Path) -> list[str]:
             text = content.decode("cp1252", errors="replace")
         if "\0" in text:
             raise InputError("this is not a text file. From a spreadsheet, save it as CSV.")
-    return text.translate(_PLAIN).splitlines()
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN).splitlines()
 
 
 def _encoding(content: bytes) -> str:

@@ -64,7 +64,7 @@ class Body:
     @cached_property
     def beating(self) -> Volume:
         """Positive wherever `beat` is not zero."""
-        changes = self.beat.values.any(axis=-1, keepdims=True)
+        changes = np.asarray(self.beat.values.any(axis=-1, keepdims=True))
         return Volume(changes.astype(np.float32), self.beat.origin, self.beat.step)
 
 

@@ -36,7 +36,7 @@ class Solid:
     cut: float = -1e6
 
 
-def tube(tissue: Tissue, points: ArrayLike, radius: float) -> list[Solid]:
+def tube(tissue: Tissue, points: Sequence[object] | np.ndarray, radius: float) -> list[Solid]:
     """Rods from each of the (n, 3) points to the next."""
     rods = []
     for start, end in pairwise(np.asarray(points, float)):

@@ -70,7 +70,7 @@ def _follow_poses(
     for start, stop in stretches:
         stretch = levels[start:stop]
         entry = np.median(stretch[:end], axis=0)
-        distances = [np.linalg.norm(entry - pose.level) for pose in poses]
+        distances = [float(np.linalg.norm(entry - pose.level)) for pose in poses]
         label = int(np.argmin([*distances, apart]))
         if label == len(poses):
             poses.append(_Pose(entry))

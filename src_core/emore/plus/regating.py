@@ -24,8 +24,8 @@ _FEWEST_BREATHS = 4
 def gate_at_rest(prepared: Prepared, params: Params) -> tuple[Gating, np.ndarray]:
     """Gating whose respiratory bins share the clean readouts equally, and `Evidence.suspicion`."""
     gating, survey = prepared.gating, prepared.survey
-    series = survey and line_series(survey.scan, survey.self_gating, survey.lines, params)
-    if survey is None or series is None:
+    series = line_series(survey.scan, survey.self_gating, survey.lines, params) if survey else None
+    if series is None:
         return gating, np.full(len(gating.times), np.nan)
     motion = Motion.of(series)
     at_rest, signal = resting(motion), gating.respiratory

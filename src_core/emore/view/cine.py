@@ -141,7 +141,7 @@ class Cine:
     def profile(self, start: ArrayLike, end: ArrayLike, volumes: np.ndarray) -> np.ndarray:
         """(point, time) along a line, for (time, x, y, z) `volumes` of this image."""
         count = max(2, round(2 * float(np.linalg.norm(np.subtract(end, start))) / self.voxel))
-        points = self.index(np.linspace(start, end, count)).T
+        points = self.index(np.linspace(np.asarray(start), np.asarray(end), count)).T
         lines = [ndimage.map_coordinates(v, points, order=1, mode="grid-constant") for v in volumes]
         return np.stack(lines, axis=1)
 
