@@ -75,6 +75,7 @@ class CompareWindow(Tool):
         self.status.hide()
         self._layout.addWidget(self.reader)
         self.setGeometry(self.screen().availableGeometry())
+        self.activateWindow()
         self.reader.setFocus()
 
     def _reveal(self, merged: Merged) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, Qt, QTimer, Signal
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from emore.errors import InputError
@@ -64,6 +64,13 @@ class ReaderWindow(QWidget):
         """Show another pair."""
         if 0 <= trial < self.sheet.trials and self._save_comment():
             self._load(trial)
+
+    def event(self, event: Any) -> bool:
+        # Within the viewer, its own shortcuts would otherwise take the digits.
+        if event.type() == QEvent.Type.ShortcutOverride:
+            event.accept()
+            return True
+        return super().event(event)
 
     def keyPressEvent(self, event: Any) -> None:
         key, typing = event.key(), self.panel.comment.hasFocus()

@@ -13,7 +13,7 @@ from emore.study.blinding import WHITE
 from emore.study.package import Trial
 from emore.study.scores import SIDES
 from emore.view.cine import grey_levels
-from emore_napari.review.profiles import to_qimage
+from emore_napari.qimage import to_qimage
 
 _GAP, _CAPTION, _PROFILE_SHARE = 8, 18, 0.2
 _WINDOW = (0.0, 1.1 * WHITE)
