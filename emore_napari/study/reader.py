@@ -113,7 +113,7 @@ class ReaderWindow(QWidget):
         form = self.sheet.form
         keys = ["Digits: score the framed scale", "↑ ↓: other scale"]
         keys += ["A N B: preference"] * form.preference + ["C: comment"] * form.comment
-        keys += ["Enter: next", "←: back", "Space: play", ", .: step"]
+        keys += ["Enter: next", "←: back", "Space: play", "Comma, full stop: step"]
         mouse = ["Wheel: zoom", "Drag: move", "Right-drag: window", "Click: place the profiles"]
         return "\n".join("   ·   ".join(line) for line in (keys, mouse))
 

@@ -1,6 +1,7 @@
 """Setting up a study."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from qtpy.QtWidgets import QComboBox, QLineEdit, QSpinBox
@@ -27,6 +28,7 @@ class SetupWindow(Tool):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._paths: list[Path] = []
+        self._earlier: dict[str, Case] = {}
         self.methods = (QComboBox(), QComboBox())
         for box, default in zip(self.methods, DEFAULT_METHODS, strict=True):
             for name, label in METHOD_LABELS.items():
@@ -64,7 +66,7 @@ class SetupWindow(Tool):
 
         def found(cases: list[Case]) -> None:
             if methods == self._methods():
-                self.cases.set_cases(joined(self.cases.cases, cases))
+                self.cases.set_cases(joined(self.cases.cases, [*map(self._as_before, cases)]))
                 more = ["…"] * (len(notes) > _MOST_NOTES)
                 count = f"Cases: {len(self.cases.cases)}."
                 self.status.setText("\n".join([count, *notes[:_MOST_NOTES], *more]))
@@ -101,8 +103,14 @@ class SetupWindow(Tool):
     def _find_again(self) -> None:
         """Other methods may be in other files."""
         paths, self._paths = self._paths, []
+        self._earlier |= {case.name: case for case in self.cases.cases}
         self.cases.set_cases([])
         self.add(paths)
+
+    def _as_before(self, case: Case) -> Case:
+        """With the choices that were made for it before the methods were changed."""
+        earlier = self._earlier.pop(case.name, case)
+        return replace(earlier, load=case.load, files=case.files)
 
     def _choose_destination(self) -> None:
         if folder := ask_to_save(self, "Name a new folder for the study", "study"):

@@ -8,7 +8,14 @@ from qtpy.QtWidgets import QFileDialog, QHeaderView, QTableWidget, QTableWidgetI
 
 from emore_napari.background import Background
 from emore_napari.session import Session
-from emore_napari.widgets.common import plain_label
+from emore_napari.widgets.common import ACCENT, plain_label
+
+_TABLE_STYLE = f"""
+QHeaderView::section {{ padding: 2px 12px 2px 3px; }}
+QTableView::item {{ padding-right: 10px; }}
+QTableView::indicator {{ width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px; }}
+QTableView::indicator:checked {{ background: {ACCENT}; }}
+"""
 
 
 class Tool(QWidget):
@@ -28,7 +35,10 @@ class Table(QTableWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setStyleSheet(_TABLE_STYLE)
         self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(24)
+        self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.horizontalHeader().setStretchLastSection(True)
 

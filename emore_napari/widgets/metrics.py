@@ -46,13 +46,13 @@ class MetricsWindow(Tool):
         buttons = row(self.click, self.contour, self.done, self.truth, self.save)
         parts = (buttons, self.status, self.table, self.state, self.canvas)
         layout = stack_up(self, *parts, margin=12)
-        layout.setStretch(2, 1)
-        layout.setStretch(4, 2)
+        layout.setStretch(2, 3)
+        layout.setStretch(4, 4)
         self.done.setEnabled(False)
         self.status.setText(_START)
         session.results_changed.connect(self._forget)
         self._forget()
-        self.resize(860, 520)
+        self.resize(860, 600)
 
     def closeEvent(self, event: Any) -> None:
         self._stop_picking()

@@ -39,6 +39,9 @@ def test_set_up_read_and_report(station, user, tmp_path):
     cases.plane.setCurrentText("as in the viewer")
     cases.states.setCurrentText("end-inspiration")
     user.click(cases.add)
+    for method in ("EMORe+", "CS"):
+        setup.methods[1].setCurrentText(method)
+        finish(user, setup)
     setup.readers.setText("One; one")
     setup.create_in(tmp_path / "s")
     assert "same name" in setup.status.text()
