@@ -1,4 +1,4 @@
-"""`python -m emore_napari.study PACKAGE`: the reader's window, in a process of its own."""
+"""`python -m emore_napari.study PACKAGE [--scripted]`: the reader's window, in a process of its own."""
 
 import signal
 import sys
@@ -12,10 +12,10 @@ from emore.study.scores import ScoreSheet
 from emore_napari.study.reader import ReaderWindow
 
 
-def main(package: Path) -> int:
+def main(package: Path, *, scripted: bool) -> int:
     """Run until the window closes, and return the exit status."""
     try:
-        sheet = ScoreSheet(Package.open(package))
+        sheet = ScoreSheet(Package.open(package), scripted=scripted)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
@@ -27,4 +27,4 @@ def main(package: Path) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
+    sys.exit(main(Path(sys.argv[1]), scripted="--scripted" in sys.argv[2:]))

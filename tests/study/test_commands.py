@@ -108,8 +108,13 @@ def test_from_a_folder_to_the_report(tmp_path, capsys, monkeypatch):
     assert emore(*new) == 2
     package, started = folder / "readers/1-Script.reading", []
     monkeypatch.setattr(subprocess, "call", lambda command: started.append(command) or 0)
-    assert (emore("study", "read", package), emore("study", "read", folder / "key.json")) == (0, 2)
-    assert [command[1:] for command in started] == [["-m", "emore_napari.study", str(package)]]
+    assert (
+        emore("study", "read", package, "--scripted"),
+        emore("study", "read", folder / "key.json"),
+    ) == (0, 2)
+    assert [command[1:] for command in started] == [
+        ["-m", "emore_napari.study", str(package), "--scripted"]
+    ]
     script(Package.open(package), [[3, 2]] * 5)
     assert emore("study", "report", folder, "-o", tmp_path / "r.html") == 0
     assert "scripted" in capsys.readouterr().err

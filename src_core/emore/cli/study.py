@@ -60,13 +60,18 @@ def new(
 
 
 @command.command()
-def read(package: Annotated[Path, typer.Argument(help="Your .reading file.")]) -> None:
+def read(
+    package: Annotated[Path, typer.Argument(help="Your .reading file.")],
+    scripted: Annotated[
+        bool, typer.Option("--scripted", help="A program gives the answers: mark them so.")
+    ] = False,
+) -> None:
     """Score the pairs in a package, or go on doing so."""
     from emore.study.package import Package
 
     Package.open(package)
     window = [sys.executable, "-m", "emore_napari.study", str(package.absolute())]
-    raise typer.Exit(subprocess.call(window))
+    raise typer.Exit(subprocess.call(window + ["--scripted"] * scripted))
 
 
 @command.command()
