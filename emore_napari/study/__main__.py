@@ -1,4 +1,4 @@
-"""`python -m emore_napari.study PACKAGE [--scripted]`: the reader's window, in a process of its own."""
+"""`python -m emore_napari.study PACKAGE [--scripted]`: the reader's window on its own."""
 
 import signal
 import sys

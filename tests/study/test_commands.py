@@ -130,10 +130,11 @@ def test_from_a_folder_to_the_report(tmp_path, capsys, monkeypatch):
         ("[[question]]\nlabels = ['one']", "question 1 labels"),
         ("prefrence = true", "prefrence"),
         ("format_version = 2", "version 2"),
+        ("# Qualité", "Save it as UTF-8"),
         ("= 3", "not valid TOML"),
     ],
 )
 def test_mistakes_in_a_design_are_named(tmp_path, text, message):
-    (tmp_path / "d.toml").write_text(text)
+    (tmp_path / "d.toml").write_text(text, encoding="cp1252")
     with pytest.raises(InputError, match=f"d.toml: .*{message}"):
         apply_design_file(tmp_path / "d.toml", [case(0)])

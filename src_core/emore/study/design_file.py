@@ -1,5 +1,6 @@
 """Questions, and each case's subject and views, as TOML that people type."""
 
+import json
 import tomllib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,14 +8,15 @@ from pathlib import Path
 
 from emore.errors import InputError, about
 from emore.geometry import Triple
-from emore.io.text import read_lines
+from emore.io.source import open_bytes
 from emore.study.cases import Case
 from emore.study.design import STATES, Form, Question, Text, View
 from emore.study.stored import Model, checked
 from emore.view.planes import STANDARD_PLANES
 
 VERSION = 1
-_STRAIGHT_QUOTES = str.maketrans("“”„", '"""')
+_STRAIGHT_QUOTES = str.maketrans("“”„\u00a0", '""" ')
+_MOST_BYTES = 2**24
 
 
 class _Views(Model):
@@ -64,7 +66,7 @@ def apply_design_file(path: Path, cases: Sequence[Case]) -> tuple[Form, list[Cas
 
 
 def _read(path: Path) -> _File:
-    text = "\n".join(read_lines(path))
+    text = _text(path)
     try:
         try:
             fields = tomllib.loads(text)
@@ -78,6 +80,16 @@ def _read(path: Path) -> _File:
             "Update emore-napari."
         )
     return checked(_File, **fields)
+
+
+def _text(path: Path) -> str:
+    """Readers see these words, so a legacy code page is refused where other files' is guessed."""
+    with open_bytes(path) as file:
+        content = file.read(_MOST_BYTES)
+    try:
+        return "\n".join(content.decode(json.detect_encoding(content)).splitlines()).rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        raise InputError("this is not Unicode text. Save it as UTF-8.") from error
 
 
 def _views(entries: Sequence[_Views]) -> tuple[View, ...]:
