@@ -35,7 +35,8 @@ def main() -> None:
         ordered, share = gating_accuracy(gating, phantom.truth)
         shares.append(share)
         print(
-            f"{seed} {motion:6.0%} {rate:4.0f} {1000 * tr:5.1f} {ordered!s:>8} {share:25.1%} {len(gating.warnings):8}",
+            f"{seed} {motion:6.0%} {rate:4.0f} {1000 * tr:5.1f} {ordered!s:>8} "
+            f"{share:25.1%} {len(gating.warnings):8}",
             flush=True,
         )
     print(f"Within one cardiac bin: mean {np.mean(shares):.1%}, worst {min(shares):.1%}")

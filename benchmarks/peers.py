@@ -182,7 +182,8 @@ def main() -> None:
     problem = Problem.of(parser.parse_args().preset)
     mine = list(ours(problem))
     print(
-        f"Start {problem.psnr(problem.start()):.2f} dB; ours {mine[-1][1]:.2f} dB in {mine[-1][0]:.2f} s"
+        f"Start {problem.psnr(problem.start()):.2f} dB; "
+        f"ours {mine[-1][1]:.2f} dB in {mine[-1][0]:.2f} s"
     )
     peers = {"BART": tuned_bart} if shutil.which("bart") else {}
     peers |= {"SigPy": sigpy_curve} if importlib.util.find_spec("sigpy") else {}
@@ -191,7 +192,8 @@ def main() -> None:
         for seconds, psnr in points if name == "BART" else points[4::5]:
             own = next((spent for spent, reached in mine if reached >= psnr), np.nan)
             print(
-                f"{name}: {psnr:.2f} dB in {seconds:.1f} s; ours in {own:.2f} s, {seconds / own:.0f}× sooner"
+                f"{name}: {psnr:.2f} dB in {seconds:.1f} s; "
+                f"ours in {own:.2f} s, {seconds / own:.0f}× sooner"
             )
 
 

@@ -138,9 +138,8 @@ def converge(folder: Path) -> None:
 
 
 def help_time(_: Path) -> None:
-    print(
-        f"emore --help: {best_of(3, lambda: subprocess.run([*EMORE, '--help'], capture_output=True)):.2f} s"
-    )
+    seconds = best_of(3, lambda: subprocess.run([*EMORE, "--help"], capture_output=True))
+    print(f"emore --help: {seconds:.2f} s")
 
 
 def main() -> None:

@@ -160,5 +160,5 @@ class Workstation(QObject):
 
     def _share_processor(self) -> None:
         self.screen.player.give_way(self.runner.computing)
-        # Kernels need the GIL for a moment between planes; waiting 5 ms each time halves their speed.
+        # Kernels take the GIL between planes; waiting the usual 5 ms for it halves their speed.
         sys.setswitchinterval(2e-4 if self.runner.computing else _SWITCH_INTERVAL)

@@ -89,7 +89,8 @@ def test_parameters_survive_a_file(tmp_path):
 
 
 def test_parameters_as_people_type_them(typed):
-    text = "[EMORe]\r\nTau = 2,5 # lower\r\nlambda-s = 0.05\r\nscaling = “Authors”\r\nflip_cardiac = True\r\n"
+    text = "[EMORe]\r\nTau = 2,5 # lower\r\nlambda-s = 0.05\r\n"
+    text += "scaling = “Authors”\r\nflip_cardiac = True\r\n"
     expected = Params(tau=2.5, lambda_s=0.05, scaling="authors", flip_cardiac=True)
     assert read_params(typed(text, "utf-16")) == expected
 

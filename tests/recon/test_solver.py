@@ -61,7 +61,7 @@ def test_without_penalties_it_is_least_squares(make):
     matrices, samples = dense_readouts(prepared)
     expected = np.linalg.lstsq(matrices.reshape(-1, 8), samples.ravel())[0]
     solver = Solver(make(prepared), prepared.average, np.ones((30, 1), np.float32), 0)
-    for age in range(200):
+    for age in range(400):
         solver.step(steps_for((0.0,) * 5, age))
     np.testing.assert_allclose(solver.image.ravel(), expected, atol=1e-4)
 

@@ -12,7 +12,8 @@ from emore.io.text import read_lines
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _HAS_NUMBER = re.compile(
-    rf"(^|[,;|\t])[ \"']*{_NUMBER.pattern}[ \"']*($|[,;|\t])|^({_NUMBER.pattern} +)+{_NUMBER.pattern}$"
+    rf"(^|[,;|\t])[ \"']*{_NUMBER.pattern}[ \"']*($|[,;|\t])"
+    rf"|^({_NUMBER.pattern} +)+{_NUMBER.pattern}$"
 )
 _SPOILT = re.compile(r"(?i)[\"+-]*(nan|inf\w*|n/?a|null|#\w[\w/]*[!?]?|\S* ?\S*\d[.,]\d\S*)\"?")
 _SPACE_GROUPED = re.compile(r"(?<![\d.,])\d{1,3} \d{3}(?!\d)")

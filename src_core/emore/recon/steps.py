@@ -14,8 +14,12 @@ _RELAXATION = 1.4
 _NOISE_UNIT = 4.0
 _AUTHORS_PEAK = 10.0
 
-_PRIMAL_STEP = 3.0
-_DATA_SHARE = 0.2
+# The image's step at the default λ, and the data's share of the dual steps. At first the data
+# get more, so that the centre of k-space has settled when the first E-step judges it: readouts
+# rejected then would stay so. Later a longer step clears what corrupt readouts left behind.
+_EARLY, _LATE = (1.5, 0.5), (3.0, 0.3)
+_EARLY_STEPS, _BLEND_STEPS = 10, 12
+_DEFAULT_PENALTY = 0.88
 _DIFFERENCE_NORM = 4.0
 
 
@@ -59,8 +63,11 @@ def steps_for(penalties: tuple[float, ...], age: int) -> Steps:
         age: Solver steps taken so far.
     """
     total = sum(penalties)
-    primal = _PRIMAL_STEP
-    share = _DATA_SHARE if total else 1.0
+    blend = min(max((age - _EARLY_STEPS) / _BLEND_STEPS, 0), 1)
+    primal, share = (a + blend * (b - a) for a, b in zip(_EARLY, _LATE, strict=True))
+    # A larger λ must not move the image further per step than the data can follow.
+    primal /= max(1.0, total / _DEFAULT_PENALTY)
+    share = share if total else 1.0
     # Each axis gets a part of the budget in proportion to its λ, so all gains are equal.
     gain = (1 - share) / (primal * _DIFFERENCE_NORM * total) if total else 0.0
     gains = tuple(gain if penalty else 0.0 for penalty in penalties)

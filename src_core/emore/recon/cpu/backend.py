@@ -124,12 +124,12 @@ class CpuBackend(ArrayBackend):
     def descend(
         self, image: np.ndarray, work: np.ndarray, tv_dual: np.ndarray, steps: Steps
     ) -> None:
-        arrays: Any = (_floats(image), _floats(work), tv_dual.reshape(-1), self.image_shape)
+        arrays = (_floats(image), _floats(work), tv_dual.reshape(-1), self.image_shape)
         sizes = (np.array(steps.penalties, float), steps.primal, steps.relaxation)
         self._planes(lambda x: variation.descend_plane(*arrays, x, *sizes))
 
     def ascend_tv(self, image: np.ndarray, tv_dual: np.ndarray, steps: Steps) -> None:
-        arrays: Any = (_floats(image), tv_dual.reshape(-1), self.image_shape)
+        arrays = (_floats(image), tv_dual.reshape(-1), self.image_shape)
         gains = np.array(steps.tv_gains, float)
         self._planes(lambda x: variation.ascend_tv_plane(*arrays, x, gains, steps.relaxation))
 

@@ -20,7 +20,7 @@ COILS = LANES // 2
 
 # Callers omit an intrinsic's first argument, which its type cannot express.
 intrinsic: Callable[..., Any] = extending.intrinsic
-kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+kernel: Callable[..., Any] = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 inlined = njit(inline="always", fastmath=True, error_model="numpy")
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
