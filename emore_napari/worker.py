@@ -93,6 +93,7 @@ class Worker:
             if self._status != "paused":
                 self._become(run, "running")
         elif message == "end":
+            self._checkpoint.unlink(missing_ok=True)
             self._status = "ended"
         elif message in ("pause", "stop"):
             self._become(run, "paused" if message == "pause" else "stopped")
