@@ -19,6 +19,7 @@ from emore.plus import strategy
 from emore.plus.evidence import Evidence
 from emore.plus.regating import gate_at_rest
 from emore.prepare.pipeline import prepare
+from emore.run import completed
 
 SEEDS = (101, 102)
 CASES = {"50% motion": {"motion": 0.5}, "coughs": {"motion": 0, "coughs": 15}}
@@ -67,9 +68,8 @@ def ablate(changes: dict[str, float]) -> np.ndarray:
     for part in PARTS:
         with without(part, (prepared.maps, prepared.average)), threadpool_limits(1):
             run = emore.Run.from_prepared(prepared, None, "emore-plus", device="cpu", threads=1)
-            list(run)
-            run.close()
-        s = score(run.result(), "emore-plus", phantom.truth, ssim=False)
+            result = completed(run)
+        s = score(result, "emore-plus", phantom.truth, ssim=False)
         rows.append((s.psnr, s.heart_psnr, 100 * s.corrupt_rejected, 100 * s.clean_rejected))
     return np.array(rows)
 

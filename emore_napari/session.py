@@ -219,13 +219,14 @@ class Session:
         }
         self.review.keep_only(captions)
         for entry in self.history.overflow(self.shown):
-            self.background.submit(partial(self.history.store, entry), partial(self._stored, entry))
+            stored = partial(self._stored, entry, entry.result)
+            self.background.submit(partial(self.history.store, replace(entry)), stored)
         self.results_changed.emit()
         self.signals_changed.emit()
         self.notice_changed.emit()
 
-    def _stored(self, entry: Entry, path: Path) -> None:
-        if entry not in self.shown:
+    def _stored(self, entry: Entry, written: Result | None, path: Path) -> None:
+        if entry not in self.shown and entry.result is written:
             entry.stored, entry.result, entry.outline = path, None, None
 
     def _gate(self) -> None:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QImage, QPainter
+from qtpy.QtGui import QColor, QPainter
 from qtpy.QtWidgets import QComboBox, QSizePolicy, QVBoxLayout, QWidget
 
 from emore.view.cine import grey_levels
+from emore_napari.qimage import to_qimage
 from emore_napari.review.overlay import CROSSHAIR, LINE
 from emore_napari.review.state import ReviewState
 
@@ -41,12 +42,6 @@ def profiles_of(state: ReviewState, key: str, *, across_breathing: bool) -> list
     return [
         Profile(title, cine.profile(start, end, volumes)) for title, (start, end) in lines.items()
     ]
-
-
-def to_qimage(levels: np.ndarray) -> QImage:
-    """A uint8 (row, column) array as an image that owns its pixels."""
-    rows, columns = levels.shape
-    return QImage(levels.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8).copy()
 
 
 class ProfileCanvas(QWidget):

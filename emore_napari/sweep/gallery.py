@@ -17,7 +17,7 @@ from emore.cohort.plans import read_sweep
 from emore.params import DECLARED
 from emore.view.cine import USUAL_RR, Cine, grey_levels
 from emore.view.planes import Plane
-from emore_napari.review.profiles import to_qimage
+from emore_napari.qimage import to_qimage
 
 _SMALLEST_TILE = 130
 _BAND = 34

@@ -211,7 +211,11 @@ def reconstruct(
 
     Warnings about the data or the gating are in `Result.warnings`.
     """
-    run = Run(scan, params, methods, device=device, threads=threads)
+    return completed(Run(scan, params, methods, device=device, threads=threads), on_progress)
+
+
+def completed(run: Run, on_progress: Callable[[Progress], object] | None = None) -> Result:
+    """Drive `run` to its end and close it."""
     try:
         for progress in run:
             if on_progress:

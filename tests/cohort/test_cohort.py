@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import threading
 import time
@@ -14,7 +15,7 @@ import emore
 from emore import InputError, Params
 from emore.cohort import task as tasks
 from emore.cohort.cluster import local_cluster, run_tasks
-from emore.cohort.plans import cohort_tasks, parse_values, read_sweep, sweep_task
+from emore.cohort.plans import cohort_tasks, make_folder, parse_values, read_sweep, sweep_task
 from emore.io.scan_file import write_scan
 from tests.phantoms import tiny
 
@@ -89,6 +90,19 @@ def test_finished_results_are_kept_and_outdated_ones_set_aside(scans, tmp_path):
     shutil.copy(scans[1], scan)
     assert status(smoother) == "made"
     assert len(list((tmp_path / "out" / tasks.SUPERSEDED).iterdir())) == 2
+
+
+def test_a_cohort_folder_feeds_a_study(cli, scans, tmp_path):
+    for params in (QUICK.updated(tau=5), QUICK):
+        for task in cohort_tasks(
+            scans[:2], make_folder(tmp_path / "out"), params, ("emore", "cs"), "cpu"
+        ):
+            tasks.run_task(task)
+    key = tmp_path / "key.json"
+    assert (
+        cli("study", "new", tmp_path / "out", "-o", tmp_path / "package", "--key", key).status == 0
+    )
+    assert len(set(re.findall(r"=scan<b>-[0-9a-f-]+", key.read_text(encoding="utf-8")))) == 2
 
 
 def test_a_sweep_prepares_once_and_equals_separate_runs(scans, tmp_path, monkeypatch):

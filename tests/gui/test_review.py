@@ -8,6 +8,7 @@ from qtpy.QtGui import QMouseEvent, QWheelEvent
 from qtpy.QtWidgets import QApplication, QLabel
 
 from emore.view.cine import Cine
+from emore_napari.contributions import get_reader
 from emore_napari.widgets import export
 from emore_napari.workstation import Workstation
 from tests.export.test_formats import OBLIQUE, marked_result, marker_position
@@ -139,6 +140,19 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, tmp_path, mo
     assert (station.viewer.dims.ndisplay, overlay.isVisible()) == (2, True)
     listed = [label.text() for label in screen.toolbar.show_help().findChildren(QLabel)]
     assert {"Space", "Right drag"} <= set(listed)
+
+
+def test_the_sample_opens_and_reconstructs(station, user, scan_path, monkeypatch):
+    monkeypatch.setattr("emore.phantom.demo.demo_scan_path", lambda: scan_path)
+    station.viewer.open_sample("emore-napari", "demo")
+    user.reaches("finished")
+    assert len(station.viewer.layers) == 2
+
+
+def test_the_reader_leaves_other_files_to_other_plugins(scan_path, tmp_path):
+    Image.new("L", (4, 4)).save(tmp_path / "photo.png")
+    assert get_reader(str(tmp_path / "photo.png")) is None
+    assert get_reader(str(scan_path)) is not None
 
 
 def test_the_plugin_menu_finds_the_same_workstation(station):

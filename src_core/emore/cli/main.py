@@ -1,5 +1,6 @@
 """Entry point: finds the command, and turns `InputError` into a message and exit status 2."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -48,8 +49,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     chosen = arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS
+    for stream in (sys.stdout, sys.stderr):
+        # A pipe on Windows may have no τ or σ.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         _build_app(chosen)(arguments, prog_name="emore")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)
+    except MemoryError:
+        typer.echo("Error: out of memory. Close other programs, or crop the scan.", err=True)
+        sys.exit(1)

@@ -14,7 +14,7 @@ from emore.io.scan_file import read_motion_intervals, read_truth
 from emore.params import Params
 from emore.prepare.model import Prepared
 from emore.progress import Progress
-from emore.run import Run
+from emore.run import Run, completed
 from emore.scan import Scan, file_checksum
 
 SUPERSEDED = ".superseded"
@@ -67,14 +67,10 @@ def work_through(
             continue
         start = partial(Run.from_prepared, prepared) if prepared else partial(Run, scan)
         run = start(cell.params, task.methods, device=task.device, threads=task.threads)
-        try:
-            for progress in run:
-                if on_progress:
-                    on_progress(progress)
-        finally:
-            run.close()
+        result = replace(
+            completed(run, on_progress), motion_intervals=read_motion_intervals(task.scan)
+        )
         prepared = run.prepared
-        result = replace(run.result(), motion_intervals=read_motion_intervals(task.scan))
         _set_aside(cell.output)
         result.save(cell.output, overwrite=True)
         yield summarise(task.scan, cell.output, "made", result, truth)

@@ -80,7 +80,9 @@ def _results(path: Path, warn: Warn) -> Iterator[Contents]:
     if not path.is_dir():
         yield contents_of(path.resolve())
         return
-    for file in sorted(path.rglob("[!.]*")):
+    for file in sorted(path.rglob("*")):
+        if any(part.startswith(".") for part in file.relative_to(path).parts):
+            continue
         try:
             if file.is_file() and checked_kind(file) == "result":
                 yield contents_of(file.resolve())
