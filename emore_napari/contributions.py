@@ -11,6 +11,9 @@ from emore.io.read import kind_of
 if TYPE_CHECKING:
     from emore_napari.workstation import Workstation
 
+# The sample is an address because napari lets a reader return no layers, but not a sample.
+_DEMO = "emore://demo"
+
 
 def workstation() -> "Workstation":
     """That of the current viewer."""
@@ -21,6 +24,8 @@ def workstation() -> "Workstation":
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | None:
     """A reader for scans, results and sweeps, recognised by their content."""
+    if path in (_DEMO, [_DEMO]):
+        return _read_demo
     paths = [Path(name) for name in ([path] if isinstance(path, str) else path)]
 
     def read(_: Any) -> list[tuple[None]]:
@@ -33,10 +38,9 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | No
     )
 
 
-def demo_scan() -> list[Any]:
-    """Open and reconstruct the demo scan."""
+def _read_demo(_: Any) -> list[tuple[None]]:
     workstation().run_demo()
-    return []
+    return [(None,)]
 
 
 def write_layers(path: str, layers: list[Any]) -> list[str]:

@@ -5,9 +5,6 @@ contributions:
     - id: emore-napari.read
       title: Open a 5D cardiac scan or result
       python_name: emore_napari.contributions:get_reader
-    - id: emore-napari.demo
-      title: Demo scan
-      python_name: emore_napari.contributions:demo_scan
     - id: emore-napari.workstation
       title: Workstation
       python_name: emore_napari.widgets.launcher:Launcher
@@ -28,7 +25,8 @@ contributions:
       filename_patterns: ["*"]
       accepts_directories: true
   sample_data:
-    - command: emore-napari.demo
+    - uri: emore://demo
+      reader_plugin: emore-napari
       key: demo
       display_name: Free-running phantom with bulk motion
   widgets:

@@ -43,6 +43,8 @@ class ReviewScreen(QObject):
         viewer.layers.events.removed.connect(self._refresh)
         viewer.dims.events.ndisplay.connect(self._refresh)
         viewer.canvas.events.size.connect(self._refit)
+        # `viewer.close()` deletes the canvas while the window still waits for the run to end.
+        self.canvas.destroyed.connect(lambda: state.changed.block())
         self._refresh()
 
     def _refresh(self, *_: Any) -> None:

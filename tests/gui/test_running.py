@@ -214,3 +214,17 @@ def test_interruptions_lose_nothing(user, station, scan_path, tmp_path, answers,
     assert station.window.close()
     assert len(asked) == 3
     assert emore.read_result(tmp_path / "rescued.h5")["emore"].steps > 0
+
+
+@pytest.mark.parametrize("moment", ["opening", "preparing", "iterating"])
+def test_a_program_may_close_the_viewer_at_any_moment(
+    user, station, scan_path, monkeypatch, moment
+):
+    monkeypatch.setattr("emore.phantom.demo.demo_scan_path", lambda: scan_path)
+    runner = station.runner
+    station.session.set_params(QUICK.updated(max_iterations=5000))
+    station.run_demo()
+    if moment != "opening":
+        user.until(lambda: runner.entry and (moment == "preparing" or runner.entry.outline))
+    station.viewer.close()
+    assert (runner.status, runner.computing) == ("ended", False)
