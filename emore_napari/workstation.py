@@ -132,8 +132,7 @@ class Workstation(QObject):
     def _may_close(self) -> bool:
         """End the run, and let the user save or discard whatever is unsaved."""
         session, runner = self.session, self.runner
-        runner.send("stop")
-        self._wait(lambda: runner.status != "running" and not session.background.busy)
+        self._wait(self._brought_to_rest)
         for entry in session.history.unsaved():
             question = f"{entry.name} has not been saved. Save it before closing?"
             answer = ask(self.window, question, _ANSWER.Save | _ANSWER.Discard | _ANSWER.Cancel)
@@ -149,6 +148,12 @@ class Workstation(QObject):
         while self._hidden:
             self._hidden.pop().show()
         return True
+
+    def _brought_to_rest(self) -> bool:
+        # Asked again and again, because a scan that is still opening may yet start its run.
+        if self.runner.computing:
+            self.runner.send("stop")
+        return not (self.runner.computing or self.session.background.busy)
 
     def _wait(self, done: Callable[[], bool]) -> None:
         loop, timer = QEventLoop(), QTimer()
