@@ -51,6 +51,18 @@ def test_spikes_are_rejected_without_their_neighbours():
     assert scores.corrupt_rejected > 0.98
     assert scores.clean_rejected < 0.02
     assert np.diff(result["emore-plus"].episodes).sum() < 0.5
+    oracle = emore.reconstruct(oracle_scan(phantom), SHORT, "cs")
+    assert scores.psnr > score(oracle, "cs", phantom.truth, ssim=False).psnr - 1
+
+
+def test_of_a_slow_drift_the_middle_is_kept():
+    phantom = tiny(motion=0.0, drift_mm=20)
+    result = emore.reconstruct(phantom.scan, SHORT, ["emore", "emore-plus"])
+    paper, plus = (score(result, method, phantom.truth, ssim=False) for method in result.methods)
+    assert plus.psnr > paper.psnr
+    thirds = np.array_split(result["emore-plus"].outlier_weight, 3)
+    first, middle, last = map(np.nanmean, thirds)
+    assert middle < 0.1 < 0.4 < min(first, last)
 
 
 def test_it_works_without_self_gating_lines():

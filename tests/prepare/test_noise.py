@@ -40,6 +40,14 @@ def test_a_noise_scan_that_contradicts_the_data_is_rescaled():
     assert "noise scan" in noise.warnings[0]
 
 
+def test_spikes_do_not_count_as_noise():
+    rng = np.random.default_rng(5)
+    repeats = moving_signal(rng, 400, 4, 64) + complex_noise(rng, 400, 4, 64)
+    repeats[rng.choice(400, 6), :, rng.choice(64, 6)] += 2e4 * complex_noise(rng, 6, 4)
+    whitening = measure_noise(repeats, None).whitening
+    np.testing.assert_allclose(np.linalg.svd(whitening, compute_uv=False), 1, atol=0.1)
+
+
 def test_a_dead_channel_is_dropped():
     repeats = complex_noise(np.random.default_rng(3), 400, 4, 64)
     repeats[:, 2] = 0

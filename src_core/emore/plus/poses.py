@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from emore.gating.components import damper, principal_axes
 from emore.gating.motion import Motion
@@ -15,6 +16,8 @@ _STRAYED = 0.2
 _STRAYED_OVER_USUAL = 4.0
 _LAG_SECONDS = 0.3
 _END_SECONDS = 1.0
+_DRIFT_SECONDS = 10.0
+_KEPT_DESPITE_DRIFT = 0.4
 
 
 @dataclass
@@ -45,10 +48,20 @@ def resting(motion: Motion) -> np.ndarray:
     distance = np.linalg.norm(levels - np.median(levels[at_rest], axis=0), axis=1)
     usual = np.median(distance[at_rest])
     at_rest &= distance <= max(_STRAYED * breathing, _STRAYED_OVER_USUAL * usual)
+    window = series.samples(_DRIFT_SECONDS)
+    at_rest[at_rest] = ~_drifted(distance[at_rest], window, _STRAYED * breathing)
     for start, stop in runs(~at_rest):
         # A spike spoils one line, not the readouts around it.
         at_rest[start:stop] = stop - start == 1
     return at_rest
+
+
+def _drifted(distance: np.ndarray, window: int, allowed: float) -> np.ndarray:
+    """Where the body has crept too far from its middle position, though never by a sudden move."""
+    lasting = median_filter(distance, window, mode="nearest")
+    # The smallest distances are noise.
+    noise, needed = np.quantile(lasting, [0.1, _KEPT_DESPITE_DRIFT])
+    return lasting > max(allowed, 2 * noise, needed)
 
 
 def _physiology_damper(motion: Motion, breathing: float) -> np.ndarray:

@@ -13,6 +13,7 @@ from emore.plus.prior import bin_prior
 from emore.plus.regating import gate_at_rest
 from emore.prepare.model import Prepared
 from emore.prepare.sensitivities import calibrate
+from emore.prepare.spikes import spikes
 from emore.recon.strategy import Strategy
 from emore.recon.weights import prior
 
@@ -30,8 +31,9 @@ class EmorePlus(Strategy):
         gating, suspicion = gate_at_rest(prepared, params)
         suspicion, shape = suspicion[prepared.rows], prepared.average.shape
         prepared = replace(prepared, gating=gating)
-        if (suspicion > 0).any():
-            clean = (suspicion == 0).astype(float)
+        self._suspect = (suspicion > 0) | spikes(prepared.data, prepared.locations, shape[1:])
+        if self._suspect.any():
+            clean = 1.0 - self._suspect
             maps, average = calibrate(prepared.data, prepared.locations, shape, clean, threads)
             prepared = replace(prepared, maps=maps, average=average)
         super().__init__(prepared)
@@ -42,7 +44,7 @@ class EmorePlus(Strategy):
         self._assignment = bin_prior(gating, prepared.rows, params)
 
     def initial_weights(self) -> np.ndarray:
-        rejected = (self._evidence.suspicion > 0)[:, None]
+        rejected = self._suspect[:, None]
         return np.hstack([self._assignment * ~rejected, rejected], dtype=np.float32)
 
     def weights(self, residuals: Array, initial: Array, params: Params, xp: Any) -> Array:

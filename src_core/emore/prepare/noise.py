@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emore.errors import InputError
+from emore.prepare.spikes import without_spikes
 
 _DEAD_CHANNEL = 1e-8
 _SIGNAL_SHARE = 1 / 2
@@ -28,7 +29,7 @@ def measure_noise(repeats: np.ndarray, noise_scan: np.ndarray | None) -> Noise:
         repeats: (time, coil, sample) measured k-space samples of nearly the same signal.
         noise_scan: (coil, sample), if there is one.
     """
-    repeats = repeats.astype(np.complex128)
+    repeats = without_spikes(repeats.astype(np.complex128))
     level = float(np.sqrt(np.mean(np.abs(repeats) ** 2)))
     if level == 0:
         raise InputError("the readouts are all zero. Check how the file was written.")

@@ -10,6 +10,7 @@ from emore.params import Params
 from emore.prepare.grid import Grid
 from emore.prepare.model import Prepared
 from emore.prepare.sensitivities import calibrate
+from emore.prepare.spikes import spikes
 from emore.prepare.survey import Survey, Work, finish, surveying
 from emore.scan import Scan
 from emore.threads import available_threads
@@ -37,7 +38,8 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         sigma = params.sigma or survey.sigma
         mixing = survey.mixing(grid.planes, params.virtual_coils) * (survey.sigma / sigma)
         data = yield from _within(0.5, 0.8, _compressing(scan, grid, rows, mixing))
-        maps, average = calibrate(data, grid.locations[rows], grid.shape, threads=threads)
+        sound = 1.0 - spikes(data, grid.locations[rows], grid.shape[1:])
+        maps, average = calibrate(data, grid.locations[rows], grid.shape, sound, threads)
         yield 0.95
 
     return Prepared(
