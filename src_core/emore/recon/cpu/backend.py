@@ -17,7 +17,7 @@ from emore.recon.sampling import Sampling
 from emore.recon.steps import Steps
 
 # Fixed, so that sums and thus results do not depend on the number of threads.
-_PLANES_PER_SUM = 12
+_PLANES_PER_SUM = 18
 _ECHO_COLUMNS = 2048
 
 
@@ -140,10 +140,11 @@ class CpuBackend(ArrayBackend):
             for first_bin in range(0, self.bin_count, LANES)
             for first_plane in range(0, len(self.data), _PLANES_PER_SUM)
         ]
-        residuals = np.zeros((count, self.bin_count), np.float32)
+        totals = np.zeros((-(-self.bin_count // LANES), count, LANES), np.float32)
         sums = self._pool.map(lambda task: self._partial_residuals(images, *task), tasks)
         for (first_bin, _), partial in zip(tasks, sums, strict=True):
-            residuals[:, first_bin : first_bin + LANES] += partial[:, : self.bin_count - first_bin]
+            totals[first_bin // LANES] += partial
+        residuals = np.ascontiguousarray(np.hstack(totals)[:, : self.bin_count])
         if len(self.unmeasured):
             with threadpool_limits(1, "blas"):
                 missing = np.stack(self._each(self._unmeasured_energy, images), axis=1)

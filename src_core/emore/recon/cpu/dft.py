@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emore.recon.cpu.lanes import halves, inlined, join, kernel, load, store, times_i, zero
+from emore.recon.cpu.lanes import inlined, kernel, load, store, times_i, zero
 
 _BLOCK = 4
 
@@ -60,28 +60,36 @@ def plan(size: int, *, inverse: bool) -> Plan:
 
 def fold_vectors(ny: int, nz: int) -> int:
     """Vectors of scratch space that a transform needs."""
-    return 8 * (max(ny, nz) // 2 + 1)
+    return 4 * (max(ny, nz) // 2 + 1)
 
 
 @inlined
-def _load_pair(array: np.ndarray, first: int, second: int) -> Any:
-    return join(load(array, first), load(array, second))
-
-
-@inlined
-def _store_pair(array: np.ndarray, first: int, second: int, pair: Any) -> None:
-    low, high = halves(pair)
-    store(array, first, low)
-    store(array, second, high)
+def fold(
+    plane: np.ndarray,
+    start: int,
+    step: int,
+    orbits: np.ndarray,
+    mirror: np.float32,
+    folded: np.ndarray,
+) -> None:
+    """Per orbit of one line: what meets the cosine and the sine of even, then of odd frequencies."""
+    for j in range(len(orbits)):
+        a, b = load(plane, start + orbits[j, 0] * step), load(plane, start + orbits[j, 1] * step)
+        c, d = load(plane, start + orbits[j, 2] * step), load(plane, start + orbits[j, 3] * step)
+        even, odd = (c + d) * mirror, (c - d) * mirror
+        store(folded, 4 * j, a + b + even)
+        store(folded, 4 * j + 1, times_i(a - b + odd))
+        store(folded, 4 * j + 2, a + b - even)
+        store(folded, 4 * j + 3, times_i(a - b - odd))
 
 
 @inlined
 def _products(factors: np.ndarray, block: int, part: int, folded: np.ndarray) -> Any:
     """Four frequencies' cosine (part 0) or sine (part 1) sums over the folded samples."""
-    a = b = c = d = join(zero(), zero())
-    slot = 4 * (block % 2) + 2 * part
+    a = b = c = d = zero()
+    slot = 2 * (block % 2) + part
     for j in range(factors.shape[2]):
-        sample = _load_pair(folded, 8 * j + slot, 8 * j + slot + 1)
+        sample = load(folded, 4 * j + slot)
         a += sample * factors[block, part, j, 0]
         b += sample * factors[block, part, j, 1]
         c += sample * factors[block, part, j, 2]
@@ -93,24 +101,13 @@ def _products(factors: np.ndarray, block: int, part: int, folded: np.ndarray) ->
 def transform_lines(
     plane: np.ndarray, lines: int, line_step: int, step: int, axis: Plan, folded: np.ndarray
 ) -> None:
-    """In place, two lines at a time, so that every factor loaded serves both."""
+    """In place."""
     orbits, mirror, outputs, factors = axis
-    for line in range(0, lines, 2):
-        one, two = line * line_step, min(line + 1, lines - 1) * line_step
-        for j in range(len(orbits)):
-            a = _load_pair(plane, one + orbits[j, 0] * step, two + orbits[j, 0] * step)
-            b = _load_pair(plane, one + orbits[j, 1] * step, two + orbits[j, 1] * step)
-            c = _load_pair(plane, one + orbits[j, 2] * step, two + orbits[j, 2] * step)
-            d = _load_pair(plane, one + orbits[j, 3] * step, two + orbits[j, 3] * step)
-            even, odd = (c + d) * mirror, (c - d) * mirror
-            _store_pair(folded, 8 * j, 8 * j + 1, a + b + even)
-            _store_pair(folded, 8 * j + 2, 8 * j + 3, times_i(a - b + odd))
-            _store_pair(folded, 8 * j + 4, 8 * j + 5, a + b - even)
-            _store_pair(folded, 8 * j + 6, 8 * j + 7, times_i(a - b - odd))
+    for start in range(0, lines * line_step, line_step):
+        fold(plane, start, step, orbits, mirror, folded)
         for block in range(len(outputs)):
             cosines = _products(factors, block, 0, folded)
             sines = _products(factors, block, 1, folded)
             for i in range(_BLOCK):
-                plus, minus = outputs[block, i, 0] * step, outputs[block, i, 1] * step
-                _store_pair(plane, one + plus, two + plus, cosines[i] + sines[i])
-                _store_pair(plane, one + minus, two + minus, cosines[i] - sines[i])
+                store(plane, start + outputs[block, i, 0] * step, cosines[i] + sines[i])
+                store(plane, start + outputs[block, i, 1] * step, cosines[i] - sines[i])

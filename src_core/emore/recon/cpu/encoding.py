@@ -4,7 +4,7 @@ Coils are handled in groups of eight. Coil arrays arrive as the flat floats of o
 (item, group, 16); images as (bin, x, floats of a plane).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,9 @@ from emore.recon.cpu.lanes import (
     load,
     store,
     times_i,
+    transposed_fours,
+    transposed_in_fours,
     zero,
-    zip_high,
-    zip_low,
 )
 from emore.recon.cpu.pruned import Columns, PrunedPlan, from_sampled, to_sampled
 
@@ -35,6 +35,21 @@ class Encoding(NamedTuple):
     pruned: PrunedPlan
 
 
+@inlined
+def _times_maps(
+    image: np.ndarray,
+    maps: np.ndarray,
+    group: int,
+    groups: int,
+    first: int,
+    end: int,
+    plane: np.ndarray,
+) -> None:
+    for voxel in range(first, end):
+        coils, at = load(maps, voxel * groups + group), np.uintp(2 * voxel)
+        store(plane, voxel, coils * image[at] + times_i(coils) * image[at + np.uintp(1)])
+
+
 @kernel
 def _encode_along_z(
     image: np.ndarray,
@@ -44,11 +59,10 @@ def _encode_along_z(
     plane: np.ndarray,
     folded: np.ndarray,
 ) -> None:
-    ny, nz, groups = forward.ny, forward.nz, forward.groups
-    for voxel in range(ny * nz):
-        coils = load(maps, voxel * groups + group)
-        store(plane, voxel, coils * image[2 * voxel] + times_i(coils) * image[2 * voxel + 1])
-    transform_lines(plane, ny, nz, 1, forward.along_z, folded)
+    nz = forward.nz
+    for row in range(0, forward.ny * nz, nz):
+        _times_maps(image, maps, group, forward.groups, row, row + nz, plane)
+        transform_lines(plane[row * LANES :], 1, nz, 1, forward.along_z, folded)
 
 
 @kernel
@@ -164,34 +178,65 @@ def add_residuals(
 
     Differences are taken before squaring, so float32 does not cancel at the centre of k-space.
     """
-    size, groups = forward.ny * forward.nz, forward.groups
+    ny, nz, groups = forward.ny, forward.nz, forward.groups
     for group in range(groups):
         for index in range(len(images)):
-            plane = planes[index * size * LANES :]
-            encode(images[index, x], maps, group, forward, plane, folded)
-        for location in range(size):
-            if location_starts[location] == location_starts[location + 1]:
-                continue
-            # Four perfect shuffles transpose 16 × 16, after which the lanes run over bins.
-            _shuffle(planes, location, size, folded, 0)
-            _shuffle(folded, 0, 1, folded, LANES)
-            _shuffle(folded, LANES, 1, folded, 0)
-            _shuffle(folded, 0, 1, folded, LANES)
-            for readout in range(location_starts[location], location_starts[location + 1]):
-                samples = (readout * groups + group) * LANES
-                reals, imaginaries = load(residuals, readout), zero()
-                for part in range(0, LANES, 2):
-                    real = load(folded, LANES + part) - data[np.uintp(samples + part)]
-                    imag = load(folded, LANES + part + 1) - data[np.uintp(samples + part + 1)]
-                    reals += real * real
-                    imaginaries += imag * imag
-                store(residuals, readout, reals + imaginaries)
+            plane = planes[index * ny * nz * LANES :]
+            _times_maps(images[index, x], maps, group, groups, 0, ny * nz, plane)
+            transform_lines(plane, nz, 1, nz, forward.along_y, folded)
+        # Row by row from here, so that all 16 bins are still in cache when they are compared.
+        for row in range(0, ny * nz, nz):
+            transform_lines(planes[row * LANES :], len(images), ny * nz, 1, forward.along_z, folded)
+            for location in range(row, row + nz):
+                first, end = location_starts[location], location_starts[location + 1]
+                if first < end:
+                    _transpose(planes, location, ny * nz, folded)
+                    _add_distances(folded, data, first, end, group, groups, residuals)
 
 
 @inlined
-def _shuffle(source: np.ndarray, start: int, step: int, target: np.ndarray, at: int) -> None:
-    for row in range(LANES // 2):
-        upper = load(source, start + row * step)
-        lower = load(source, start + (row + LANES // 2) * step)
-        store(target, at + 2 * row, zip_low(upper, lower))
-        store(target, at + 2 * row + 1, zip_high(upper, lower))
+def _add_distances(
+    predicted: np.ndarray,
+    data: np.ndarray,
+    first: int,
+    end: int,
+    group: int,
+    groups: int,
+    residuals: np.ndarray,
+) -> None:
+    """Two readouts at a time, so that every prediction loaded serves both."""
+    for one in range(first, end, 2):
+        two = min(one + 1, end - 1)
+        at, other = (one * groups + group) * LANES, (two * groups + group) * LANES
+        a, b, c, d = load(residuals, one), zero(), load(residuals, two), zero()
+        for part in range(0, LANES, 2):
+            real, imag = load(predicted, LANES + part), load(predicted, LANES + part + 1)
+            a += _squared(real - data[np.uintp(at + part)])
+            c += _squared(real - data[np.uintp(other + part)])
+            b += _squared(imag - data[np.uintp(at + part + 1)])
+            d += _squared(imag - data[np.uintp(other + part + 1)])
+        store(residuals, one, a + b)
+        store(residuals, two, c + d)
+
+
+@inlined
+def _squared(vector: Any) -> Any:
+    return vector * vector
+
+
+@inlined
+def _transpose(source: np.ndarray, start: int, step: int, target: np.ndarray) -> None:
+    """The transpose of 16 vectors into `target`'s second 16, whose lanes thus run over bins."""
+    for quarter in range(4):
+        at = start + 4 * quarter * step
+        a, b = load(source, at), load(source, at + step)
+        c, d = load(source, at + 2 * step), load(source, at + 3 * step)
+        turned = transposed_in_fours(a, b, c, d)
+        for i in range(4):
+            store(target, 4 * i + quarter, turned[i])
+    for i in range(4):
+        a, b = load(target, 4 * i), load(target, 4 * i + 1)
+        c, d = load(target, 4 * i + 2), load(target, 4 * i + 3)
+        turned = transposed_fours(a, b, c, d)
+        for quarter in range(4):
+            store(target, LANES + 4 * quarter + i, turned[quarter])

@@ -1,7 +1,8 @@
 """Explicit SIMD vectors for Numba.
 
-A vector holds eight complex64 values, one per coil, or sixteen floats; a pair holds two vectors.
-LLVM maps them to whatever the processor has: one AVX-512 register, two AVX2 or four NEON.
+A vector holds eight complex64 values, one per coil, or sixteen floats. LLVM maps it to whatever
+the processor has: one AVX-512 register, two AVX2 or four NEON. Loops keep at most four running
+sums, since more would not fit into AVX2's sixteen registers.
 Arrays are flat float32, and indices count whole vectors. Nothing checks bounds.
 
 Numba's cache does not notice changes to this file: after one, delete `__pycache__` here.
@@ -38,7 +39,7 @@ class _FloatsModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, ir.VectorType(_FLOAT, numba_type.count))
 
 
-_VECTOR, _PAIR = _Floats(LANES), _Floats(2 * LANES)
+_VECTOR = _Floats(LANES)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
@@ -98,9 +99,27 @@ def _permutation(order: Callable[[int], Sequence[int]]) -> Any:
     return permute
 
 
-join = _permutation(lambda n: range(2 * n))
-zip_low = _permutation(lambda n: [i // 2 + n * (i % 2) for i in range(n)])
-zip_high = _permutation(lambda n: [(n + i) // 2 + n * (i % 2) for i in range(n)])
+def _transposer(width: int) -> Any:
+    """A function that transposes every 4 × 4 block of four vectors' `width`-lane items."""
+
+    def zipped(half: int) -> list[int]:
+        places = ((i // (4 * width) * 4, i // width % 4, i % width) for i in range(LANES))
+        return [
+            (block + 2 * half + item // 2) * width + lane + LANES * (item % 2)
+            for block, item, lane in places
+        ]
+
+    low, high = _permutation(lambda _: zipped(0)), _permutation(lambda _: zipped(1))
+
+    @inlined
+    def transposed(a: Any, b: Any, c: Any, d: Any) -> Any:
+        e, f, g, h = low(a, c), high(a, c), low(b, d), high(b, d)
+        return low(e, g), high(e, g), low(f, h), high(f, h)
+
+    return transposed
+
+
+transposed_in_fours, transposed_fours = _transposer(1), _transposer(4)
 _low = _permutation(lambda n: range(n // 2))
 _high = _permutation(lambda n: range(n // 2, n))
 _swap = _permutation(lambda n: [i ^ 1 for i in range(n)])
@@ -148,12 +167,6 @@ def _define_arithmetic(operators: Sequence[Callable[..., Any]], instruction: str
 _define_arithmetic((operator.add, operator.iadd), "fadd")
 _define_arithmetic((operator.sub, operator.isub), "fsub")
 _define_arithmetic((operator.mul, operator.imul), "fmul")
-
-
-@inlined
-def halves(vector: Any) -> Any:
-    """The two operands that `join` made `vector` from."""
-    return _low(vector, vector), _high(vector, vector)
 
 
 @inlined

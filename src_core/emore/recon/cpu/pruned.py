@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emore.recon.cpu.dft import orbits_of
+from emore.recon.cpu.dft import fold, orbits_of
 from emore.recon.cpu.lanes import inlined, kernel, load, store, times_i, zero
 
 _BLOCK = 4
+_ORBITS = _BLOCK // 2
 
 
 class PrunedPlan(NamedTuple):
@@ -35,7 +36,7 @@ class Columns(NamedTuple):
 
 def pruned_plan(size: int, *, inverse: bool) -> PrunedPlan:
     """Tables for columns of this length."""
-    orbits, repeats = orbits_of(size, multiple=_BLOCK if inverse else 1)
+    orbits, repeats = orbits_of(size, multiple=_ORBITS if inverse else 1)
     angles = 2 * np.pi * np.outer(np.arange(size) - size // 2, np.arange(len(orbits))) / size
     if inverse:
         factors = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
@@ -61,14 +62,7 @@ def to_sampled(
     orbits, mirror, factors = plan
     starts, rows = columns
     for kz in range(nz):
-        for j in range(len(orbits)):
-            a, b = load(plane, orbits[j, 0] * nz + kz), load(plane, orbits[j, 1] * nz + kz)
-            c, d = load(plane, orbits[j, 2] * nz + kz), load(plane, orbits[j, 3] * nz + kz)
-            even, odd = (c + d) * mirror, (c - d) * mirror
-            store(folded, 4 * j, a + b + even)
-            store(folded, 4 * j + 1, times_i(a - b + odd))
-            store(folded, 4 * j + 2, a + b - even)
-            store(folded, 4 * j + 3, times_i(a - b - odd))
+        fold(plane, kz, nz, orbits, mirror, folded)
         for parity in range(2):
             run = 2 * (index * nz + kz) + parity
             last = starts[run + 1] - 1
@@ -87,15 +81,14 @@ def to_sampled(
 
 @inlined
 def _frequency_sums(factors: np.ndarray, ky: Any, folded: np.ndarray, slot: int) -> Any:
-    # Eight independent sums keep both multiply-add units busy.
-    a = b = c = d = e = f = g = h = zero()
+    a = b = c = d = zero()
     for j in range(factors.shape[1]):
         even, odd = load(folded, 4 * j + slot), load(folded, 4 * j + slot + 1)
-        a, e = a + even * factors[ky[0], j, 0], e + odd * factors[ky[0], j, 1]
-        b, f = b + even * factors[ky[1], j, 0], f + odd * factors[ky[1], j, 1]
-        c, g = c + even * factors[ky[2], j, 0], g + odd * factors[ky[2], j, 1]
-        d, h = d + even * factors[ky[3], j, 0], h + odd * factors[ky[3], j, 1]
-    return a + e, b + f, c + g, d + h
+        a = a + even * factors[ky[0], j, 0] + odd * factors[ky[0], j, 1]
+        b = b + even * factors[ky[1], j, 0] + odd * factors[ky[1], j, 1]
+        c = c + even * factors[ky[2], j, 0] + odd * factors[ky[2], j, 1]
+        d = d + even * factors[ky[3], j, 0] + odd * factors[ky[3], j, 1]
+    return a, b, c, d
 
 
 @kernel
@@ -110,10 +103,10 @@ def from_sampled(
         first, middle, end = starts[run], starts[run + 1], starts[run + 2]
         for sample in range(first, end):
             store(held, sample - first, load(plane, np.intp(rows[sample]) * nz + kz))
-        for block in range(0, len(orbits), _BLOCK):
+        for block in range(0, len(orbits), _ORBITS):
             even = _orbit_sums(factors, block, rows, first, middle, held, first)
             odd = _orbit_sums(factors, block, rows, middle, end, held, first)
-            for i in range(_BLOCK):
+            for i in range(_ORBITS):
                 j, cosine, sine = block + i, 2 * i, 2 * i + 1
                 # An odd length has no mirrored half: the second pair of stores replaces the first.
                 real, turned = even[cosine] - odd[cosine], times_i(even[sine] - odd[sine])
@@ -134,13 +127,11 @@ def _orbit_sums(
     held: np.ndarray,
     origin: int,
 ) -> Any:
-    """Cosine and sine sums of four orbits over the samples `start:stop`."""
-    a = b = c = d = e = f = g = h = zero()
-    j0, j1, j2, j3 = np.uintp(block), np.uintp(block + 1), np.uintp(block + 2), np.uintp(block + 3)
+    """Cosine and sine sums of two orbits over the samples `start:stop`."""
+    a = b = c = d = zero()
+    j0, j1 = np.uintp(block), np.uintp(block + 1)
     for sample in range(start, stop):
         value, ky = load(held, sample - origin), rows[np.uintp(sample)]
         a, b = a + value * factors[ky, j0, 0], b + value * factors[ky, j0, 1]
         c, d = c + value * factors[ky, j1, 0], d + value * factors[ky, j1, 1]
-        e, f = e + value * factors[ky, j2, 0], f + value * factors[ky, j2, 1]
-        g, h = g + value * factors[ky, j3, 0], h + value * factors[ky, j3, 1]
-    return a, b, c, d, e, f, g, h
+    return a, b, c, d
