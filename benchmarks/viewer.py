@@ -74,7 +74,10 @@ def full_size(path: Path) -> None:
     wait(lambda: runner.status != "running")
 
     runner.start()
-    stall = wait(lambda: session.current.name.startswith("Run") and iterations() > 2)[1]
+    stall = wait(lambda: session.current.name.startswith("Run") and len(state.view.shown) == 2)[1]
+    stall = max(stall, wait(lambda: True)[1])
+    print(f"Longest stall while napari removes and adds the layers: {1000 * stall:.0f} ms")
+    stall = wait(lambda: iterations() > 2)[1]
     print(f"Longest stall while reconstructing: {1000 * stall:.0f} ms")
     runner.send("stop")
     print(f"Stop takes {wait(lambda: runner.status == 'stopped')[0]:.1f} s")
@@ -91,6 +94,7 @@ def full_size(path: Path) -> None:
         session.set_params(session.params.updated(tau=2 + turn / 4))
         while plot.drawings == drawings:
             QApplication.processEvents()
+        QApplication.processEvents()
 
     def move(turn: int) -> None:
         state.set(crosshair=tuple(np.add(state.view.crosshair, (2, 0, 2))))
@@ -102,27 +106,28 @@ def full_size(path: Path) -> None:
 
 
 def frame_rates(station: object) -> None:
-    """One panel against a bare layer on a canvas of the same size."""
-    state = station.session.review
+    """One panel over five heartbeats, against the same frames as an array in a bare viewer."""
+    state, size = station.session.review, station.screen.canvas.size()
     state.set(shown=state.view.shown[:1])
-    times = {}
-    for name, tilt in (("orthogonal", (0, 0, 0)), ("oblique", (20, 30, 10))):
-        state.set(tilt=tilt)
-        times[name] = milliseconds(lambda _: state.step(cardiac=1), 40)
-    size = station.screen.canvas.size()
-    station.window.hide()
     bare = napari.Viewer()
-    bare.add_image(state.lead.magnitude, rgb=False, interpolation2d="linear")
-    QApplication.processEvents()
-    left, top, width, height = bare.window.geometry()
-    rows, columns = bare.canvas.size
-    bare.window.set_geometry(
-        left, top, width + size.width() - columns, height + size.height() - rows
-    )
-    bare.reset_view()
-    reference = milliseconds(lambda turn: bare.dims.set_current_step(1, turn % 20), 40)
-    for name, spent in times.items():
-        print(f"{name}: {1000 / spent:.0f} frames/s, {reference / spent:.0%} of a bare layer's")
+    for name, tilt in (("Orthogonal", (0, 0, 0)), ("Oblique", (20, 30, 10))):
+        station.window.show()
+        state.set(tilt=tilt)
+        ours = milliseconds(lambda _: state.step(cardiac=1), 100)
+        station.window.hide()
+        (layer,), camera = station.viewer.layers, station.viewer.scene.camera
+        bare.layers.clear()
+        placing = {"scale": layer.scale, "translate": layer.translate}
+        bare.add_image(np.asarray(layer.data), rgb=False, interpolation2d="linear", **placing)
+        QApplication.processEvents()
+        (left, top, width, height), (rows, columns) = bare.window.geometry(), bare.canvas.size
+        bare.window.set_geometry(
+            left, top, width + size.width() - columns, height + size.height() - rows
+        )
+        QApplication.processEvents()
+        bare.scene.camera.center, bare.scene.camera.zoom = camera.center, camera.zoom
+        plain = milliseconds(lambda turn: bare.dims.set_current_step(1, turn % 20), 100)
+        print(f"{name}: {1000 / ours:.0f} frames/s, {plain / ours:.0%} of a bare layer's")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """`emore-view`: napari with the plugin docked."""
 
 import argparse
+import gc
 import signal
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,11 +14,16 @@ if TYPE_CHECKING:
 def launch(files: Sequence[Path]) -> "Workstation":
     """Open the window on `files`, or on the demo scan, reconstructing."""
     import napari
+    import numpy as np
 
     from emore_napari.workstation import Workstation
 
     viewer = napari.Viewer(title="EMORe: for research use only", show=False)
     workstation = Workstation.of(viewer)
+    # The first layer loads napari's units, and a full collection walks every imported object.
+    # Either would freeze the window for a moment later on.
+    napari.layers.Image(np.zeros((2, 2)))
+    gc.freeze()
     viewer.show()
     screen = workstation.window.screen().availableGeometry()
     workstation.window.move(screen.topLeft())

@@ -1,6 +1,8 @@
 """Drives a run on its own thread. No Qt: the window collects the news when it has time."""
 
+import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -19,6 +21,7 @@ Status = Literal["running", "paused", "stopped", "finished", "ended"]
 Command = Literal["continue", "step", "pause", "stop", "end"]
 
 CHECKPOINT_SECONDS = 120.0
+_NICENESS = 10
 
 
 @dataclass
@@ -67,6 +70,9 @@ class Worker:
             vars(self._news).update(values)
 
     def _work(self, make_run: Callable[[], Run]) -> None:
+        if sys.platform == "linux":
+            # Here this holds for one thread and those it starts, so the window goes first.
+            os.nice(_NICENESS)
         run = None
         try:
             run = make_run()

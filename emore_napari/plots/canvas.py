@@ -51,7 +51,7 @@ class PlotCanvas(FigureCanvasQTAgg):
         self.refresh()
 
     def redraw(self) -> None:
-        """Draw now."""
+        """Make the figure now."""
         theme = get_theme(self._viewer.theme)
         self.ink = theme.text.as_hex()
         self.clearing.emit()
@@ -60,7 +60,8 @@ class PlotCanvas(FigureCanvasQTAgg):
         self.figure.texts.clear()
         self.figure.set_facecolor(theme.background.as_hex())
         self._paint(self)
-        self.draw()
+        # In a later turn of the event loop, so that neither half holds it up for long.
+        self.draw_idle()
         self.drawings += 1
 
     def say(self, text: str) -> None:

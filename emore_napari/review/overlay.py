@@ -53,6 +53,12 @@ class Overlay(QWidget):
         self.setVisible(self.display.is_alone())
         self.update()
 
+    def refresh_moment(self) -> None:
+        """Follow only the phase, which costs a playing cine far less."""
+        for index in range(len(self.display.stacks)):
+            cell = self.cell(index)
+            self.update(int(cell.left()), int(cell.bottom()) - 45, 140, 45)
+
     def cell(self, index: int) -> QRectF:
         """Where panel `index` is."""
         rows, columns = self.display.grid

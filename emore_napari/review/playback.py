@@ -9,7 +9,8 @@ from emore_napari.review.state import ReviewState
 
 _BREATH, _FLICKER = 4.0, 0.6
 _TICK_MS = 15
-_BUSY_TICK_MS = 150
+_SLOWEST_TICK_MS = 400
+_SHARE_WHILE_BUSY = 0.2
 
 
 class Player(QObject):
@@ -20,19 +21,26 @@ class Player(QObject):
         self._state = state
         self._beat = self._breath = 0.0
         self._last = time.monotonic()
+        self._busy = False
+        self._asked: float | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._timer.start(_TICK_MS)
 
     def give_way(self, busy: bool) -> None:
-        """Draw fewer frames while something else is computing."""
-        interval = _BUSY_TICK_MS if busy else _TICK_MS
-        if interval != self._timer.interval():
-            self._timer.setInterval(interval)
+        """While something else is computing, draw no more frames than leave it most of the time."""
+        self._busy = busy
+
+    def frame_shown(self) -> None:
+        """Learn what a frame costs, which is far more without a graphics card."""
+        if self._asked is not None:
+            cost, self._asked = 1000 * (time.monotonic() - self._asked), None
+            pause = cost / _SHARE_WHILE_BUSY if self._busy else 0
+            self._timer.setInterval(int(min(max(pause, _TICK_MS), _SLOWEST_TICK_MS)))
 
     def _tick(self) -> None:
         now, state = time.monotonic(), self._state
-        elapsed, self._last = min(now - self._last, 0.3), now
+        elapsed, self._last = min(now - self._last, 0.5), now
         view, lead = state.view, state.lead
         if lead is None:
             return
@@ -52,3 +60,5 @@ class Player(QObject):
             self._breath = (self._breath + elapsed * pace) % steps
             changes["respiratory"] = min(int(self._breath), steps - int(self._breath))
         state.set(**changes)
+        if state.view is not view:
+            self._asked = now

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QPainter
+from qtpy.QtGui import QColor, QPainter, QRegion
 from qtpy.QtWidgets import QComboBox, QSizePolicy, QVBoxLayout, QWidget
 
 from emore.view.cine import grey_levels
@@ -52,6 +52,7 @@ class ProfileCanvas(QWidget):
         self._state = state
         self._across_breathing = False
         self._profiles: dict[str, list[Profile]] | None = None
+        self._drawn_cursors = QRegion()
         self.setMinimumSize(150, 150)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         state.changed.connect(self._on_change)
@@ -74,15 +75,28 @@ class ProfileCanvas(QWidget):
     def _on_change(self, changed: set[str]) -> None:
         if changed - _SAME_PROFILES or self._across_breathing:
             self._profiles = None
-        self.update()
+        if changed == {"cardiac"} and not self._across_breathing:
+            self.update(self._drawn_cursors + self._cursors())
+        else:
+            self.update()
+
+    def _now(self) -> float:
+        """The share of the cycle that has passed."""
+        view, (states, phases) = self._state.view, self._state.bins()
+        if self._across_breathing:
+            return (view.respiratory + 0.5) / states
+        return (view.cardiac + 0.5) / phases
+
+    def _cursors(self) -> QRegion:
+        """Where the cursors are: all that needs painting while the cine plays."""
+        region, count = QRegion(), len(self._state.view.shown)
+        for column in range(count):
+            width = self.width() / count
+            region += QRegion(int(column * width + self._now() * (width - 4)), 0, 5, self.height())
+        return region
 
     def paintEvent(self, event: Any) -> None:
-        view, (states, phases) = self._state.view, self._state.bins()
-        now = (
-            (view.respiratory + 0.5) / states
-            if self._across_breathing
-            else (view.cardiac + 0.5) / phases
-        )
+        view, now, self._drawn_cursors = self._state.view, self._now(), self._cursors()
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
             painter.fillRect(self.rect(), QColor("black"))

@@ -29,6 +29,7 @@ class ReviewScreen(QObject):
         self.overlay = Overlay(self.canvas, self.display)
         self._interaction = Interaction(self.overlay)
         self.player = Player(state, self)
+        self.canvas.frameSwapped.connect(self.player.frame_shown)
         self.toolbar = ViewToolbar(state)
         self.profiles = ProfilePanel(state)
         window.addToolBar(self.toolbar)
@@ -36,7 +37,7 @@ class ReviewScreen(QObject):
             self.profiles, name="Profiles", area="left", add_vertical_stretch=False
         )
         viewer.canvas.background_color_override = "black"
-        state.changed.connect(self._refresh)
+        state.changed.connect(self._on_change)
         viewer.scene.camera.events.connect(self._refresh)
         viewer.layers.events.removing.connect(self._enter_gl_context)
         viewer.layers.events.inserted.connect(self._refresh)
@@ -46,6 +47,12 @@ class ReviewScreen(QObject):
         # `viewer.close()` deletes the canvas while the window still waits for the run to end.
         self.canvas.destroyed.connect(lambda: state.changed.block())
         self._refresh()
+
+    def _on_change(self, changed: set[str]) -> None:
+        if changed <= {"cardiac", "respiratory"}:
+            self.overlay.refresh_moment()
+        else:
+            self._refresh()
 
     def _refresh(self, *_: Any) -> None:
         self.overlay.refresh()

@@ -179,6 +179,11 @@ class ArrayBackend:
         magnitude *= self.from_host(gain)
         return self.to_host(magnitude)
 
+    def scaled(self, image: Array, gain: np.ndarray, *, in_place: bool) -> np.ndarray:
+        """`image` times the (x, y, z) `gain` in main memory; `in_place` may overwrite `image`."""
+        image = self.to_host(image)
+        return np.multiply(image, gain, out=image if in_place else None)
+
     def _volumes(self, image: Array) -> Array:
         return image.reshape(self.bin_count, *self.image_shape[2:])
 

@@ -58,6 +58,11 @@ class Course:
     seconds: float = 0.0
     history: list[Iteration] = field(default_factory=list)
 
+    @property
+    def since_retuning(self) -> int:
+        """Iterations ended since the start or the last change, that at the time included."""
+        return len(self.history) - self.budget_start
+
 
 class EmLoop:
     """Alternates the strategy's E-step with a few solver steps, keeping the solver's state.
@@ -104,7 +109,7 @@ class EmLoop:
         if self.finished:
             return 0
         course = self.course
-        begun = len(course.history) - (course.steps_left == 0) - course.budget_start
+        begun = course.since_retuning - (course.steps_left == 0)
         per_iteration = self.params.inner_iterations + self.strategy.reweights
         return course.steps_left + max(0, self.params.max_iterations - begun) * per_iteration
 
@@ -154,8 +159,7 @@ class EmLoop:
 
     def image(self, *, in_place: bool = False) -> np.ndarray:
         """The image in the units of the input. `in_place` saves a copy but ends the loop's use."""
-        image = self.backend.to_host(self.solver.image)
-        return np.multiply(image, self._gain, out=image if in_place else None)
+        return self.backend.scaled(self.solver.image, self._gain, in_place=in_place)
 
     def snapshot(self, image: np.ndarray) -> Reconstruction:
         """`image` with a copy of the current weights and history."""

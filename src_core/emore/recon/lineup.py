@@ -57,7 +57,7 @@ class Lineup:
         running = [name for name, loop in self.loops.items() if not loop.finished]
         if waiting and (self.side_by_side or not running):
             return waiting[0]
-        return min(running, key=lambda name: len(self.loops[name].course.history), default=None)
+        return min(running, key=lambda name: self.loops[name].course.since_retuning, default=None)
 
     def start(self, method: str) -> EmLoop:
         """Give `method` a solver state, making room for it first."""

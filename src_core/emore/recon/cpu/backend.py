@@ -165,6 +165,12 @@ class CpuBackend(ArrayBackend):
         self._each(lambda pair: np.multiply(np.abs(pair[0]), gain, out=pair[1]), pairs)
         return magnitude
 
+    def scaled(self, image: np.ndarray, gain: np.ndarray, *, in_place: bool) -> np.ndarray:
+        scaled, gain = image if in_place else np.empty_like(image), gain.astype(image.dtype)
+        pairs = zip(self._volumes(image), self._volumes(scaled), strict=True)
+        self._each(lambda pair: np.multiply(pair[0], gain, out=pair[1]), pairs)
+        return scaled
+
     def _partial_residuals(
         self, images: np.ndarray, first_bin: int, first_plane: int
     ) -> np.ndarray:

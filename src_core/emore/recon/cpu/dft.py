@@ -72,7 +72,7 @@ def fold(
     mirror: np.float32,
     folded: np.ndarray,
 ) -> None:
-    """Per orbit of one line: what meets the cosine and the sine of even, then of odd frequencies."""
+    """Per orbit of a line: what meets the cosine and the sine of even, then odd frequencies."""
     for j in range(len(orbits)):
         a, b = load(plane, start + orbits[j, 0] * step), load(plane, start + orbits[j, 1] * step)
         c, d = load(plane, start + orbits[j, 2] * step), load(plane, start + orbits[j, 3] * step)
