@@ -18,7 +18,9 @@ def launch(files: Sequence[Path]) -> "Workstation":
 
     from emore_napari.workstation import Workstation
 
-    viewer = napari.Viewer(title="EMORe: for research use only", show=False)
+    viewer = napari.Viewer(
+        title="EMORe: for research use only", show=False, show_welcome_screen=False
+    )
     workstation = Workstation.of(viewer)
     # The first layer loads napari's units, and a full collection walks every imported object.
     # Either would freeze the window for a moment later on.

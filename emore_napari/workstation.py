@@ -59,6 +59,9 @@ class Workstation(QObject):
             if isinstance(child, QWidget):
                 child.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose, False)
         self.runner.changed.connect(self._share_processor)
+        for signal in (self.runner.changed, self.session.notice_changed):
+            signal.connect(self._invite)
+        self._invite()
         self.window.installEventFilter(self)
         self.destroyed.connect(self.session.history.close)
         self.window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
@@ -162,6 +165,16 @@ class Workstation(QObject):
         if not done():
             loop.exec(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
         timer.stop()
+
+    def _invite(self) -> None:
+        """Say on the empty canvas what comes next."""
+        if self.runner.computing:
+            text = "The first image is on its way…"
+        elif self.session.open_scan:
+            text = "Press Run, or Preview for a quick look."
+        else:
+            text = self.session.activity or "Drop a scan or a result here, or press Open…"
+        self.screen.invite.emit(text)
 
     def _share_processor(self) -> None:
         self.screen.player.give_way(self.runner.computing)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from qtpy.QtCore import QObject
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from emore_napari.review.display import Display
 from emore_napari.review.interaction import Interaction
@@ -15,7 +15,9 @@ from emore_napari.review.toolbar import ViewToolbar
 
 
 class ReviewScreen(QObject):
-    """The views of one `ReviewState`."""
+    """The views of one `ReviewState`. `invite` sets the text that an empty canvas shows."""
+
+    invite = Signal(str)
 
     def __init__(self, viewer: Any, window: Any, state: ReviewState) -> None:
         super().__init__(window)
@@ -26,6 +28,10 @@ class ReviewScreen(QObject):
             for widget in window.centralWidget().findChildren(QWidget)
             if widget.inherits("QOpenGLWidget")
         )
+        self.invitation = QLabel(textFormat=Qt.TextFormat.PlainText)
+        self.invitation.setStyleSheet("background: transparent; color: #c8c8c8; font-size: 18px")
+        self.invite.connect(self.invitation.setText)
+        QVBoxLayout(self.canvas).addWidget(self.invitation, alignment=Qt.AlignmentFlag.AlignCenter)
         self.overlay = Overlay(self.canvas, self.display)
         self._interaction = Interaction(self.overlay)
         self.player = Player(state, self)
@@ -56,6 +62,7 @@ class ReviewScreen(QObject):
 
     def _refresh(self, *_: Any) -> None:
         self.overlay.refresh()
+        self.invitation.setVisible(not self.display.viewer.layers)
         # In a napari that shows other data, the keys stay napari's.
         for shortcut in self._interaction.shortcuts:
             shortcut.setEnabled(bool(self.display.layers))

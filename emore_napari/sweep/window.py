@@ -40,6 +40,7 @@ class SweepWindow(QWidget):
         self.start = button("Run a preview sweep", self._start)
         self.stop = button("Stop", self._stop)
         self.measure = QComboBox()
+        self.measure.setMinimumWidth(240)
         self.status = plain_label("Give values to try, or open a sweep.")
         self.gallery = Gallery()
         self.gallery.chosen.connect(self._adopt)

@@ -43,16 +43,16 @@ class MetricsWindow(Tool):
         self.truth = button("Compare with truth", self._score, "For a simulated scan")
         self.save = button("Save CSV…", self._save)
         self.state.currentIndexChanged.connect(self._redraw)
-        buttons = row(self.click, self.contour, self.done, self.truth, self.save)
-        parts = (buttons, self.status, self.table, self.state, self.canvas)
+        buttons = row(self.click, self.contour, self.done), row(self.truth, self.save)
+        parts = (*buttons, self.status, self.table, self.state, self.canvas)
         layout = stack_up(self, *parts, margin=12)
-        layout.setStretch(2, 3)
-        layout.setStretch(4, 4)
+        layout.setStretchFactor(self.table, 3)
+        layout.setStretchFactor(self.canvas, 4)
         self.done.setEnabled(False)
         self.status.setText(_START)
         session.results_changed.connect(self._forget)
         self._forget()
-        self.resize(860, 600)
+        self.resize(640, 620)
 
     def closeEvent(self, event: Any) -> None:
         self._stop_picking()
@@ -66,6 +66,9 @@ class MetricsWindow(Tool):
         self._redraw()
 
     def _pick(self, on_pick: Callable[[Triple], None], instruction: str) -> None:
+        if main := self.parentWidget():
+            # Aside, so that the first image can be clicked.
+            self.move(main.frameGeometry().right() - self.frameGeometry().width(), self.y())
         self._review.on_pick = on_pick
         self._review.set(tool="pick", playing=False, outline=(), layout="one plane")
         self.done.setEnabled(False)

@@ -43,6 +43,7 @@ class RunControls(QWidget):
         runner.changed.connect(self._follow)
         self._session.scan_changed.connect(self._follow)
         self._session.params_changed.connect(self._follow)
+        self._session.results_changed.connect(self._follow)
         self._follow()
 
     def _start(self, *, preview: bool = False, resume: bool = False) -> None:
@@ -83,11 +84,9 @@ class RunControls(QWidget):
         if runner.status in _AT_REST:
             return _AT_REST[runner.status]
         if not runner.computing:
-            return (
-                "Press Run to reconstruct the scan."
-                if self._session.open_scan
-                else "Open a scan or a result."
-            )
+            if self._session.open_scan:
+                return "Press Run to reconstruct the scan."
+            return "To tune, open the scan." if self._session.shown else "Open a scan or a result."
         if progress is None:
             return "Starting…"
         if progress.seconds_left is None:
