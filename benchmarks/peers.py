@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 
 import emore
+from emore.arrays import to_kspace
 from emore.metrics.truth import delayed, trigger_delay
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
@@ -113,8 +114,6 @@ def bart(
 
 def tuned_bart(problem: Problem) -> Curve:
     """The best of a small grid of penalty and λ, then longer runs with it."""
-    from emore.arrays import to_kspace
-
     with tempfile.TemporaryDirectory() as name:
         folder, root = Path(name), np.sqrt(problem.weights)
         write_cfl(folder / "kspace", to_kspace(problem.means, (2,)))
@@ -122,14 +121,13 @@ def tuned_bart(problem: Problem) -> Curve:
         write_cfl(folder / "maps", problem.prepared.maps[None, None])
         write_cfl(folder / "start", problem.start()[..., None])
         tried = {}
-        for setting in ((1, 0.01), (1, 0.05), (1, 0.25), (2, 0.05)):
-            tried[setting] = bart(problem, folder, 10, *setting)
+        for setting in ((1, 0.002), (1, 0.01), (1, 0.05), (0.5, 0.01), (2, 0.01)):
+            tried[setting] = bart(problem, folder, 50, *setting)
             print(f"  BART, λ × {setting[0]}, penalty {setting[1]}: {tried[setting][1]:.2f} dB")
         best = max(tried, key=lambda setting: tried[setting][1])
-        yield bart(problem, folder, 5, *best)
         yield tried[best]
-        yield bart(problem, folder, 25, *best)
-        yield bart(problem, folder, 50, *best)
+        for iterations in (100, 200):
+            yield bart(problem, folder, iterations, *best)
 
 
 def sigpy_curve(problem: Problem) -> Curve:

@@ -63,6 +63,8 @@ def test_bins_are_found_by_their_headings(typed):
         (read_triggers, "time\n0.5\nn/a\n2", "line 3: 'n/a'"),
         (read_triggers, "time\nNaN\n1\n2", "line 2: 'NaN'"),
         (read_triggers, "time\n(0.5)\n1\n2", "line 2"),
+        (read_triggers, "time\n#N/A\n1\n2", "line 2: '#N/A'"),
+        (read_respiration, "time,amp\n0,1\n#DIV/0!,2\n2,5\n3,1", "line 3: '#DIV/0!'"),
         (read_triggers, "", "no rows of plain numbers"),
         (read_respiration, "time,amp\n0,1\n0,5,2,5", "line 3 has 4"),
         (read_respiration, "t;a\n0.5;1,200\n1;3", "thousands"),

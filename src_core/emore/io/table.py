@@ -16,6 +16,8 @@ _HAS_NUMBER = re.compile(
     rf"|^({_NUMBER.pattern} +)+{_NUMBER.pattern}$"
 )
 _SPOILT = re.compile(r"(?i)[\"+-]*(nan|inf\w*|n/?a|null|#\w[\w/]*[!?]?|\S* ?\S*\d[.,]\d\S*)\"?")
+# But not a spreadsheet's error, such as #N/A, which stands for a number.
+_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*([!?]|/A)($|[,;|\s]))")
 _SPACE_GROUPED = re.compile(r"(?<![\d.,])\d{1,3} \d{3}(?!\d)")
 _SECONDS_PER_UNIT = (
     (r"[uµμ]s|microsec\w*", 1e-6),
@@ -62,7 +64,7 @@ def read_table(path: Path, columns: int) -> Table:
                 f"there are no rows of plain numbers. Give {columns} per row, without units."
             )
         heading = lines[first - 1][1].lstrip("# ") if first else ""
-        body = [(number, line) for number, line in lines[first:] if not line.startswith("#")]
+        body = [(number, line) for number, line in lines[first:] if not _COMMENT.match(line)]
         separator = _separator([line for _, line in body], heading, columns)
         rows = [(number, _cells(line, separator)) for number, line in body]
         headings = _cells(heading.lower(), separator)
@@ -78,7 +80,7 @@ def read_table(path: Path, columns: int) -> Table:
 
 def _first_row(lines: list[str]) -> int | None:
     """Where the numbers start. A spoilt first row must not pass for the heading."""
-    rows = [bool(_HAS_NUMBER.search(line)) and not line.startswith("#") for line in lines]
+    rows = [bool(_HAS_NUMBER.search(line)) and not _COMMENT.match(line) for line in lines]
     first = next((index for index in range(len(lines)) if all(rows[index : index + 2])), None)
     while (
         first is not None and first > 1 and (rows[first - 1] or _SPOILT.fullmatch(lines[first - 1]))
