@@ -98,8 +98,8 @@ def test_a_cohort_folder_feeds_a_study(cli, scans, tmp_path):
             scans[:2], make_folder(tmp_path / "out"), params, ("emore", "cs"), "cpu"
         ):
             tasks.run_task(task)
-    key = tmp_path / "study" / "key.json"
-    assert cli("study", "new", tmp_path / "out", "-o", key.parent).status == 0
+    key, package = tmp_path / "key.json", tmp_path / "package"
+    assert cli("study", "new", tmp_path / "out", "-o", package, "--key", key).status == 0
     assert len(set(re.findall(r"=scan<b>-[0-9a-f-]+", key.read_text(encoding="utf-8")))) == 2
 
 

@@ -35,6 +35,24 @@ def emore(*arguments):
     return stop.value.code
 
 
+def test_a_separate_key_leaves_only_packages_in_the_folder(cli, tmp_path, monkeypatch):
+    result_of(emore=beating(), cs=beating(101)).save(tmp_path / "a.h5")
+    key, folder = tmp_path / "secret", tmp_path / "package"
+    new = ("study", "new", tmp_path / "a.h5", "-o")
+    assert "readers would get the key" in cli(*new, folder, "--key", folder / "key.json").err
+    assert cli(*new, folder, "--key", key).status == 0
+    first, second = sorted(path for path in folder.rglob("*") if path.is_file())
+    assert Package.open(first).manifest.study == read_key(key).study
+
+    assert "already exists" in cli(*new, tmp_path / "again", "--key", key).err
+    assert not (tmp_path / "again").exists()
+    assert second.name in cli("study", "read", folder).err
+    second.unlink()
+    monkeypatch.setattr(subprocess, "call", lambda command: int(str(first) not in command))
+    assert cli("study", "read", folder).status == 0
+    assert cli("study", "report", key, folder, "-o", tmp_path / "report.html").status == 0
+
+
 def save_mat(path, variable, seed=100):
     path.parent.mkdir(parents=True, exist_ok=True)
     write_mat(path, {variable: beating(seed).transpose(2, 3, 4, 1, 0).astype(np.complex64)})

@@ -22,6 +22,12 @@ def _warn(text: str) -> None:
 def new(
     results: Annotated[list[Path], typer.Argument(help="Result files, or folders of them.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="A new folder.")],
+    key: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="KEY.json", help="Where the key goes.  [default: FOLDER, beside readers/]"
+        ),
+    ] = None,
     method: Methods = None,
     reader: Annotated[
         list[str] | None,
@@ -51,32 +57,36 @@ def new(
     readers = reader or Design().readers
     plan = checked(Design, methods=methods, readers=readers, form=form, repeats=repeats)
     with progress_bar("Cutting cines") as report:
-        packages = create_study(plan, cases, output, on_case=lambda n: report(n / len(cases)))
+        packages = create_study(
+            plan, cases, output, key_path=key, on_case=lambda n: report(n / len(cases))
+        )
     for case in cases:
         typer.echo(f"{'Practice' if case.practice else 'Case'}: {case.name}")
     for name, package in zip(plan.readers, packages, strict=True):
         typer.echo(f"Send to {name}: {package}")
-    typer.echo(f"Keep to yourself: {output / KEY_NAME}")
+    typer.echo(f"Keep to yourself: {key or output / KEY_NAME}")
 
 
 @command.command()
 def read(
-    package: Annotated[Path, typer.Argument(help="Your .reading file.")],
+    package: Annotated[
+        Path, typer.Argument(help="Your .reading file, or a folder with only yours.")
+    ],
     scripted: Annotated[
         bool, typer.Option("--scripted", help="A program gives the answers: mark them so.")
     ] = False,
 ) -> None:
     """Score the pairs in a package, or go on doing so."""
-    from emore.study.package import Package
+    from emore.study.package import Package, only_package
 
-    Package.open(package)
+    package = Package.open(only_package(package) if package.is_dir() else package).path
     window = [sys.executable, "-m", "emore_napari.study", str(package.absolute())]
     raise typer.Exit(subprocess.call(window + ["--scripted"] * scripted))
 
 
 @command.command()
 def report(
-    key: Annotated[Path, typer.Argument(help="The study's key.json, or its folder.")],
+    key: Annotated[Path, typer.Argument(help="The key, or a folder with key.json.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="REPORT.html")],
     scores: Annotated[
         list[Path] | None,

@@ -7,7 +7,7 @@ from secrets import token_hex
 import numpy as np
 
 from emore.errors import InputError, about
-from emore.io.atomic import atomic_folder
+from emore.io.atomic import atomic_file, atomic_folder, check_destination
 from emore.study.blinding import Pair, blinded_pair, disguised, settled
 from emore.study.cases import Case
 from emore.study.design import Design
@@ -24,15 +24,21 @@ def create_study(
     cases: Sequence[Case],
     folder: Path,
     *,
+    key_path: Path | None = None,
     seed: int | None = None,
     on_case: Callable[[int], object] = lambda done: None,
 ) -> list[Path]:
     """Write the study into a new folder, and return the packages in the order of the readers.
 
+    The key goes to `key_path`, outside the folder, or else into the folder beside `readers`.
     A `seed` makes order and sides repeatable, and so guessable: leave it out of a real study.
     """
     if not any(case.views and not case.practice for case in cases):
         raise InputError("There is nothing to score. Add a case that is not for practice.")
+    if key_path:
+        if key_path.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{key_path}: readers would get the key. Put it outside {folder}.")
+        check_destination(key_path)
     random, study = np.random.default_rng(seed), token_hex(8)
     with atomic_folder(folder) as partial:
         items, pairs = [], []
@@ -57,7 +63,8 @@ def create_study(
             frames = (disguised(pairs[s.item], s.first_on_left, random) for s in showings)
             write_package(partial / names[-1], manifest, frames)
         key = Key(study=study, design=design, items=tuple(items), readings=tuple(readings))
-        (partial / KEY_NAME).write_text(key.model_dump_json(indent=1), encoding="utf-8")
+        with atomic_file(key_path or partial / KEY_NAME) as written:
+            written.write_text(key.model_dump_json(indent=1), encoding="utf-8")
     return [folder / name for name in names]
 
 

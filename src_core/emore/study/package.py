@@ -73,6 +73,15 @@ class Package:
         return np.frombuffer(content, np.uint8).reshape(shape)
 
 
+def only_package(folder: Path) -> Path:
+    """The one package in or below `folder`."""
+    found = sorted(folder.rglob(f"*{SUFFIX}"))
+    if len(found) != 1:
+        names = ", ".join(map(str, found)) or "there is none here"
+        raise InputError(f"{folder}: give your own {SUFFIX} file ({names}).")
+    return found[0]
+
+
 def write_package(path: Path, manifest: Manifest, frames: Iterable[np.ndarray]) -> None:
     """Write one array per trial."""
     with zipfile.ZipFile(path, "x") as archive:
