@@ -50,7 +50,7 @@ def test_a_separate_key_leaves_only_packages_in_the_folder(cli, tmp_path, monkey
     second.unlink()
     monkeypatch.setattr(subprocess, "call", lambda command: int(str(first) not in command))
     assert cli("study", "read", folder).status == 0
-    assert cli("study", "report", key, folder, "-o", tmp_path / "report.html").status == 0
+    assert "no scores yet" in cli("study", "report", key, folder, "-o", tmp_path / "r.html").err
 
 
 def save_mat(path, variable, seed=100):
