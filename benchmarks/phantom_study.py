@@ -31,7 +31,7 @@ METHODS = ("cs", "emore", "emore-plus")
 MEASURES = {"psnr": 1, "ssim": 3, "sharpness": 2, "brier": 2}
 LEVELS = (0, 5, 10, 15, 20, 30, 40, 50, 60, 70)
 SHOWN_LEVELS = (10, 20, 40)
-FIRST_SEED = 201
+FIRST_SEED = 301
 
 
 def scan_of(folder: Path, preset: str, subject: int, level: int) -> Path:

@@ -113,9 +113,10 @@ def file_to_file(folder: Path, name: str, methods: list[str], *flags: str) -> No
 
 
 def whole(folder: Path) -> None:
+    # Smallest first, because a child's peak memory counts this process's own.
+    file_to_file(folder, "demo", ["emore", "cs"], "--max-iterations", "2")
     file_to_file(folder, "paper", ["emore"])
     file_to_file(folder, "paper", ["emore", "cs"], "--max-iterations", "2")
-    file_to_file(folder, "demo", ["emore", "cs"], "--max-iterations", "2")
 
 
 def invivo(folder: Path) -> None:

@@ -40,6 +40,15 @@ def test_the_signs_do_not_depend_on_knowing_the_orientation():
     assert gating_accuracy(gate(mirrored), phantom.truth)[0]
 
 
+@pytest.mark.parametrize("motion", [0, 0.3])
+def test_breathing_in_four_steps_is_not_taken_for_bulk_motion(motion):
+    phantom = tiny(seed=205, motion=motion, exact_states=True, readouts=16_000)
+    unoriented = replace(phantom.scan, geometry=replace(phantom.scan.geometry, directions=None))
+    gating, truth = gate(unoriented), phantom.truth
+    clean = gating.fitted & ~truth.corrupt
+    assert np.mean(gating.respiratory_bin[clean] == truth.respiratory_bin[clean]) > 0.8
+
+
 def test_early_beats_of_bigeminy_are_found(tmp_path):
     beats = np.cumsum([0, *[0.55, 1.3] * 20])
     np.savetxt(tmp_path / "beats.csv", beats)

@@ -12,8 +12,10 @@ _FAINTEST_CHANGE = 0.15
 _ODD_SHARE = 0.25
 _ROUNDS = 4
 _SAME_DIRECTION = 0.7
+_SAME_SIZE = 1.5
 _RECURRING_PER_SECOND = 0.35
 _FEWEST_RECURRING = 13
+_STEP_MARGIN = 1.3
 _MOST_COMPARED = 2000
 _SETTLING_SECONDS = 0.25
 _LONGEST_EXCURSION = 15
@@ -40,8 +42,11 @@ def find_jumps(values: np.ndarray, series: Series) -> tuple[np.ndarray, np.ndarr
         limit = np.quantile(oddness[measured & ~large], _CORE_SHARE)
         core = measured & ~large & (oddness <= limit)
         odd = measured & (oddness > _UNUSUAL_OVER_USUAL * max(limit, faintest))
-    odd &= oddness > _ODD_SHARE * sizes
-    jumps = _closed(large & ~recurring, series.samples(_SETTLING_SECONDS)) | _lone(odd)
+    odd &= (oddness > _ODD_SHARE * sizes) & ~recurring
+    # Breathing that comes in steps does so in other poses too, though in other directions.
+    step = _STEP_MARGIN * np.quantile(sizes[recurring], 0.95) if recurring.any() else 0
+    sudden = sizes > step
+    jumps = _closed(large & sudden, series.samples(_SETTLING_SECONDS)) | (_lone(odd) & sudden)
     return jumps, jumps | odd
 
 
@@ -73,9 +78,12 @@ def _lone(mask: np.ndarray) -> np.ndarray:
 def _recurring(changes: np.ndarray, suspect: np.ndarray, duration: float) -> np.ndarray:
     """The suspects that come alike in every breath, as in a simulation of a few states."""
     lone = np.flatnonzero(_lone(suspect))
-    directions = changes[lone] / np.linalg.norm(changes[lone], axis=1, keepdims=True)
+    sizes = np.linalg.norm(changes[lone], axis=1, keepdims=True)
+    directions = changes[lone] / sizes
     stride = len(lone) // _MOST_COMPARED + 1
-    alike = stride * (np.abs(directions @ directions[::stride].T) > _SAME_DIRECTION).sum(axis=1)
+    parallel = np.abs(directions @ directions[::stride].T) > _SAME_DIRECTION
+    # A shift along the body points the same way as a breath, but is longer.
+    alike = stride * (parallel & (sizes < _SAME_SIZE * sizes[::stride].T)).sum(axis=1)
     recurring = np.zeros_like(suspect)
     recurring[lone] = alike >= max(_FEWEST_RECURRING, _RECURRING_PER_SECOND * duration)
     return recurring
