@@ -1,7 +1,9 @@
 """The tabs of signal plots below the images."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
+from weakref import ref
 
 import numpy as np
 from qtpy.QtCore import QSize
@@ -11,7 +13,7 @@ from qtpy.QtWidgets import QComboBox, QMenu, QTableWidget, QTableWidgetItem, QTa
 from emore.export.respiratory_plot import draw_respiration
 from emore.gating.model import Gating
 from emore.methods import METHOD_LABELS
-from emore.params import DECLARED
+from emore.params import DECLARED, Params
 from emore.recon.weights import outlier_weights
 from emore.result import Reconstruction
 from emore_napari.plots import drawings
@@ -35,6 +37,7 @@ class SignalPanel(QTabWidget):
         self._session = session
         self.span: tuple[float, float] | None = None
         self._pressed: Any = None
+        self._retunable: tuple[ref[np.ndarray], Callable[[Params], np.ndarray]] | None = None
         painters = {
             "Breathing": self._paint_breathing,
             "Heartbeat": self._paint_heartbeat,
@@ -103,7 +106,9 @@ class SignalPanel(QTabWidget):
             and made.residuals is not None
             and self.method.currentData() == "emore"
         ):
-            return outlier_weights(made.residuals, gating, self._session.params)
+            if self._retunable is None or self._retunable[0]() is not made.residuals:
+                self._retunable = ref(made.residuals), outlier_weights(made.residuals, gating)
+            return self._retunable[1](self._session.params)
         return made.outlier_weight
 
     def span_menu(self, start: float, end: float) -> QMenu:

@@ -64,5 +64,15 @@ def test_outlier_weights_are_nan_outside_the_fit():
     gating = replace(random_problem(count=3).gating, fitted=np.array([True, False, True]))
     residuals = np.array([[1] * 6, [0] * 6, [100] * 6], np.float32)
     np.testing.assert_allclose(
-        outlier_weights(residuals, gating, Params()), [0, np.nan, 1], atol=1e-4
+        outlier_weights(residuals, gating)(Params()), [0, np.nan, 1], atol=1e-4
     )
+
+
+@pytest.mark.parametrize("bins", [(1, 1), (2, 3)])
+@pytest.mark.parametrize(("alpha_g", "alpha_o"), [(0.85, 0.05), (0.8, 0.2), (0.1, 0.3), (1, 0)])
+def test_retuned_outlier_weights_equal_the_e_steps(bins, alpha_g, alpha_o):
+    gating = random_problem(bins=bins, count=200).gating
+    residuals = np.random.default_rng(0).lognormal(3, 2, (200, gating.bin_count)).astype("f4")
+    params = Params(tau=2.5, alpha_g=alpha_g, alpha_o=alpha_o)
+    expected = posterior(residuals, gating.assignment(), params)[:, -1]
+    np.testing.assert_allclose(outlier_weights(residuals, gating)(params), expected, atol=1e-4)

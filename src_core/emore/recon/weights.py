@@ -1,8 +1,10 @@
 """The E-step: from residuals to the probability of each bin (equation 1 of the paper)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from emore.arrays import Array
 from emore.gating.model import Gating
@@ -38,9 +40,25 @@ def posterior(residuals: Array, assignment: Array, params: Params, xp: Any = np)
     return weights
 
 
-def outlier_weights(residuals: np.ndarray, gating: Gating, params: Params) -> np.ndarray:
-    """EMORe's outlier weight per readout of the scan, from stored residuals; NaN if not fitted."""
+def outlier_weights(residuals: np.ndarray, gating: Gating) -> Callable[[Params], np.ndarray]:
+    """EMORe's outlier weight per readout of the scan as a function of τ and α; NaN if not fitted.
+
+    The sums over the bins do not depend on those, so each call is nearly free.
+    """
     fitted = gating.fitted
-    weights = np.full(len(fitted), np.nan, np.float32)
-    weights[fitted] = posterior(residuals[fitted], gating.assignment(fitted), params)[:, -1]
-    return weights
+    likelihood = residuals[fitted]
+    best = likelihood.min(axis=1)
+    np.exp(best[:, None] - likelihood, out=likelihood)
+    assigned = np.einsum("nk,nk->n", likelihood, gating.assignment(fitted)).astype(float)
+    others = np.maximum(likelihood.sum(axis=1) - assigned, 0)
+
+    def at(params: Params) -> np.ndarray:
+        weights = np.where(fitted, 0, np.nan).astype(np.float32)
+        if params.alpha_o > 0:
+            shares = prior(np.eye(1, gating.bin_count), params)[0]
+            with np.errstate(divide="ignore"):
+                inlier = np.log(shares[0] * assigned + shares[-1] * others) - best
+            weights[fitted] = expit(np.log(params.alpha_o) - params.tau**2 - inlier)
+        return weights
+
+    return at
