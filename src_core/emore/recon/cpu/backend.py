@@ -144,7 +144,7 @@ class CpuBackend(ArrayBackend):
         sums = self._pool.map(lambda task: self._partial_residuals(images, *task), tasks)
         for (first_bin, _), partial in zip(tasks, sums, strict=True):
             totals[first_bin // LANES] += partial
-        residuals = np.ascontiguousarray(np.hstack(totals)[:, : self.bin_count])
+        residuals = np.ascontiguousarray(np.hstack(list(totals))[:, : self.bin_count])
         if len(self.unmeasured):
             with threadpool_limits(1, "blas"):
                 missing = np.stack(self._each(self._unmeasured_energy, images), axis=1)
