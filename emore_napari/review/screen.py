@@ -17,6 +17,7 @@ from emore_napari.review.toolbar import ViewToolbar
 class ReviewScreen(QObject):
     """The views of one `ReviewState`. `invite` sets the text that an empty canvas shows."""
 
+    # A signal, because Qt drops it once the label has been deleted with the canvas.
     invite = Signal(str)
 
     def __init__(self, viewer: Any, window: Any, state: ReviewState) -> None:

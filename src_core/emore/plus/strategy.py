@@ -32,7 +32,8 @@ class EmorePlus(Strategy):
         suspicion, shape = suspicion[prepared.rows], prepared.average.shape
         prepared = replace(prepared, gating=gating)
         self._suspect = (suspicion > 0) | spikes(prepared.data, prepared.locations, shape[1:])
-        if self._suspect.any():
+        # The preparation has already left the spikes out of its maps.
+        if (suspicion > 0).any():
             clean = 1.0 - self._suspect
             maps, average = calibrate(prepared.data, prepared.locations, shape, clean, threads)
             prepared = replace(prepared, maps=maps, average=average)
