@@ -9,10 +9,11 @@ import typer
 
 from emore.cli.options import Overwrite
 from emore.errors import InputError
-from emore.phantom.spec import PRESETS
+from emore.phantom.spec import ORDINARY_SCANNER, PRESETS
 
 if TYPE_CHECKING:
-    from emore.phantom.truth import Phantom
+    from emore.phantom.truth import Truth
+    from emore.scan import Scan
 
 
 class ScanFormat(StrEnum):
@@ -47,7 +48,9 @@ def command(
     exact_states: Annotated[
         bool, typer.Option("--exact-states", help="Exactly 80 motion states, as in the paper.")
     ] = False,
-    anatomy: Annotated[Path | None, _option("A NIfTI cine in place of the drawn body.")] = None,
+    anatomy: Annotated[
+        Path | None, _option("In place of the drawn body: a NIfTI cine, or an ungated film (.npz).")
+    ] = None,
     breathing: Annotated[Path | None, _option("CSV of time and amplitude.")] = None,
     beats: Annotated[Path | None, _option("CSV of beat times.")] = None,
     coughs: Annotated[int | None, _option("Number of half-second coughs.")] = None,
@@ -59,6 +62,29 @@ def command(
     oversampling: Annotated[int | None, _option("Of the readout, 1 or 2.")] = None,
     asymmetric_echo: Annotated[float | None, _option("Unmeasured share of each readout.")] = None,
     partial_fourier: Annotated[float | None, _option("Unmeasured share of ky.")] = None,
+    ordinary_scanner: Annotated[
+        bool,
+        typer.Option(
+            "--ordinary-scanner",
+            help="Steady state, fading, drift, eddy currents, inflow and correlated noise "
+            "without a noise scan, at their usual sizes. The flags below override them.",
+        ),
+    ] = False,
+    steady_state: Annotated[float | None, _option("Excess signal at the start; try 2.")] = None,
+    settling_seconds: Annotated[float | None, _option("Its time constant.  [default: 0.5]")] = None,
+    fading: Annotated[float | None, _option("Share of its signal that blood loses.")] = None,
+    inflow: Annotated[float | None, _option("Blood's variation from beat to beat.")] = None,
+    phase_drift: Annotated[float | None, _option("Over the scan, in radians.")] = None,
+    gain_drift: Annotated[float | None, _option("Share of the signal lost over the scan.")] = None,
+    eddy_currents: Annotated[float | None, _option("Their peak phase, in radians.")] = None,
+    interference: Annotated[float | None, _option("A tone at one frequency, in σ.")] = None,
+    pilot_tone: Annotated[float | None, _option("A tone in the last sample, in σ.")] = None,
+    receiver_filter: Annotated[
+        bool, typer.Option("--receiver-filter", help="Attenuate the edges of the band.")
+    ] = False,
+    noise_scan: Annotated[
+        bool | None, _option("Record a noise scan.  [default: if the noise is correlated]")
+    ] = None,
     file_format: Annotated[
         ScanFormat | None,
         typer.Option("--format", help="Only emore holds the truth.  [default: by the extension]"),
@@ -69,32 +95,43 @@ def command(
     given = dict(locals())
     from emore.cli.driving import progress_bar
     from emore.io.atomic import check_destination
+    from emore.phantom.film import film, is_film
     from emore.phantom.simulate import simulate
 
     if preset not in PRESETS:
         raise InputError(f"There is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
     changes = {name: given[name] for name in vars(PRESETS[preset]) if given.get(name) is not None}
+    if ordinary_scanner:
+        changes = {**ORDINARY_SCANNER, **changes}
+    if is_film(anatomy):
+        changes = {"motion": 0.0, "noise_scan": True, **changes}
     spec = replace(PRESETS[preset], **changes)
     check_destination(output, overwrite=overwrite)
     with progress_bar("Simulating") as report:
-        phantom = simulate(spec, report)
+        if is_film(anatomy):
+            scan, truth = film(spec, report).scan, None
+        else:
+            phantom = simulate(spec, report)
+            scan, truth = phantom.scan, phantom.truth
     chosen = file_format or _BY_SUFFIX.get(output.suffix.lower(), ScanFormat.EMORE)
-    _write(phantom, output, chosen, overwrite)
+    _write(scan, truth, output, chosen, overwrite)
 
 
-def _write(phantom: "Phantom", path: Path, file_format: ScanFormat, overwrite: bool) -> None:
+def _write(
+    scan: "Scan", truth: "Truth | None", path: Path, file_format: ScanFormat, overwrite: bool
+) -> None:
     if file_format is ScanFormat.EMORE:
         from emore.io.scan_file import write_scan
 
-        write_scan(path, phantom.scan, phantom.truth, overwrite=overwrite)
+        write_scan(path, scan, truth, overwrite=overwrite)
     elif file_format is ScanFormat.ISMRMRD:
         from emore.io.mrd.write import write_ismrmrd
 
-        write_ismrmrd(path, phantom.scan, overwrite=overwrite)
+        write_ismrmrd(path, scan, overwrite=overwrite)
     else:
         from emore.io.mat.write import write_mat_scan
 
         if file_format is ScanFormat.MAT7:
-            write_mat_scan(path, phantom.scan, version="7", overwrite=overwrite)
+            write_mat_scan(path, scan, version="7", overwrite=overwrite)
         else:
-            write_mat_scan(path, phantom.scan, overwrite=overwrite)
+            write_mat_scan(path, scan, overwrite=overwrite)

@@ -48,7 +48,8 @@ def add_noise(readouts: np.ndarray, sigma: float, spec: PhantomSpec) -> np.ndarr
     for start in range(0, len(readouts), _NOISE_BLOCK):
         block = readouts[start : start + _NOISE_BLOCK]
         block += noise(*block.shape)
-    return noise(spec.coils, _NOISE_SAMPLES) if spec.noise_correlation else None
+    scanned = spec.noise_correlation > 0 if spec.noise_scan is None else spec.noise_scan
+    return noise(spec.coils, _NOISE_SAMPLES) if scanned else None
 
 
 def add_spikes(readouts: np.ndarray, spec: PhantomSpec) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A subject at rest and end-expiration: a still volume, plus what the heartbeat changes in it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numba
@@ -10,8 +10,9 @@ from scipy import ndimage
 
 from emore.geometry import Triple
 from emore.phantom.heart import Heart
-from emore.phantom.shapes import paint
+from emore.phantom.shapes import Solid, paint
 from emore.phantom.spec import PhantomSpec
+from emore.phantom.tissues import AIR, BLOOD, VENOUS_BLOOD
 from emore.phantom.torso import torso
 
 _FIELD_OF_VIEW_MM = (280.0, 312.0, 228.0)
@@ -68,8 +69,18 @@ class Body:
         return Volume(changes.astype(np.float32), self.beat.origin, self.beat.step)
 
 
-def drawn_body(spec: PhantomSpec) -> Body:
+def drawn_body(spec: PhantomSpec, *, blood_only: bool = False) -> Body:
     """The seed's subject, with edges as sharp as the simulation's grid can hold."""
+
+    def visible(solids: Sequence[Solid]) -> Sequence[Solid]:
+        if not blood_only:
+            return solids
+        # Other tissue is dark, but still hides the blood that it is painted over.
+        return [
+            solid if solid.tissue in (BLOOD, VENOUS_BLOOD) else replace(solid, tissue=AIR)
+            for solid in solids
+        ]
+
     random = spec.random("anatomy")
     size, heart, surroundings = random.uniform(0.95, 1.03), Heart.drawn(random), torso(random)
     voxel = float(np.mean(np.divide(_FIELD_OF_VIEW_MM, spec.shape))) / spec.fineness
@@ -77,7 +88,7 @@ def drawn_body(spec: PhantomSpec) -> Body:
     origin, steps = -_HALF_EXTENT_MM, np.full(3, step)
     still = np.zeros(np.ceil(2 * _HALF_EXTENT_MM / step).astype(int) + 1, np.float32)
     texture = _texture(still.shape, step, spec.random("texture"))
-    paint(still, texture, origin, step, edge, surroundings)
+    paint(still, texture, origin, step, edge, visible(surroundings))
 
     low, high = (
         np.round((_HEART_BOX_MM + np.array([[-edge], [edge]]) - origin) / step).astype(int).clip(0)
@@ -85,8 +96,8 @@ def drawn_body(spec: PhantomSpec) -> Body:
     box, corner = tuple(map(slice, low, high + 1)), origin + low * step
     frames, grain = np.repeat(still[box][None], _FRAMES, axis=0), texture[box].copy()
     for index, frame in enumerate(frames):
-        paint(frame, grain, corner, step, edge, heart.solids(index / _FRAMES))
-    paint(still, texture, origin, step, edge, heart.solids(0))
+        paint(frame, grain, corner, step, edge, visible(heart.solids(index / _FRAMES)))
+    paint(still, texture, origin, step, edge, visible(heart.solids(0)))
     outline = np.zeros_like(grain)
     paint(outline, grain, corner, step, edge, [heart.outline])
     return Body(

@@ -16,20 +16,26 @@ def sensitivities(scene: Scene, spec: PhantomSpec) -> np.ndarray:
 
     Their root sum of squares is 1 in the middle, and fades out at both ends of the readout.
     """
-    extent = scene.body.field_of_view
-    x, y, z = (length * offsets(size) for length, size in zip(extent, scene.shape, strict=True))
+    return loop_sensitivities(scene.shape, scene.body.field_of_view, spec)
+
+
+def loop_sensitivities(
+    shape: tuple[int, ...], extent: tuple[float, float, float], spec: PhantomSpec
+) -> np.ndarray:
+    """`sensitivities` on any grid of this `shape`, over `extent` in mm."""
+    x, y, z = (length * offsets(size) for length, size in zip(extent, shape, strict=True))
     maps = biot_savart(_loops(spec.coils, extent), x, y, z)
     middle = np.linalg.norm(maps[len(x) // 2, len(y) // 2, len(z) // 2])
     fading = np.sin(np.pi / 2 * np.minimum((0.5 - np.abs(x) / extent[0]) / _FADING_SHARE, 1)) ** 2
-    maps *= (image_phase(scene, spec) * fading[:, None, None] / middle).astype(np.complex64)[
+    maps *= (image_phase(shape, spec) * fading[:, None, None] / middle).astype(np.complex64)[
         ..., None
     ]
     return maps
 
 
-def image_phase(scene: Scene, spec: PhantomSpec) -> np.ndarray:
+def image_phase(shape: tuple[int, ...], spec: PhantomSpec) -> np.ndarray:
     """(x, y, z) of unit magnitude: a smooth phase, as an imperfect shim leaves it."""
-    x, y, z = np.ix_(*map(offsets, scene.shape))
+    x, y, z = np.ix_(*map(offsets, shape))
     weights = spec.random("phase").uniform(-1.5, 1.5, 6)
     terms = (x, y, z, 2 * x * y, 2 * (y * y - z * z), 2 * x * x)
     return np.exp(1j * sum(weight * term for weight, term in zip(weights, terms, strict=True)))

@@ -39,7 +39,7 @@ def recorded_breathing(path: Path, times: np.ndarray) -> np.ndarray:
     return ((depth - rest) / (full - rest)).clip(-0.5, 3)
 
 
-def recorded_body(path: Path, spec: PhantomSpec) -> Body:
+def recorded_body(path: Path, spec: PhantomSpec, *, blood_only: bool = False) -> Body:
     """A cine whose first frame is end-diastole. Its first axis becomes the readout."""
     cine, voxel = _read_cine(path)
     cine = np.ascontiguousarray(cine.transpose(1, 2, 0, 3)[:, ::-1, ::-1])
@@ -57,6 +57,11 @@ def recorded_body(path: Path, spec: PhantomSpec) -> Body:
     centre = np.unravel_index(motion.argmax(), motion.shape)
     offsets = (np.moveaxis(np.indices(motion.shape), 0, -1) - centre) * voxel
     heart = (np.linalg.norm(offsets, axis=-1) < _HEART_RADIUS_MM) & (cine[..., 0] > 0)
+    if blood_only:
+        # There are no labels, so the blood is what is bright in the heart.
+        dark, bright = np.quantile(cine[heart], [0.5, 0.8])
+        cine = cine * heart[..., None] * ((cine - dark) / (bright - dark + 1e-9)).clip(0, 1)
+        cine = cine.astype(np.float32)
     return Body(
         still=Volume(cine[..., :1].copy(), origin, voxel),
         beat=Volume(cine - cine[..., :1], origin, voxel),

@@ -17,7 +17,7 @@ def reference_images(
     """float32 (respiratory, cardiac, x, y, z), as `Truth.image` describes."""
     weights = _state_weights(timeline, scene.body.frames)
     shading = np.array([np.linalg.norm(plane, axis=-1) for plane in maps])
-    shading = (shading * image_phase(scene, spec)).astype(np.complex64)
+    shading = (shading * image_phase(scene.shape, spec)).astype(np.complex64)
     along_x, along_y, along_z = (
         to_image(fourier_matrix(size, fine), (0,))
         for size, fine in zip(spec.shape, scene.shape, strict=True)

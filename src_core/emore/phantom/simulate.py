@@ -7,8 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from emore.geometry import Geometry, triple
-from emore.phantom import acquisition
-from emore.phantom.body import drawn_body
+from emore.phantom import acquisition, scanner
+from emore.phantom.body import Body, drawn_body
 from emore.phantom.coils import sensitivities
 from emore.phantom.encoding import encode
 from emore.phantom.recorded import recorded_body
@@ -28,27 +28,35 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
     """Simulate `spec`, calling `on_progress` with the share done, on the caller's thread."""
     report = on_progress or (lambda _: None)
     timeline = Timeline.of(spec)
-    body = recorded_body(spec.anatomy, spec) if spec.anatomy else drawn_body(spec)
-    scene = Scene.of(body, spec)
+    scene = Scene.of(_body(spec), spec)
     report(0.05)
     maps = sensitivities(scene, spec)
     image = reference_images(spec, scene, maps, timeline)
     report(0.15)
     ky, kz = lines = acquisition.line_order(spec)
     threads = min(available_threads(), _MOST_THREADS)
-    with threadpool_limits(1, "blas"):
-        readouts = encode(
-            spec, scene, maps, timeline, lines, threads, lambda done: report(0.15 + 0.8 * done)
-        )
+
+    def signal_of(source: Scene, start: float, stop: float) -> np.ndarray:
+        def advance(done: float) -> None:
+            report(start + (stop - start) * done)
+
+        with threadpool_limits(1, "blas"):
+            return encode(spec, source, maps, timeline, lines, threads, advance)
+
+    if scanner.changes_blood(spec):
+        readouts = signal_of(scene, 0.15, 0.55)
+        blood = replace(scene, body=_body(spec, blood_only=True))
+        from_blood = signal_of(blood, 0.55, 0.95)
+        scanner.apply_contrast(readouts, from_blood, spec, timeline.times, timeline.beats)
+    else:
+        readouts = signal_of(scene, 0.15, 0.95)
+    scanner.apply_instability(readouts, spec, ky, kz)
 
     # By Parseval, the image's power is that of fully sampled k-space summed over the coils.
     power = np.mean([np.mean(np.square(cine), dtype=np.float64) for cine in image]) / spec.coils
     sigma = float(np.sqrt(power) * 10 ** (-spec.snr_db / 20))
     spiked = acquisition.add_spikes(readouts, spec)
-    noise = acquisition.add_noise(readouts, sigma, spec)
-    measured = acquisition.measured_samples(spec)
-    if measured is not None:
-        readouts *= measured
+    noise = scanner.receive(readouts, sigma, spec, timeline.depth)
 
     scan = Scan(
         readouts=readouts,
@@ -56,7 +64,7 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
         kz=kz,
         phase_matrix=spec.shape[1:],
         times=timeline.times,
-        measured=measured,
+        measured=acquisition.measured_samples(spec),
         noise=noise,
         oversampling=float(spec.oversampling),
         geometry=_geometry(scene, spec),
@@ -64,6 +72,12 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
     truth = _truth(spec, scene, timeline, image, sigma, spiked)
     report(1.0)
     return Phantom(scan, truth)
+
+
+def _body(spec: PhantomSpec, *, blood_only: bool = False) -> Body:
+    if spec.anatomy:
+        return recorded_body(spec.anatomy, spec, blood_only=blood_only)
+    return drawn_body(spec, blood_only=blood_only)
 
 
 def _geometry(scene: Scene, spec: PhantomSpec) -> Geometry:

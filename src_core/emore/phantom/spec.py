@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from emore.errors import InputError
 
@@ -32,6 +32,15 @@ _RANGES: Mapping[str, tuple[float, float]] = {
     "oversampling": (1, 2),
     "asymmetric_echo": (0, 0.45),
     "partial_fourier": (0, 0.45),
+    "steady_state": (0, 10),
+    "settling_seconds": (0.05, 5),
+    "fading": (0, 0.9),
+    "inflow": (0, 0.3),
+    "phase_drift": (-10, 10),
+    "gain_drift": (-0.5, 0.5),
+    "eddy_currents": (0, 1),
+    "interference": (0, 1000),
+    "pilot_tone": (0, 10_000),
 }
 
 
@@ -53,13 +62,24 @@ class PhantomSpec:
         drift_mm: Steady slide towards the feet over the whole scan.
         shift: Share of the scan that follows one lasting change of pose; 0 for none.
         spikes: Share of readouts that are hit by a spike.
-        anatomy: A NIfTI cine to use in place of the drawn body.
+        anatomy: A NIfTI cine to use in place of the drawn body, or an ungated film (.npz).
         breathing, beats: CSV recordings to use in place of the made-up physiology.
-        noise_correlation: Between neighbouring coils. Above 0, their noise levels differ too
-            and there is a noise scan.
+        noise_correlation: Between neighbouring coils. Above 0, their noise levels differ too.
+        noise_scan: Whether there is one. `None` means only if the noise is correlated.
         oversampling: Of the readout, 1 or 2.
         asymmetric_echo: Share of each readout's samples that is not measured, at its start.
         partial_fourier: Share of ky that is never visited, at its low end.
+        steady_state: The signal starts as 1 + this times its steady value.
+        settling_seconds: Time constant of that approach; blood takes twice as long.
+        fading: Share of its signal that the blood loses over the scan.
+        inflow: Standard deviation of the blood's relative signal from beat to beat.
+        phase_drift: Of all readouts over the scan, in radians.
+        gain_drift: Share by which all readouts weaken over the scan.
+        eddy_currents: Peak phase, in radians, that follows the last two jumps in (ky, kz).
+            The gain varies by 0.3 times as much.
+        interference: Amplitude of a tone at one frequency, in σ per sample.
+        pilot_tone: Amplitude of a tone in each readout's last sample, in σ.
+        receiver_filter: Whether the edges of the band are attenuated, noise included.
     """
 
     shape: tuple[int, int, int] = (64, 56, 48)
@@ -85,9 +105,21 @@ class PhantomSpec:
     beats: Path | None = None
 
     noise_correlation: float = 0.0
+    noise_scan: bool | None = None
     oversampling: int = 1
     asymmetric_echo: float = 0.0
     partial_fourier: float = 0.0
+
+    steady_state: float = 0.0
+    settling_seconds: float = 0.5
+    fading: float = 0.0
+    inflow: float = 0.0
+    phase_drift: float = 0.0
+    gain_drift: float = 0.0
+    eddy_currents: float = 0.0
+    interference: float = 0.0
+    pilot_tone: float = 0.0
+    receiver_filter: bool = False
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
@@ -108,6 +140,17 @@ class PhantomSpec:
 
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
+
+# What every scanner does to some degree, as changes to a `PhantomSpec`.
+ORDINARY_SCANNER: Mapping[str, Any] = {
+    "steady_state": 2.0,
+    "fading": 0.25,
+    "phase_drift": 0.3,
+    "eddy_currents": 0.1,
+    "inflow": 0.04,
+    "noise_correlation": 0.45,
+    "noise_scan": False,
+}
 
 PRESETS: Mapping[str, PhantomSpec] = {
     "tiny": PhantomSpec(shape=(20, 18, 16), coils=4, readouts=8_000),
