@@ -23,7 +23,7 @@ def explain(error: BaseException) -> str:
 class Background(QObject):
     """Runs jobs in order. Outcomes are polled, so none can arrive at a deleted widget."""
 
-    def __init__(self, parent: QObject, on_error: Callable[[str], Any]) -> None:
+    def __init__(self, parent: QObject, on_error: Callable[[BaseException], Any]) -> None:
         super().__init__(parent)
         self._on_error = on_error
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="emore-background")
@@ -45,7 +45,7 @@ class Background(QObject):
         while self._jobs and self._jobs[0][0].done():
             future, then = self._jobs.pop(0)
             if error := future.exception():
-                self._on_error(explain(error))
+                self._on_error(error)
             elif then:
                 then(future.result())
         if not self._jobs:

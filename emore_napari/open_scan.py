@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from platformdirs import user_cache_path
@@ -14,31 +15,48 @@ from emore.prepare.survey import Survey, survey_scan
 from emore.view.cine import Cine
 
 _PREVIEW_VOXELS = 40_000
+_GATING_FILES = ("triggers", "respiration", "bins")
 
 
 @dataclass(frozen=True, eq=False)
 class OpenScan:
-    """`options` holds the group and the side files, named as `emore recon` names its flags."""
+    """`options` holds what `emore recon` takes as flags to read the scan, by their names."""
 
     path: Path
     scan: Scan
     survey: Survey
     checksum: str
-    options: Mapping[str, str] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
     truth: Cine | None = None
     motion: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
     @classmethod
-    def read(cls, path: Path, options: Mapping[str, str]) -> "OpenScan":
-        """Read the whole scan through once. Slow."""
-        scan = read_scan(path, group=options.get("group"), noise=options.get("noise"))
-        files = {n: Path(options[n]) for n in ("triggers", "respiration", "bins") if n in options}
-        scan = replace(scan, external=read_external_gating(**files))
-        opened = cls(path, scan, survey_scan(scan), scan.checksum, options)
+    def read(
+        cls, path: Path, options: Mapping[str, Any], params: Params | None = None
+    ) -> "OpenScan":
+        """Read the whole scan through once, correcting it as `params` say. Slow."""
+        reading = {name: value for name, value in options.items() if name not in _GATING_FILES}
+        scan = read_scan(path, **reading)
+        triggers, respiration, bins = (
+            Path(options[name]) if name in options else None for name in _GATING_FILES
+        )
+        external = read_external_gating(triggers, respiration, bins, scan.start_clock)
+        scan = replace(scan, external=external)
+        params = (params or Params()).updated(still=options.get("still", False), crop=None)
+        opened = cls(path, scan, survey_scan(scan, params), scan.checksum, options)
         if (truth := read_truth(path)) is None:
             return opened
         cine = Cine(truth.image, truth.geometry, float(np.diff(truth.beats).mean()))
         return replace(opened, truth=cine, motion=truth.motion_intervals)
+
+    def flags(self) -> list[str]:
+        """`options` as the words of a command line. `still` is a parameter there."""
+        words = []
+        for name, value in self.options.items():
+            if name != "still":
+                values = value if isinstance(value, tuple) else (value,)
+                words += ["--" + name.replace("_", "-"), *map(str, values)]
+        return words
 
     def preview(self, params: Params) -> Params:
         """`params`, made coarse enough that a change shows in seconds."""

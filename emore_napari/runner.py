@@ -12,8 +12,9 @@ from emore.methods import DEFAULT_METHODS
 from emore.params import LIVE
 from emore.progress import Progress
 from emore.recon.memory import available_memory, estimate_memory
-from emore_napari.background import POLL_MS, explain
+from emore_napari.background import POLL_MS
 from emore_napari.history import Entry, outline_of
+from emore_napari.open_scan import OpenScan
 from emore_napari.session import Session
 from emore_napari.worker import Command, News, Status, Worker
 
@@ -71,6 +72,21 @@ class Runner(QObject):
         self._next = partial(self._begin, preview, resume)
         self._poll.start(POLL_MS)
         self.changed.emit()
+
+    def start_still(self) -> None:
+        """Open the scan that was last tried for a still image, and make it."""
+        session = self.session
+        if session.attempt is None:
+            return
+        path, options = session.attempt
+
+        def opened(scan: OpenScan) -> None:
+            session.adopt(path, scan)
+            self.start()
+
+        session.report(activity=f"Opening {path.name}…")
+        reading = partial(OpenScan.read, path, {**options, "still": True}, session.params)
+        session.background.submit(reading, opened)
 
     def send(self, command: Command) -> None:
         """Pause, step, stop or continue."""
@@ -154,7 +170,7 @@ class Runner(QObject):
             entry.path = entry.stored = None
             session.results_changed.emit()
         if news.error:
-            session.report(explain(news.error))
+            session.fail(news.error)
         if self.status == "ended":
             self._worker = None
             if not entry.has_result and entry in session.history.entries:

@@ -4,18 +4,21 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from psygnal import Signal
 from qtpy.QtCore import QObject
 
 from emore import InputError, Params, Result, read_result
+from emore.errors import StillOnlyError
 from emore.gating.model import Gating
 from emore.io.read import checked_kind
 from emore.methods import METHOD_LABELS
 from emore.params import LIVE
+from emore.prepare.survey import Survey, survey_scan
 from emore.view.cine import Cine
-from emore_napari.background import Background
+from emore_napari.background import Background, explain
 from emore_napari.history import Entry, History, outline_of
 from emore_napari.open_scan import OpenScan
 from emore_napari.review.state import ReviewState
@@ -31,6 +34,8 @@ class Session:
         attempt: The scan last tried, which may open once it is given side files.
         gating: Of the open scan under the present parameters, for inspection before a run.
         motion: Motion marked on the open scan, which its runs inherit.
+        survey: Of the open scan under the present parameters.
+        still_offered: Whether `error` refused a scan that a still image can be made of.
         retuned: Whether τ or α changed since the current entry was chosen.
         error: The last thing that went wrong, until the user does something else.
     """
@@ -44,12 +49,14 @@ class Session:
 
     def __init__(self, owner: QObject) -> None:
         self.review = ReviewState()
-        self.background = Background(owner, self.report)
+        self.background = Background(owner, self.fail)
         self.history = History()
         self.params = Params()
         self.open_scan: OpenScan | None = None
-        self.attempt: tuple[Path, Mapping[str, str]] | None = None
+        self.attempt: tuple[Path, Mapping[str, Any]] | None = None
         self.gating: Gating | None = None
+        self.survey: Survey | None = None
+        self.still_offered = False
         self.motion = np.empty((0, 2))
         self.shown: list[Entry] = []
         self.retuned = False
@@ -63,8 +70,20 @@ class Session:
 
     def report(self, error: str = "", activity: str = "") -> None:
         """Say what went wrong or what is going on; with no arguments, that nothing is."""
-        self.error, self.activity = error, activity
+        self.error, self.activity, self.still_offered = error, activity, False
         self.notice_changed.emit()
+
+    def fail(self, error: BaseException) -> None:
+        """Report an error, and what can be offered in its place."""
+        self.error, self.activity = explain(error), ""
+        self.still_offered = isinstance(error, StillOnlyError) and self.attempt is not None
+        self.notice_changed.emit()
+
+    def corrections(self) -> tuple[str, ...]:
+        """The scanner's faults that were removed from what is on screen."""
+        if self.current and self.current.outline:
+            return self.current.outline.corrections
+        return self.survey.corrections if self.survey else ()
 
     def warnings(self) -> list[str]:
         """Doubts about what is on screen."""
@@ -77,17 +96,27 @@ class Session:
         found = (*self.open_scan.scan.warnings, *self.open_scan.survey.noise.warnings)
         return [*found, *(self.gating.warnings if self.gating else ())]
 
-    def open(self, path: Path, options: Mapping[str, str] | None = None) -> None:
+    def open(self, path: Path, options: Mapping[str, Any] | None = None) -> None:
         """Open a scan or a result, in the background."""
 
         def read() -> OpenScan | Result:
             if checked_kind(path) == "result":
                 return read_result(path)
             self.attempt = (path, options or {})
-            return OpenScan.read(*self.attempt)
+            return OpenScan.read(*self.attempt, self.params)
 
         self.report(activity=f"Opening {path.name}…")
         self.background.submit(read, partial(self.adopt, path))
+
+    def reopen(self, changes: Mapping[str, Any]) -> None:
+        """Read the scan last tried again with other options; `None` removes one."""
+        if self.attempt is None:
+            self.report("Open a scan first.")
+            return
+        path, options = self.attempt
+        self.open(
+            path, {n: value for n, value in {**options, **changes}.items() if value is not None}
+        )
 
     def adopt(self, path: Path, opened: OpenScan | Result) -> None:
         """Take what was read from `path`."""
@@ -102,6 +131,9 @@ class Session:
         if self.open_scan is None or self.open_scan.checksum != opened.checksum:
             self.motion = opened.motion
         self.open_scan, self.gating, self.shown = opened, None, []
+        self.survey = opened.survey
+        self.params = self.params.updated(still=opened.options.get("still", False))
+        self.params_changed.emit()
         self._redisplay()
         self.scan_changed.emit()
         self._gate()
@@ -232,14 +264,16 @@ class Session:
     def _gate(self) -> None:
         opened, params = self.open_scan, self.params
 
-        def gated(gating: Gating | None) -> None:
-            if gating is not None and self.open_scan is opened:
-                self.gating = gating
+        def gated(found: tuple[Survey, Gating] | None) -> None:
+            if found is not None and self.open_scan is opened:
+                self.survey, self.gating = found
                 self.signals_changed.emit()
                 self.notice_changed.emit()
 
-        def gate() -> Gating | None:
-            outdated = params.differences(self.params).keys() - LIVE
-            return None if opened is None or outdated else opened.survey.gate(params)
+        def gate() -> tuple[Survey, Gating] | None:
+            if opened is None or params.differences(self.params).keys() - LIVE:
+                return None
+            survey = survey_scan(opened.scan, params)
+            return survey, survey.gate(params)
 
         self.background.submit(gate, gated)

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from emore import Result
 from emore.export.respiratory_plot import METHOD_COLOURS, OUTLIERS, TRACE
 from emore.gating.model import Gating, Signal
+from emore.io.describe import ecg_facts
 from emore.methods import METHOD_LABELS
 from emore.result import Reconstruction
 
@@ -20,6 +21,11 @@ def draw_heartbeat(trace: Axes, histogram: Axes, gating: Gating, span: tuple[flo
     trace.plot(
         gating.triggers, marks, "v", color=OUTLIERS, ms=4, transform=trace.get_xaxis_transform()
     )
+    if len(gating.ecg_triggers):
+        place: dict[str, Any] = {"transform": trace.get_xaxis_transform(), "color": TRACE}
+        trace.plot(gating.ecg_triggers, np.full(len(gating.ecg_triggers), 0.03), "^", ms=4, **place)
+        about = [f"{label}: {value}" for label, value in ecg_facts(gating)] or ["ECG"]
+        trace.set_title(f"▲ {about[0]}", fontsize=8, pad=2, color=trace.xaxis.label.get_color())
     trace.set(xlim=span, yticks=[], xlabel="Time, s", ylabel="Signal, triggers")
     if gating.mean_rr:
         intervals = np.diff(gating.triggers)

@@ -155,6 +155,8 @@ class SignalPanel(QTabWidget):
         gating, made = self.subject()
         if gating is None:
             canvas.say("Breathing, heartbeat and rejected data appear here once a scan is open.")
+        elif gating.bin_count == 1 and not gating.self_gating.any():
+            canvas.say("A still image is not gated.")
         else:
             painter(canvas, gating, made)
 

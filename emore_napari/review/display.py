@@ -66,7 +66,7 @@ class Display:
             self.viewer.scene.camera.set_view_direction(tuple(posterior), tuple(head))
             return
         extent = max(stack.section.shape) * stack.section.pixel
-        if stack.cine.geometry.voxel_mm:
+        if stack.cine.geometry.voxel_mm and stack.cine.magnitude.shape[1] > 1:
             extent = min(extent, _HEART_VIEW_MM)
         self.viewer.scene.camera.center = (0, 0, 0)
         self.viewer.scene.camera.zoom = min(np.divide(self.viewer.canvas.size, self.grid)) / extent

@@ -114,6 +114,8 @@ class Overlay(QWidget):
         state, phase = self.state.bin_of(stack.cine)
         states, phases = stack.cine.magnitude.shape[:2]
         moment = f"{respiratory_name(state, states)}\n{phase / phases:.0%} of R-R"
+        if states == phases == 1:
+            moment = "still image"
         _write(painter, box, _BOTTOM | _LEFT, moment, 12)
         if geometry.directions:
             for edge, letters in zip(_EDGES, stack.section.plane.letters(), strict=True):

@@ -103,7 +103,7 @@ class ReviewState:
         if not self._at_home:
             self._at_home = True
             self.view = replace(self.view, **self._home(cine), respiratory=0, cardiac=0)
-            changes |= {"anchor", "window"}
+            changes |= {"anchor", "window", "plane"}
         self.changed.emit(changes)
 
     def keep_only(self, captions: Mapping[str, str]) -> None:
@@ -155,6 +155,10 @@ class ReviewState:
         """A plane by name, with the tilt; the chosen one by default."""
         view = self.view
         name = name or view.plane
+        flat = self.lead.flat_plane() if self.lead else None
+        if flat is not None and name == _nearest_standard(flat):
+            # A 2D image may be oblique, and a standard plane would then only cut through it.
+            return flat.turned(view.tilt)
         if name in CARDIAC_PLANES and view.apex and view.mitral:
             return cardiac_planes(view.apex, view.mitral)[name].turned(view.tilt)
         return STANDARD_PLANES[name].turned(view.tilt)
@@ -241,4 +245,13 @@ class ReviewState:
     @staticmethod
     def _home(cine: Cine) -> dict[str, Any]:
         heart = cine.heart()
-        return {"crosshair": heart, "anchor": heart, "window": cine.window(), "tilt": View.tilt}
+        home = {"crosshair": heart, "anchor": heart, "window": cine.window(), "tilt": View.tilt}
+        flat = cine.flat_plane()
+        if flat is None:
+            return home
+        middle = triple(cine.position(np.array(cine.magnitude.shape[2:]) // 2))
+        return home | {"anchor": middle, "plane": _nearest_standard(flat), "layout": "one plane"}
+
+
+def _nearest_standard(plane: Plane) -> str:
+    return max(STANDARD_PLANES, key=lambda name: abs(STANDARD_PLANES[name].axes[2] @ plane.axes[2]))

@@ -6,7 +6,7 @@ from pathlib import Path
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
-from emore_napari.background import Background
+from emore_napari.background import Background, explain
 from emore_napari.session import Session
 from emore_napari.widgets.common import ACCENT, plain_label
 
@@ -26,7 +26,7 @@ class Tool(QWidget):
         self.session = session
         self.status = plain_label()
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.background = Background(self, self.status.setText)
+        self.background = Background(self, lambda error: self.status.setText(explain(error)))
 
 
 class Table(QTableWidget):

@@ -15,7 +15,7 @@ from emore.cohort.task import Task, work_through
 from emore.params import DECLARED
 from emore.progress import Progress
 from emore.scan import Scan
-from emore_napari.background import Background
+from emore_napari.background import Background, explain
 from emore_napari.session import Session
 from emore_napari.sweep.gallery import Gallery, Tile, load_tiles
 from emore_napari.widgets.common import button, plain_label, row, scrolling, stack_up
@@ -30,7 +30,7 @@ class SweepWindow(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._work = Background(self, self._end)
+        self._work = Background(self, lambda error: self._end(explain(error)))
         self._stopping, self._doing = False, ""
         self.fields = {name: QLineEdit(_FIRST_GRID.get(name, "")) for name in SWEPT}
         for name, field in self.fields.items():

@@ -16,6 +16,7 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+from superqt import QCollapsible
 
 ACCENT = "#2b6fc2"
 TOOLBAR_STYLE = f"""
@@ -82,6 +83,16 @@ def stack_up(holder: QWidget, *widgets: QWidget, margin: int = 4) -> QVBoxLayout
     for widget in widgets:
         layout.addWidget(widget)
     return layout
+
+
+def folded(title: str, *widgets: QWidget) -> Any:
+    """Widgets under a heading that unfolds them."""
+    section: Any = QCollapsible(title)
+    section.layout().setContentsMargins(0, 0, 0, 0)
+    section.content().layout().setContentsMargins(0, 4, 0, 0)
+    for widget in widgets:
+        section.addWidget(widget)
+    return section
 
 
 def scrolling(widget: QWidget) -> QScrollArea:

@@ -38,6 +38,9 @@ class MainDock(QWidget):
         self.controls = RunControls(runner)
         self.notice = QPlainTextEdit(readOnly=True)
         self.notice.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.still_button = button(
+            "Make one still image of it", runner.start_still, "To check the coils, left and right"
+        )
         self.tuning = TuningTab(runner)
         self.scan = ScanTab(self._session, viewer)
         self.history = HistoryTab(self._session, self.tuning.use)
@@ -46,7 +49,7 @@ class MainDock(QWidget):
         self.tabs.addTab(scrolling(self.scan), "Scan and gating")
         self.tabs.addTab(self.history, "History")
         files = row(self.open_button, self.save_button, self.export_button, more)
-        stack_up(self, files, self.controls, self.notice, self.tabs)
+        stack_up(self, files, self.controls, self.notice, self.still_button, self.tabs)
         self.setMinimumWidth(WIDTH)
         self._session.notice_changed.connect(self._show_notice)
         self._session.results_changed.connect(self._enable)
@@ -95,7 +98,9 @@ class MainDock(QWidget):
     def _show_notice(self) -> None:
         session = self._session
         warnings = [f"⚠ {warning}" for warning in session.warnings()]
-        text = session.error or "\n".join(filter(None, (session.activity, *warnings)))
+        corrections = [f"✓ {correction}" for correction in session.corrections()]
+        text = session.error or "\n".join(filter(None, (session.activity, *warnings, *corrections)))
+        self.still_button.setVisible(session.still_offered)
         self.notice.setVisible(bool(text))
         if text == self.notice.toPlainText():
             return

@@ -8,17 +8,19 @@ from matplotlib.widgets import SpanSelector
 from qtpy.QtWidgets import QMenu, QWidget
 
 from emore.export.respiratory_plot import TRACE
-from emore.io.describe import scan_facts
+from emore.io.describe import gating_facts, scan_facts, survey_facts
 from emore_napari.plots.canvas import PlotCanvas
 from emore_napari.session import Session
-from emore_napari.widgets.common import ask_to_open, button, plain_label, stack_up
+from emore_napari.widgets.common import ask_to_open, button, folded, plain_label, stack_up
+from emore_napari.widgets.overrides_form import OverridesForm
 from emore_napari.widgets.params_form import ParamsForm, names_in
 
 _SIDE_FILES = {
-    "triggers": "Cardiac triggers (CSV)…",
-    "respiration": "Respiratory trace (CSV)…",
+    "triggers": "Cardiac triggers (CSV, .puls)…",
+    "respiration": "Respiratory trace (CSV, .resp)…",
     "bins": "Ready-made bins (CSV)…",
     "noise": "Noise scan…",
+    "sequence": "Pulseq sequence (.seq)…",
 }
 
 
@@ -35,25 +37,40 @@ class ScanTab(QWidget):
         self.selector: SpanSelector | None = None
         self.form = ParamsForm(session, names_in("gating", "preparation"))
         self.side_files = button(
-            "Use other files", tip="ECG triggers, a bellows trace, bins or noise"
+            "Use other files", tip="ECG triggers, a bellows trace, bins, noise or a sequence"
         )
         menu = QMenu(self.side_files)
         for option, text in _SIDE_FILES.items():
             menu.addAction(text, partial(self._add_file, option, text))
-        menu.addAction("None of them", partial(self._reopen, dict.fromkeys(_SIDE_FILES, "")))
+        menu.addAction("None of them", partial(session.reopen, dict.fromkeys(_SIDE_FILES)))
         self.side_files.setMenu(menu)
+        self.corrections = ParamsForm(session, names_in("correction"))
+        self.overrides = OverridesForm(session)
         hint = plain_label("These settings apply to the next run. Drag over the profile to crop.")
-        stack_up(self, hint, self.projection, self.form, self.side_files, self.facts).addStretch()
-        session.scan_changed.connect(self._on_scan)
+        stack_up(
+            self,
+            hint,
+            self.projection,
+            self.form,
+            folded("Corrections", self.corrections),
+            folded("If the file is read wrongly", self.overrides),
+            self.side_files,
+            self.facts,
+        ).addStretch()
+        session.scan_changed.connect(self.projection.refresh)
+        session.signals_changed.connect(self._describe)
         session.params_changed.connect(self.projection.refresh)
 
-    def _on_scan(self) -> None:
-        if (opened := self._session.open_scan) is None:
+    def _describe(self) -> None:
+        session = self._session
+        if session.open_scan is None or session.survey is None:
             return
-        facts = [*scan_facts(opened.scan), ("Noise level σ", f"{opened.survey.sigma:.3g}")]
-        facts += [(option.capitalize(), "given") for option in opened.options]
+        facts = [*scan_facts(session.open_scan.scan), *survey_facts(session.survey)]
+        if session.gating is not None:
+            facts += gating_facts(session.gating)
+        given = session.open_scan.options
+        facts += [(option.capitalize(), "given") for option in _SIDE_FILES if option in given]
         self.facts.setText("\n".join(f"{label}: {value}" for label, value in facts))
-        self.projection.refresh()
 
     def _draw_projection(self, canvas: PlotCanvas) -> None:
         if (opened := self._session.open_scan) is None:
@@ -80,12 +97,4 @@ class ScanTab(QWidget):
 
     def _add_file(self, option: str, title: str) -> None:
         if path := ask_to_open(self, title):
-            self._reopen({option: str(path)})
-
-    def _reopen(self, changes: dict[str, str]) -> None:
-        session = self._session
-        if session.attempt is None:
-            session.report("Open a scan first.")
-            return
-        path, options = session.attempt
-        session.open(path, {name: value for name, value in {**options, **changes}.items() if value})
+            self._session.reopen({option: str(path)})

@@ -1,10 +1,8 @@
 """The main parameters, the choice of methods and device, presets and parameter files."""
 
 from functools import partial
-from typing import Any
 
 from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QMenu, QWidget
-from superqt import QCollapsible
 
 from emore import InputError, Params
 from emore.cli.options import command_line
@@ -13,7 +11,15 @@ from emore.methods import METHOD_LABELS
 from emore.params import PRESETS
 from emore.recon.devices import available_devices
 from emore_napari.runner import Runner
-from emore_napari.widgets.common import ask_to_open, ask_to_save, button, plain_label, row, stack_up
+from emore_napari.widgets.common import (
+    ask_to_open,
+    ask_to_save,
+    button,
+    folded,
+    plain_label,
+    row,
+    stack_up,
+)
 from emore_napari.widgets.params_form import ParamsForm, names_in
 
 _TOML = "Parameters (*.toml)"
@@ -38,11 +44,7 @@ class TuningTab(QWidget):
             available_devices, lambda names: self.devices.addItems(names[2:])
         )
 
-        advanced: Any = QCollapsible("Advanced")
-        advanced.layout().setContentsMargins(0, 0, 0, 0)
-        advanced.content().layout().setContentsMargins(0, 4, 0, 0)
-        advanced.addWidget(self.solver)
-        advanced.addWidget(row(plain_label("Device"), self.devices))
+        advanced = folded("Advanced", self.solver, row(plain_label("Device"), self.devices))
         tools = row(
             self._presets(),
             button("Load…", self._load, "Read parameters from a TOML file"),
@@ -53,7 +55,7 @@ class TuningTab(QWidget):
 
     def use(self, params: Params) -> None:
         """Take a whole set of parameters, also over invalid entries."""
-        self._session.set_params(params)
+        self._session.set_params(params.updated(still=self._session.params.still))
         for form in self.window().findChildren(ParamsForm):
             form.revert()
 
@@ -62,7 +64,7 @@ class TuningTab(QWidget):
         if (opened := self._session.open_scan) is None:
             self._session.report("Open a scan first: the command names it.")
             return
-        extra = [word for name, value in opened.options.items() for word in (f"--{name}", value)]
+        extra = opened.flags()
         extra += ["--device", self._runner.device] * (self._runner.device != "auto")
         command = command_line(opened.path, self._session.params, self._runner.methods, extra)
         QApplication.clipboard().setText(command)

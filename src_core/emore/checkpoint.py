@@ -18,7 +18,8 @@ from emore.io.result_file import (
     read_reconstruction,
     write_reconstruction,
 )
-from emore.params import Params
+from emore.overrides import check_same_overrides, stored_overrides
+from emore.params import stored_params
 from emore.recon.em import Course, EmLoop
 from emore.recon.lineup import Lineup
 from emore.run import Run
@@ -42,6 +43,7 @@ def save_checkpoint(run: Run, path: Path) -> None:
             params=run.params.model_dump_json(),
             methods=json.dumps(run.methods),
             scan_checksum=lineup.prepared.scan_checksum,
+            overrides=json.dumps(dict(run.scan.overrides)),
             bins_checksum=_bins_checksum(lineup),
         )
         done, loops = file.create_group("done"), file.create_group("loops")
@@ -59,7 +61,10 @@ def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
         header = dict(file.attrs)
         if header["scan_checksum"] != scan.checksum:
             raise InputError("this checkpoint belongs to another scan. Delete it to start afresh.")
-        params, methods = Params(**json.loads(header["params"])), json.loads(header["methods"])
+        check_same_overrides(
+            scan.overrides, stored_overrides(json.loads(header.get("overrides", "{}")))
+        )
+        params, methods = stored_params(json.loads(header["params"])), json.loads(header["methods"])
     run = Run(scan, params, methods, **options)
     while run.prepared is None:
         next(run)

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A file, parameter or destination cannot be used; the message gives cause and remedy."""
 
 
+class StillOnlyError(InputError):
+    """A scan cannot be gated or is not 3D, but can be reconstructed as a still image."""
+
+
 @contextmanager
 def about(path: Path | None) -> Iterator[None]:
     """Put the file's name in front of any `InputError` that does not have it yet."""
@@ -17,4 +21,4 @@ def about(path: Path | None) -> Iterator[None]:
     except InputError as error:
         if path is None or str(error).startswith(f"{path}: "):
             raise
-        raise InputError(f"{path}: {error}") from error
+        raise type(error)(f"{path}: {error}") from error

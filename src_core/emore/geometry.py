@@ -15,6 +15,15 @@ def triple(values: Sequence[float] | np.ndarray) -> Triple:
     return x, y, z
 
 
+def orthonormal(axes: Sequence[Sequence[float]] | np.ndarray) -> tuple[Triple, Triple, Triple]:
+    """The nearest exactly orthonormal directions. Files round them, which DICOM does not allow."""
+    rows = np.asarray(axes, float)
+    if np.abs(rows @ rows.T - np.eye(3)).max() > 1e-12:
+        left, _, right = np.linalg.svd(rows)
+        rows = left @ right
+    return triple(rows[0]), triple(rows[1]), triple(rows[2])
+
+
 @dataclass(frozen=True)
 class Geometry:
     """Size and place of an (x, y, z) grid; `None` marks what the source did not record.

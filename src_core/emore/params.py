@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from emore.errors import InputError
 
-Group = Literal["main", "solver", "gating", "preparation"]
+Group = Literal["main", "solver", "gating", "preparation", "correction"]
 
 
 @dataclass(frozen=True)
@@ -167,6 +167,19 @@ class Params(BaseModel):
         bool,
         Declared("gating", "Flip cardiac signal", "Trigger on the opposite peak."),
     ] = False
+    ecg: Annotated[
+        bool,
+        Declared("gating", "Use the scanner's ECG", "Trigger on the ECG stamps in the raw data."),
+    ] = False
+    still: Annotated[
+        bool,
+        Declared(
+            "gating",
+            "Still image",
+            "One image without gating, by CS, to check the coils and left and right. The scan may "
+            "be 2D and needs no self-gating lines.",
+        ),
+    ] = False
     exclude: Annotated[
         tuple[tuple[float, float], ...],
         Declared("gating", "Excluded spans", "Start and end of times to leave out.", unit="s"),
@@ -213,6 +226,45 @@ class Params(BaseModel):
         ),
     ] = None
 
+    correct_steady_state: Annotated[
+        bool,
+        Declared("correction", "Steady state", "Remove the approach to steady state, if found."),
+    ] = True
+    correct_drift: Annotated[
+        bool,
+        Declared("correction", "Drift", "Remove slow drift of phase and gain, if found."),
+    ] = True
+    correct_interference: Annotated[
+        bool,
+        Declared(
+            "correction",
+            "Tones",
+            "Remove a pilot tone or interference, in edge samples or at one frequency, if found.",
+        ),
+    ] = True
+    correct_eddy_currents: Annotated[
+        bool,
+        Declared(
+            "correction",
+            "Eddy currents",
+            "Remove modulation that follows the jumps in k-space, if found.",
+        ),
+    ] = True
+    correct_fading: Annotated[
+        bool,
+        Declared(
+            "correction", "Fading contrast", "Bring the scan to its mean contrast, if it fades."
+        ),
+    ] = True
+    noise_in_crop: Annotated[
+        bool,
+        Declared(
+            "correction",
+            "σ within the crop",
+            "Measure the noise in the planes that are kept, not along the whole readout.",
+        ),
+    ] = True
+
     def __init__(self, /, **values: Any) -> None:
         try:
             super().__init__(**values)
@@ -249,6 +301,21 @@ DECLARED: Mapping[str, Declared] = {
 }
 LIVE = frozenset(name for name, item in DECLARED.items() if item.group in ("main", "solver"))
 
+CORRECTIONS_OFF: Mapping[str, bool] = {
+    "correct_steady_state": False,
+    "correct_drift": False,
+    "correct_interference": False,
+    "correct_eddy_currents": False,
+    "correct_fading": False,
+}
+# What a run did in effect if its stored parameters do not mention these.
+_BEFORE_THEY_EXISTED = {**CORRECTIONS_OFF, "noise_in_crop": False}
+
+
+def stored_params(values: Mapping[str, Any]) -> Params:
+    """The parameters of a stored run, such that it repeats whichever release made it."""
+    return Params(**{**_BEFORE_THEY_EXISTED, **values})
+
 
 def _explain(problem: Mapping[str, Any]) -> str:
     if not problem["loc"]:
@@ -271,5 +338,6 @@ PRESETS: Mapping[str, Params] = {
         max_iterations=60,
         tolerance=1e-4,
         scaling="authors",
+        **CORRECTIONS_OFF,
     ),
 }

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from emore.errors import InputError, about
+from emore.overrides import check_same_overrides
 from emore.prepare.pipeline import prepare
 from emore.recon.devices import choose_device
 from emore.recon.lineup import Lineup
@@ -20,6 +21,7 @@ def replay(
     with about(scan.path):
         if scan.checksum != result.scan_checksum:
             raise InputError("this is not the scan that the result was made from.")
+        check_same_overrides(scan.overrides, result.overrides)
         require_memory(scan, result.params, result.methods, side_by_side=False)
     chosen = choose_device(device, threads)
     prepared = prepare(scan, result.params, chosen.threads)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,8 @@ class Result:
         sigma: The noise level used, in the units of the input.
         scan_checksum: SHA-256 of the input.
         motion_intervals: (n, 2) start and end in seconds of known or user-marked motion.
+        corrections: The scanner's faults that were found and removed, in plain words.
+        overrides: What the scan's reader was told in place of the file's own values.
     """
 
     reconstructions: Mapping[str, Reconstruction]
@@ -89,6 +92,8 @@ class Result:
     sigma: float | None = None
     scan_checksum: str = ""
     motion_intervals: np.ndarray = field(default_factory=_no_intervals, repr=False)
+    corrections: tuple[str, ...] = ()
+    overrides: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     @property

@@ -7,17 +7,17 @@ from typing import Any, Self
 import numpy as np
 
 from emore.errors import InputError, about
-from emore.methods import DEFAULT_METHODS, METHOD_LABELS, checked_methods
+from emore.methods import DEFAULT_METHODS, METHOD_LABELS, methods_for
 from emore.params import LIVE, Params
 from emore.prepare.model import Prepared
 from emore.prepare.pipeline import preparing
-from emore.prepare.survey import Work
 from emore.progress import Progress
 from emore.recon.devices import choose_device
 from emore.recon.lineup import Lineup
 from emore.recon.memory import require_memory
 from emore.result import Result
 from emore.scan import Scan
+from emore.work import Work
 
 _PREPARATION_SHARE = 0.05
 
@@ -53,7 +53,7 @@ class Run:
     ) -> None:
         self._scan = scan
         self._params = params or Params()
-        self._methods = checked_methods(methods)
+        self._methods = methods_for(self._params, methods)
         self._side_by_side = side_by_side
         with about(scan.path):
             require_memory(scan, self._params, self._methods, side_by_side)
@@ -72,6 +72,11 @@ class Run:
         run = cls(prepared.survey.scan, *arguments, **options)
         run._line_up(prepared)
         return run
+
+    @property
+    def scan(self) -> Scan:
+        """What is reconstructed."""
+        return self._scan
 
     @property
     def params(self) -> Params:
@@ -156,6 +161,8 @@ class Run:
             params=lineup.params,
             sigma=prepared.sigma,
             scan_checksum=prepared.scan_checksum,
+            corrections=prepared.corrections,
+            overrides=self._scan.overrides,
             warnings=(*lineup.device.warnings, *prepared.warnings),
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -52,11 +52,19 @@ class Scan:
         times: Start of each readout, in seconds from the first (float64).
         measured: Per sample, whether it was acquired (asymmetric echo). `None` means all.
         usable: Per readout, False for dummy, navigator and like scans. `None` means all.
+        navigators: Per readout, whether it is set apart for self-gating. These are not `usable`,
+            and serve if no usable line is repeated. `None` means none.
+        calibration: Per readout, whether it belongs to a separate scan for the coil maps. These
+            are not `usable`, and serve a still image. `None` means none.
+        tr: Seconds between excitations, if one can have several readouts or `times` has gaps.
+        start_clock: The first readout's time on the scanner's clock, in seconds since midnight.
+        ecg_triggers: The scanner's own ECG triggers, in seconds from the first readout.
         noise: (coil, sample) noise-only data, scaled to the readouts' bandwidth.
         oversampling: How many times larger the readout's field of view is than was asked for.
         geometry: Of the whole encoded grid, oversampling included.
         external: Gating from other sensors.
         path, file_format: Where the scan was read from, if anywhere.
+        overrides: What the reader was told in place of the file's own values.
         warnings: What the reader doubted or had to assume.
         identity: Patient identifiers by DICOM keyword. Only an export that asks may read them.
     """
@@ -68,12 +76,18 @@ class Scan:
     times: np.ndarray = field(repr=False)
     measured: np.ndarray | None = field(default=None, repr=False)
     usable: np.ndarray | None = field(default=None, repr=False)
+    navigators: np.ndarray | None = field(default=None, repr=False)
+    calibration: np.ndarray | None = field(default=None, repr=False)
+    tr: float | None = None
+    start_clock: float | None = field(default=None, repr=False)
+    ecg_triggers: np.ndarray | None = field(default=None, repr=False)
     noise: np.ndarray | None = field(default=None, repr=False)
     oversampling: float = 1.0
     geometry: Geometry = field(default_factory=Geometry)
     external: ExternalGating = field(default_factory=ExternalGating, repr=False)
     path: Path | None = field(default=None, repr=False)
     file_format: str = "memory"
+    overrides: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     identity: Mapping[str, str] = field(default_factory=dict, repr=False)
 
@@ -100,6 +114,8 @@ class Scan:
             ("kz", self.kz, self.count),
             ("times", self.times, self.count),
             ("usable", self.usable, self.count),
+            ("navigators", self.navigators, self.count),
+            ("calibration", self.calibration, self.count),
             ("measured", self.measured, self.shape[0]),
         ):
             if values is not None and values.shape != (expected,):
@@ -124,8 +140,31 @@ class Scan:
 
     @property
     def repetition_time(self) -> float:
-        """Seconds from one readout to the next, pauses aside."""
+        """Seconds from one excitation to the next, pauses aside."""
+        if self.tr is not None:
+            return self.tr
         return float(np.median(np.diff(self.times))) if self.count > 1 else 0.0
+
+    @property
+    def usable_mask(self) -> np.ndarray:
+        """`usable` as an array."""
+        return np.ones(self.count, bool) if self.usable is None else self.usable
+
+    @property
+    def measured_mask(self) -> np.ndarray:
+        """`measured` as an array."""
+        return np.ones(self.shape[0], bool) if self.measured is None else self.measured
+
+    @property
+    def locations(self) -> np.ndarray:
+        """Per readout, one number for its (ky, kz)."""
+        return self.ky.astype(np.int64) * self.phase_matrix[1] + self.kz
+
+    @property
+    def radii(self) -> np.ndarray:
+        """Per readout, its distance from the centre of k-space; 0.5 at the edge of an axis."""
+        ny, nz = self.phase_matrix
+        return np.hypot(self.ky / ny - ny // 2 / ny, self.kz / nz - nz // 2 / nz)
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """All readouts in order, a bounded number of bytes at a time."""

@@ -83,12 +83,26 @@ def test_dicom_series(cli, saved, tmp_path):
 @pytest.mark.skipif(not shutil.which("dciodvfy"), reason="dicom3tools is not installed")
 @pytest.mark.parametrize("identity", [{}, {"PatientName": "Müller^Zoë", "PatientBirthDate": "x"}])
 def test_dciodvfy_finds_no_error(tmp_path, identity):
-    write_dicom(tmp_path / "d", {"emore": Cine.of(marked_result(), "emore")}, identity)
+    rounded = np.round(OBLIQUE, 3)
+    write_dicom(tmp_path / "d", {"emore": Cine.of(marked_result(rounded), "emore")}, identity)
     path = next((tmp_path / "d").rglob("*.dcm"))
     report = subprocess.run(["dciodvfy", path], capture_output=True).stderr.decode(errors="replace")
     assert "MRImage" in report
     assert "Error" not in report
     assert pydicom.dcmread(path).PatientName == identity.get("PatientName", "Anonymous^")
+
+
+def test_one_respiratory_bin_is_a_4d_nifti(cli, saved, tmp_path):
+    assert cli("export", saved, "-o", tmp_path / "a.nii", "--respiratory-bin", 1).status == 0
+    expected = np.abs(marked_result()["emore"].image[1]).transpose(1, 2, 3, 0)
+    np.testing.assert_array_equal(nibabel.load(tmp_path / "a.nii").get_fdata(), expected)
+    assert cli("export", saved, "-o", tmp_path / "b.nii", "--respiratory-bin", 9).status == 2
+
+    made = marked_result()["emore"]
+    single = replace(made, image=made.image[1:2])
+    replace(marked_result(), reconstructions={"emore": single}).save(tmp_path / "single.h5")
+    assert cli("export", tmp_path / "single.h5", "-o", tmp_path / "c.nii").status == 0
+    np.testing.assert_array_equal(nibabel.load(tmp_path / "c.nii").get_fdata(), expected)
 
 
 def test_unknown_geometry_is_not_invented(cli, tmp_path):

@@ -199,13 +199,21 @@ def test_an_imaging_readout_of_another_form_is_left_out_with_a_warning(path):
     assert "1 imaging readouts differ" in found.warnings[0]
 
 
-@pytest.mark.parametrize(("counter", "reason"), [("contrast", "2 echoes"), ("slice", "2 slabs")])
-def test_echoes_and_slabs_are_not_mixed(path, counter, reason):
+def test_echoes_and_slabs_are_not_mixed(path):
     header, acquisitions = mrd_parts(SCAN)
-    for acquisition in acquisitions[::2]:
-        setattr(acquisition.idx, counter, 1)
-    with pytest.raises(InputError, match=reason):
-        read_scan(write_mrd(path, header, acquisitions))
+    odd = np.arange(len(acquisitions)) % 2 == 1
+    for acquisition in acquisitions[1::2]:
+        acquisition.idx.contrast = 1
+    found = read_scan(write_mrd(path, header, acquisitions))
+    assert "2 echoes" in found.warnings[0]
+    np.testing.assert_array_equal(found.usable, ~odd)
+
+    for acquisition in acquisitions[1::2]:
+        acquisition.idx.contrast, acquisition.idx.slice = 0, 1
+    slabs = write_mrd(path.with_name("slabs.h5"), header, acquisitions)
+    with pytest.raises(InputError, match=r"2 slabs.*--slice"):
+        read_scan(slabs)
+    np.testing.assert_array_equal(read_scan(slabs, slice=1).usable, odd)
 
 
 def test_radial_is_declined(path):

@@ -68,10 +68,20 @@ def test_a_field_of_view_includes_twofold_oversampling(save):
         FOV=np.array([64.0, 24.0]), slThck=30.0, slPos=transverse, patPos="FFS", cCol=9.0, cRow=5.0
     )
     found = read_scan(save(variables))
-    assert (found.oversampling, found.warnings) == (2, ())
+    assert found.oversampling == 2
+    assert ["slice oversampling" in warning for warning in found.warnings] == [True]
     assert found.geometry.voxel_mm == (4, 3, 5)
     assert (found.geometry.centre_mm, found.geometry.patient_position) == ((1, 2, 3), "FFS")
     np.testing.assert_allclose(found.geometry.directions, np.diag([1, -1, -1]), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("columns", "echo", "cropped"), [(12, 5, False), (20, 11, True), (14, 4, True)]
+)
+def test_a_readout_shorter_than_its_padded_columns_was_cropped_before(save, columns, echo, cropped):
+    variables = authors_variables(FOV=np.array([64.0, 24.0]), cCol=float(echo))
+    variables["sqzSize"] = np.array([columns, *np.ravel(variables["sqzSize"])[1:]], float)
+    assert read_scan(save(variables)).oversampling == (1 if cropped else 2)
 
 
 def test_a_readout_that_is_already_cropped_is_not_cropped_again(save):

@@ -14,6 +14,8 @@ from emore.checkpoint import load_checkpoint
 from emore.cohort.plans import read_sweep
 from emore.io.params_file import read_params
 from emore.io.scan_file import read_truth
+from emore.params import CORRECTIONS_OFF
+from emore.replay import replay
 from tests.phantoms import tiny
 
 DATA = Path(__file__).parents[1] / "data"
@@ -36,6 +38,15 @@ def test_result_version_1():
     assert [item.params.tau for item in result["emore"].settings] == [3, 4]
     assert result.scan_checksum == emore.read_scan(DATA / "scan-v1.h5").checksum
     assert result["emore-plus"].gating.shape == result.gating.shape == (2, 3)
+
+
+def test_a_result_from_before_the_corrections_replays_without_them():
+    result = emore.read_result(DATA / "result-v1.h5")
+    assert not any(getattr(result.params, name) for name in (*CORRECTIONS_OFF, "noise_in_crop"))
+    again = replay(emore.read_scan(DATA / "scan-v1.h5"), result, device="cpu")
+    for method in result.methods:
+        difference = np.linalg.norm(again[method].image - result[method].image)
+        assert difference < 0.01 * np.linalg.norm(result[method].image)
 
 
 def test_checkpoint_version_1():

@@ -88,6 +88,23 @@ def test_stamps_that_contradict_the_header_are_doubted(stated_tr, doubted):
     assert any("TR of 2.5 ms" in warning for warning in warnings) == doubted
 
 
+@pytest.mark.parametrize(
+    ("tick", "said"), [(2.5e-3, "2.5 ms is assumed"), (1e-3, "1 ms is assumed")]
+)
+def test_an_open_unit_is_chosen_to_give_a_usual_tr_and_named(tick, said):
+    times = np.arange(2000) * 4e-3
+    ticks = np.rint(times / tick).astype(np.int64)
+    found, warnings = readout_times(ticks, np.ones(2000, bool), 0, siemens=False)
+    np.testing.assert_allclose(found, times, atol=1e-4)
+    assert said in warnings[0]
+
+
+def test_stamps_of_the_conversion_give_way_to_a_plausible_header():
+    found, warnings = readout_times(np.arange(5000) // 700, np.ones(5000, bool), 4e-3)
+    np.testing.assert_allclose(found, np.arange(5000) * 4e-3)
+    assert "implausible" in warnings[0]
+
+
 def test_sorted_readouts_are_refused():
     with pytest.raises(InputError, match="order of acquisition"):
         recovered(np.random.default_rng(100).permutation(100) * 4e-3)

@@ -23,12 +23,16 @@ class Block:
     position: tuple = (0, 0, 0)
     quaternion: tuple = (1, 0, 0, 0)
     contrast: int = 0
+    set: int = 0
+    slice: int = 0
+    ecg_ticks: int = 0
 
     def header(self, vb=False):
         mdh = mdh_def.VB17_header() if vb else mdh_def.Scan_header()
         mdh_def.set_flags(mdh, list(self.flags))
         mdh.TimeStamp, mdh.CenterCol = self.ticks, self.echo
         mdh.Counter.Lin, mdh.Counter.Par, mdh.Counter.Eco = self.line, self.partition, self.contrast
+        mdh.Counter.Set, mdh.Counter.Sli, mdh.PMUTimeStamp = self.set, self.slice, self.ecg_ticks
         mdh.CenterLin, mdh.CenterPar = self.centre
         mdh.SliceData.SlicePos = mdh_def.SlicePos(*self.position)
         mdh.SliceData.Quaternion[:] = self.quaternion

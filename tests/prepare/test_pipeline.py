@@ -76,6 +76,26 @@ def test_a_wrong_k_space_centre_is_reported_and_can_be_corrected(scan):
     assert distance(shown(corrected), shown(plain)) < 1e-3
 
 
+def test_the_grid_grows_around_the_centre_of_a_partial_fourier_scan(scan):
+    acquired = scan.kz >= 4
+    padded = replace(scan, usable=acquired)
+    counted = replace(padded, kz=(scan.kz - 4).clip(0), phase_matrix=(scan.shape[1], 12))
+    counted = replace(counted, geometry=scan.geometry.resampled(scan.shape, counted.shape))
+    grown = prepare(counted, Params(kspace_centre=(scan.shape[1] // 2, 4)))
+    assert distance(shown(grown), shown(prepare(padded, Params()))) < 1e-3
+    np.testing.assert_allclose(grown.geometry.voxel_mm, scan.geometry.voxel_mm)
+
+
+@pytest.mark.parametrize("noise_scan", [False, True])
+def test_sigma_is_measured_where_the_receiver_passes_everything(noise_scan):
+    phantom = tiny(motion=0.0, oversampling=2, receiver_filter=True, noise_scan=noise_scan)
+    assert prepare(phantom.scan, Params()).sigma == pytest.approx(phantom.truth.sigma, rel=0.06)
+    assert prepare(phantom.scan, Params(noise_in_crop=False)).sigma < 0.92 * phantom.truth.sigma
+    undeclared = replace(phantom.scan, oversampling=1.0)
+    cropped = prepare(undeclared, Params(crop=(0.25, 0.25)))
+    assert cropped.sigma == pytest.approx(phantom.truth.sigma, rel=0.06)
+
+
 def test_unmeasured_samples_are_ignored(scan):
     measured = np.arange(scan.shape[0]) >= 5
     zeroed = replace(scan, readouts=scan.readouts[:] * measured, measured=measured)

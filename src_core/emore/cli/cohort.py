@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from emore.cli.options import Device, Methods, with_params
+from emore.cli.reading import with_reading
 from emore.errors import InputError
 from emore.methods import DEFAULT_METHODS, checked_methods
 from emore.params import Params
@@ -22,10 +23,12 @@ Scheduler = Annotated[
 
 
 @with_params
+@with_reading
 def command(
     scans: Annotated[list[Path], typer.Argument(metavar="SCAN...")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER")],
     params: Params,
+    reading: dict[str, Any],
     methods: Methods = None,
     device: Device = "auto",
     scheduler: Scheduler = None,
@@ -39,6 +42,7 @@ def command(
     chosen = checked_methods(methods or DEFAULT_METHODS)
     folder = make_folder(output)
     tasks = cohort_tasks(scans, folder, params, chosen, device)
+    tasks = [task.reading_with(reading) for task in tasks]
     conclude(folder, compute(tasks, folder, "Cohort", scheduler))
 
 

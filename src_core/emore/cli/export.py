@@ -26,9 +26,13 @@ def command(
         typer.Option("--method", help="Repeatable.  [default: all; the first for nifti and cfl]"),
     ] = None,
     plane: Annotated[
-        str, typer.Option(help="Of pictures: axial, coronal or sagittal.")
-    ] = "sagittal",
-    respiratory_bin: Annotated[int, typer.Option(help="Of videos; 0 is end-expiration.")] = 0,
+        str | None,
+        typer.Option(help="Of pictures: axial, coronal or sagittal.  [default: sagittal]"),
+    ] = None,
+    respiratory_bin: Annotated[
+        int | None,
+        typer.Option(help="Of videos, or the only one for NIfTI; 0 is end-expiration."),
+    ] = None,
     voxel_mm: Annotated[
         tuple[float, float, float] | None,
         typer.Option(help="If the result has none, or a wrong one."),
@@ -40,11 +44,12 @@ def command(
 ) -> None:
     """Write a result as NIfTI, DICOM, video, figure, MAT or BART files."""
     from emore.export.dispatch import Request, export
-    from emore.io.read import read_result, read_scan
+    from emore.io.read import read_identity, read_result
+    from emore.scan import file_checksum
     from emore.view.planes import STANDARD_PLANES
 
     kind = format_for(output, file_format)
-    if plane not in STANDARD_PLANES:
+    if plane is not None and plane not in STANDARD_PLANES:
         raise InputError(f"There is no plane {plane!r}. Choose from {', '.join(STANDARD_PLANES)}.")
     result = read_result(result_path)
     if output.exists() and output.samefile(result_path):
@@ -54,7 +59,7 @@ def command(
         result = replace(result, geometry=geometry)
     request = Request(
         methods=checked_methods(methods) if methods else (),
-        plane=STANDARD_PLANES[plane],
+        plane=STANDARD_PLANES[plane] if plane else None,
         respiratory=respiratory_bin,
         overwrite=overwrite,
     )
@@ -63,10 +68,10 @@ def command(
             f"{result_path}: there is no {absent[0]} image. Choose {' or '.join(result.methods)}."
         )
     if identifiers_from:
-        scan = read_scan(identifiers_from)
-        if result.scan_checksum not in ("", scan.checksum):
+        identity = read_identity(identifiers_from)
+        if result.scan_checksum not in ("", file_checksum(identifiers_from)):
             raise InputError(f"{identifiers_from}: the result was not made from this scan.")
-        request = replace(request, identity=scan.identity)
+        request = replace(request, identity=identity)
     written = export(result, output, kind, request)
     if result.geometry.directions is None:
         typer.echo("Warning: the orientation is unknown, so left and right are too.", err=True)

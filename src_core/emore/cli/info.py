@@ -2,21 +2,27 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from emore.cli.reading import with_reading
 
+
+@with_reading
 def command(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="A scan or a result.")],
-    group: Annotated[str | None, typer.Option(help="The ISMRMRD group, if several.")] = None,
+    reading: dict[str, Any],
+    still: Annotated[
+        bool, typer.Option("--still", help="Judge the scan for one still image.")
+    ] = False,
 ) -> None:
     """Describe a scan or a result, and say whether a scan can be reconstructed.
 
     The exit status is 0 for a result or a usable scan. Otherwise it is 2, and the reason follows
     what could be read. No patient identifiers are shown.
     """
-    from emore.errors import InputError, about
+    from emore.errors import InputError, StillOnlyError, about
     from emore.io.describe import result_facts
     from emore.io.formats import identify
     from emore.io.read import checked_kind, read_result
@@ -30,31 +36,45 @@ def command(
         return
     try:
         with about(path):
-            _describe_scan(path, group)
-    except InputError:
+            _describe_scan(path, reading, still)
+    except InputError as error:
+        if isinstance(error, StillOnlyError):
+            _show([("Still image", "can be made")])
         _show([("Verdict", "cannot be reconstructed")])
         raise
     _show([("Verdict", "can be reconstructed")])
 
 
-def _describe_scan(path: Path, group: str | None) -> None:
+def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> None:
     """Each part is shown as soon as it is known, since the next may be declined."""
-    from emore.io.describe import measurement_facts, scan_facts, survey_facts
-    from emore.io.raw.assemble import assemble_scan
+    from emore.errors import InputError
+    from emore.io.describe import gating_facts, measurement_facts, scan_facts, survey_facts
     from emore.io.raw.model import Measurement
-    from emore.io.read import parse_scan
+    from emore.io.read import completed_scan, parse_scan
+    from emore.overrides import Overrides
+    from emore.params import Params
     from emore.prepare.survey import survey_scan
 
-    scan = parse_scan(path, group)
-    _show([("Format", scan.file_format)])
-    if isinstance(scan, Measurement):
-        _show(measurement_facts(scan))
-        scan = assemble_scan(scan)
+    group, noise, sequence = (reading.pop(name, None) for name in ("group", "noise", "sequence"))
+    overrides, params = Overrides(**reading), Params(still=still)
+    parsed = parse_scan(path, group, tr_ms=overrides.tr_ms, still=still)
+    _show([("Format", parsed.file_format)])
+    if isinstance(parsed, Measurement):
+        _show(measurement_facts(parsed))
+    scan = completed_scan(parsed, overrides, noise=noise, sequence=sequence, still=still)
     _show(scan_facts(scan))
     _warn(scan.warnings)
-    survey = survey_scan(scan)
+    survey = survey_scan(scan, params)
     _show(survey_facts(survey))
     _warn(survey.noise.warnings)
+    try:
+        gating = survey.gate(params)
+    except InputError as error:
+        # Other bands, bins or sensors may yet gate it.
+        _show([("Default gating", str(error).removeprefix(f"{path}: "))])
+    else:
+        _show(gating_facts(gating))
+        _show(("Default gating", doubt) for doubt in gating.warnings)
 
 
 def _show(facts: Iterable[tuple[str, str]]) -> None:

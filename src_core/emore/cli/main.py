@@ -7,7 +7,7 @@ from importlib import import_module
 
 import typer
 
-from emore.errors import InputError
+from emore.errors import InputError, StillOnlyError
 
 # Each is a module of this package with a `command`: a function, or a Typer for a group.
 # These modules import NumPy and the rest inside their functions, to keep `--help` quick.
@@ -56,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         _build_app(chosen)(arguments, prog_name="emore")
     except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
+        offer = " For one still image of it, add --still." if type(error) is StillOnlyError else ""
+        typer.echo(f"Error: {error}{offer}", err=True)
         sys.exit(2)
     except MemoryError:
         typer.echo("Error: out of memory. Close other programs, or crop the scan.", err=True)

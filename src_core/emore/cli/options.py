@@ -1,7 +1,6 @@
 """Options that several commands share, generated from the declaration of the parameters."""
 
 import functools
-import inspect
 import os
 import shlex
 import subprocess
@@ -12,9 +11,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import typer
 
+from emore.cli.reading import replace_argument
 from emore.errors import InputError
 from emore.methods import DEFAULT_METHODS, METHOD_LABELS
-from emore.params import DECLARED, PRESETS, Params
+from emore.params import CORRECTIONS_OFF, DECLARED, PRESETS, Params
 
 Methods = Annotated[
     list[str] | None,
@@ -35,6 +35,9 @@ _SOURCES = {
     "preset": Annotated[
         str | None, typer.Option(metavar="NAME", help=f"Parameters: {', '.join(PRESETS)}.")
     ],
+    "no_corrections": Annotated[
+        bool | None, typer.Option("--no-corrections", help="Turn every --correct-… off.")
+    ],
 }
 
 
@@ -49,19 +52,13 @@ def with_params(
     @functools.wraps(function)
     def command(params_file: Path | None, preset: str | None, **arguments: Any) -> None:
         given = {name: value for name in flags if (value := arguments.pop(name)) is not None}
+        if arguments.pop("no_corrections"):
+            given = {**CORRECTIONS_OFF, **given}
         if "exclude" in given:
             given["exclude"] = [_span(text) for text in given["exclude"]]
         function(params=_base(params_file, preset).updated(**given), **arguments)
 
-    own = [
-        item for item in inspect.signature(function).parameters.values() if item.name != "params"
-    ]
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in {**_SOURCES, **flags}.items()
-    ]
-    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    command.__annotations__ = {item.name: item.annotation for item in [*own, *added]}
+    replace_argument(command, "params", {**_SOURCES, **flags})
     return command
 
 
@@ -86,7 +83,7 @@ def _words(name: str, value: Any) -> Iterator[str]:
     if name == "exclude":
         yield from (f"{_flag(name)}={start}:{end}" for start, end in value)
         return
-    yield _flag(name)
+    yield _flag(f"no_{name}" if value is False else name)
     if not isinstance(value, bool):
         yield from map(str, value if isinstance(value, tuple) else (value,))
 
@@ -97,7 +94,11 @@ def _flag_type(name: str) -> Any:
     text = f"{title}{f', in {declared.unit}' if declared.unit else ''}. {declared.help}"
     if name == "exclude":
         return Annotated[list[str] | None, typer.Option(metavar="START:END", help=text)]
-    if field.default is not None and not isinstance(field.default, bool):
+    if isinstance(field.default, bool):
+        text += "  [default: on]" if field.default else ""
+        switch = f"{_flag(name)}/{_flag(f'no_{name}')}"
+        return Annotated[bool | None, typer.Option(switch, help=text)]
+    if field.default is not None:
         values = field.default if isinstance(field.default, tuple) else (field.default,)
         text += f"  [default: {' '.join(map(str, values))}]"
     return Annotated[_plain(field.annotation) | None, typer.Option(_flag(name), help=text)]

@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from emore.cli.options import Device, Methods, Overwrite, with_params
+from emore.cli.reading import with_reading
 from emore.errors import InputError
-from emore.methods import DEFAULT_METHODS, checked_methods
-from emore.params import Params
+from emore.methods import DEFAULT_METHODS, methods_for
+from emore.overrides import SEQUENCE_KEY
+from emore.params import DECLARED, Params
 
 if TYPE_CHECKING:
     from emore.result import Result
@@ -21,12 +23,14 @@ def _file(help_text: str) -> object:
 
 
 @with_params
+@with_reading
 def command(
     scan_path: Annotated[
         Path, typer.Argument(metavar="SCAN", help="Raw data in any known format.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="RESULT.h5")],
     params: Params,
+    reading: dict[str, Any],
     methods: Methods = None,
     device: Device = "auto",
     threads: Annotated[int | None, typer.Option(help="CPU threads.  [default: all]")] = None,
@@ -38,11 +42,9 @@ def command(
         float, typer.Option(metavar="SECONDS", min=0, help="Time between checkpoints.")
     ] = 120,
     replay: Annotated[Path | None, _file("Repeat the run that made this result.")] = None,
-    triggers: Annotated[Path | None, _file("Cardiac trigger times, as CSV.")] = None,
-    respiration: Annotated[Path | None, _file("A respiratory trace, as CSV.")] = None,
+    triggers: Annotated[Path | None, _file("Cardiac trigger times, as CSV or .puls.")] = None,
+    respiration: Annotated[Path | None, _file("A respiratory trace, as CSV or .resp.")] = None,
     bins: Annotated[Path | None, _file("Ready-made bins, as CSV.")] = None,
-    noise: Annotated[Path | None, _file("A noise scan kept in its own file.")] = None,
-    group: Annotated[str | None, typer.Option(help="The ISMRMRD group, if several.")] = None,
 ) -> None:
     """Reconstruct a scan."""
     from emore.checkpoint import checkpoint_path, load_checkpoint
@@ -53,19 +55,26 @@ def command(
     from emore.run import Run
 
     checkpoint = checkpoint_path(output)
-    chosen = checked_methods(methods or DEFAULT_METHODS)
-    _check_output(output, [scan_path, triggers, respiration, bins, noise, replay], overwrite)
+    chosen = methods_for(params, methods or DEFAULT_METHODS)
+    side_files = [triggers, respiration, bins, reading.get("noise"), reading.get("sequence")]
+    _check_output(output, [scan_path, replay, *side_files], overwrite)
     if checkpoint.exists() and not (resume or overwrite):
         raise InputError(
             f"{checkpoint}: an interrupted run is saved here. Add --resume to continue it, or "
             "--overwrite to start afresh."
         )
-    scan = read_scan(scan_path, group=group, noise=noise)
+    recorded = None if replay is None else read_result(replay)
+    if recorded is not None:
+        params = recorded.params or params
+        stored = {n: value for n, value in recorded.overrides.items() if n != SEQUENCE_KEY}
+        reading = {**stored, **reading}
+    scan = read_scan(scan_path, still=params.still, **reading)
     if triggers or respiration or bins:
-        scan = replace(scan, external=read_external_gating(triggers, respiration, bins))
+        external = read_external_gating(triggers, respiration, bins, scan.start_clock)
+        scan = replace(scan, external=external)
 
-    if replay is not None:
-        result = replay_result(scan, read_result(replay), device=device, threads=threads)
+    if recorded is not None:
+        result = replay_result(scan, recorded, device=device, threads=threads)
         result.save(output, overwrite=overwrite)
         return
     if resume and checkpoint.exists():
@@ -91,7 +100,13 @@ def _check_same_request(
     run: "Run", params: Params, methods: tuple[str, ...], checkpoint: Path
 ) -> None:
     differing = list(params.differences(run.params)) if params != Params() else []
-    differing += ["methods"] * (methods != run.methods)
+    # A checkpoint from before the corrections has them off, though its command did not say so.
+    left_on = {
+        n for n, item in DECLARED.items() if item.group == "correction" and getattr(params, n)
+    }
+    differing = [name for name in differing if name not in left_on]
+    if methods != run.methods:
+        differing.append("methods")
     if differing:
         raise InputError(
             f"{checkpoint}: the interrupted run had other values of {', '.join(differing)}. "

@@ -1,12 +1,13 @@
 """`emore sweep`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from emore.cli.cohort import Scheduler, compute, conclude
 from emore.cli.options import Device, with_params
+from emore.cli.reading import with_reading
 from emore.methods import checked_methods
 from emore.params import DECLARED, Params
 
@@ -14,9 +15,11 @@ _Values = Annotated[str | None, typer.Option(metavar="A,B,...", help="Values to 
 
 
 @with_params(without=[name for name, item in DECLARED.items() if item.group == "main"])
+@with_reading
 def command(
     scan: Annotated[Path, typer.Argument(metavar="SCAN")],
     params: Params,
+    reading: dict[str, Any],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FOLDER", help="[default: SCAN_sweep]")
     ] = None,
@@ -42,6 +45,6 @@ def command(
     grid = {name: values for name in SWEPT if (values := parse_values(name, given[name] or ""))}
     folder = (output or Path(f"{scan.stem}_sweep")).resolve()
     task = sweep_task(scan, folder, params, grid, checked_methods(methods or "emore"), device)
-    outcomes = compute([task], make_folder(folder), "Sweep", scheduler)
+    outcomes = compute([task.reading_with(reading)], make_folder(folder), "Sweep", scheduler)
     write_sweep(folder, grid, outcomes)
     conclude(folder, outcomes)

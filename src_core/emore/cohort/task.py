@@ -1,17 +1,20 @@
 """The work of one cluster task: paths and parameters in, small summaries out."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from emore.cohort.outcome import Outcome, summarise
 from emore.errors import InputError
 from emore.io.hdf5 import open_hdf5
 from emore.io.read import read_result, read_scan
 from emore.io.scan_file import read_motion_intervals, read_truth
-from emore.params import Params
+from emore.methods import methods_for
+from emore.overrides import stored_overrides
+from emore.params import Params, stored_params
 from emore.prepare.model import Prepared
 from emore.progress import Progress
 from emore.run import Run, completed
@@ -37,6 +40,13 @@ class Task:
     methods: tuple[str, ...]
     device: str = "auto"
     threads: int | None = None
+    # Arguments of `read_scan`.
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    def reading_with(self, reading: Mapping[str, Any]) -> "Task":
+        """This task with these arguments of `read_scan`. A worker may run in another folder."""
+        absolute = {n: v.resolve() if isinstance(v, Path) else v for n, v in reading.items()}
+        return replace(self, reading=absolute)
 
     def failed(self, error: BaseException, cells: Sequence[Cell] | None = None) -> list[Outcome]:
         """The outcomes of cells that `error` prevented."""
@@ -48,7 +58,9 @@ def run_task(task: Task) -> list[Outcome]:
     """Make the results that are missing. A failure is an outcome, not an exception."""
     outcomes: list[Outcome] = []
     try:
-        for outcome in work_through(task, read_scan(task.scan)):
+        for outcome in work_through(
+            task, read_scan(task.scan, still=task.cells[0].params.still, **task.reading)
+        ):
             outcomes.append(outcome)
     except Exception as error:
         outcomes += task.failed(error, task.cells[len(outcomes) :])
@@ -62,7 +74,7 @@ def work_through(
     prepared: Prepared | None = None
     truth = read_truth(task.scan)
     for cell in task.cells:
-        if _is_finished(cell, task.methods, scan.checksum):
+        if _is_finished(cell, task.methods, scan):
             yield summarise(task.scan, cell.output, "kept", read_result(cell.output), truth)
             continue
         start = partial(Run.from_prepared, prepared) if prepared else partial(Run, scan)
@@ -76,14 +88,15 @@ def work_through(
         yield summarise(task.scan, cell.output, "made", result, truth)
 
 
-def _is_finished(cell: Cell, methods: Sequence[str], checksum: str) -> bool:
+def _is_finished(cell: Cell, methods: Sequence[str], scan: Scan) -> bool:
     try:
         with open_hdf5(cell.output) as file:
             header = file.attrs
             return bool(
-                header["scan_checksum"] == checksum
-                and set(json.loads(header["methods"])) == set(methods)
-                and Params(**json.loads(header["params"])) == cell.params
+                header["scan_checksum"] == scan.checksum
+                and set(json.loads(header["methods"])) == set(methods_for(cell.params, methods))
+                and stored_params(json.loads(header["params"])) == cell.params
+                and stored_overrides(json.loads(header.get("overrides", "{}"))) == scan.overrides
             )
     except InputError:
         return False

@@ -15,19 +15,21 @@ from emore.view.planes import STANDARD_PLANES, Plane
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What to export. Plane, position, window and state matter to pictures only.
+    """What to export. Plane, position and window matter to pictures only.
 
     Attributes:
         methods: All by default; the first for formats that hold one image.
+        plane: By default sagittal, or a 2D image's own.
+        respiratory: The bin for a video, 0 by default, or for NIfTI, all by default.
         crosshair, window: On the heart and automatic by default.
         identity: Patient identifiers, for DICOM only.
     """
 
     methods: Sequence[str] = ()
-    plane: Plane = STANDARD_PLANES["sagittal"]
+    plane: Plane | None = None
     crosshair: Triple | None = None
     window: tuple[float, float] | None = None
-    respiratory: int = 0
+    respiratory: int | None = None
     identity: Mapping[str, str] = field(default_factory=dict, repr=False)
     overwrite: bool = False
 
@@ -62,10 +64,14 @@ def _export_magnitudes(
 ) -> None:
     lead, overwrite = next(iter(cines.values())), request.overwrite
     crosshair, window = request.crosshair or lead.heart(), request.window or lead.window()
+    plane = request.plane or lead.flat_plane() or STANDARD_PLANES["sagittal"]
+    (states, phases), state = lead.magnitude.shape[:2], request.respiratory or 0
+    if not 0 <= state < states:
+        raise InputError(f"there is no such respiratory bin. Choose from 0 to {states - 1}.")
     if kind is ExportFormat.NIFTI:
         from emore.export.nifti import write_nifti
 
-        write_nifti(path, lead, overwrite=overwrite)
+        write_nifti(path, lead, respiratory=request.respiratory, overwrite=overwrite)
     elif kind is ExportFormat.DICOM:
         from emore.export.dicom import write_dicom
 
@@ -73,18 +79,15 @@ def _export_magnitudes(
     elif kind is ExportFormat.FIGURE:
         from emore.export.figure import paper_figure, write_figure
 
-        figure = paper_figure(result, cines, request.plane, crosshair, window)
+        figure = paper_figure(result, cines, plane, crosshair, window)
         write_figure(path, figure, overwrite=overwrite)
     else:
         from emore.export.video import Clip, render, write_video
 
-        states, phases = lead.magnitude.shape[:2]
-        if not 0 <= request.respiratory < states:
-            raise InputError(f"there is no such respiratory bin. Choose from 0 to {states - 1}.")
-        section = lead.section(request.plane, crosshair)
-        letters = request.plane.letters() if lead.geometry.directions else ()
+        section = lead.section(plane, crosshair)
+        letters = plane.letters() if lead.geometry.directions else ()
         clips = [
-            Clip(METHOD_LABELS[method], cine.frames(section, request.respiratory), window, letters)
+            Clip(METHOD_LABELS[method], cine.frames(section, state), window, letters)
             for method, cine in cines.items()
         ]
         fps = phases / (lead.mean_rr or USUAL_RR)

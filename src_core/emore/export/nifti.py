@@ -11,16 +11,28 @@ from emore.view.cine import Cine
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
-def write_nifti(path: Path, cine: Cine, *, overwrite: bool = False) -> None:
-    """float32 (x, y, z, cardiac, respiratory). What is unknown is marked so, not assumed."""
-    geometry, phases = cine.geometry, cine.magnitude.shape[1]
-    image = nibabel.Nifti1Image(cine.magnitude.transpose(2, 3, 4, 1, 0), None)
+def write_nifti(
+    path: Path, cine: Cine, *, respiratory: int | None = None, overwrite: bool = False
+) -> None:
+    """float32 (x, y, z, cardiac, respiratory). What is unknown is marked so, not assumed.
+
+    One `respiratory` bin, or an image that has only one, is written as (x, y, z, cardiac): most
+    programs take a fifth axis for the components of a vector.
+    """
+    geometry, (states, phases) = cine.geometry, cine.magnitude.shape[:2]
+    values = cine.magnitude.transpose(2, 3, 4, 1, 0)
+    if respiratory is not None or states == 1:
+        values = values[..., respiratory or 0]
+    image = nibabel.Nifti1Image(values, None)
     if geometry.directions and geometry.voxel_mm:
         image.set_qform(_LPS_TO_RAS @ cine.affine, "scanner")
         image.set_sform(_LPS_TO_RAS @ cine.affine, "scanner")
     header = image.header
-    header.set_zooms((*geometry.spacing, cine.mean_rr / phases if cine.mean_rr else 1, 1))
+    steps = (*geometry.spacing, cine.mean_rr / phases if cine.mean_rr else 1, 1)
+    header.set_zooms(steps[: values.ndim])
     header.set_xyzt_units("mm" if geometry.voxel_mm else None, "sec" if cine.mean_rr else None)
-    header["descrip"] = b"emore-napari; research use only; dim 5 is respiration"
+    header["descrip"] = b"emore-napari; research use only"
+    if values.ndim == 5:
+        header["descrip"] = header["descrip"].item() + b"; dim 5 is respiration"
     with atomic_file(path, overwrite=overwrite) as partial:
         nibabel.save(image, partial)

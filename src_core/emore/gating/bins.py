@@ -11,6 +11,7 @@ _IRREGULAR_BEAT = 0.25
 _IRREGULAR_SHARE = 0.1
 _BEATS_TO_FORETELL = 7
 _UNPLACED_SHARE = 0.1
+_USUAL_RATES = (45, 120)
 
 
 def respiratory_bins(
@@ -86,6 +87,19 @@ def rhythm_doubts(triggers: np.ndarray) -> list[str]:
         f"{irregular:.0%} of the heartbeats are over {_IRREGULAR_BEAT:.0%} longer or shorter than "
         "usual, from an arrhythmia or from missed triggers. The cine may be blurred; "
         "fixed-systole binning suits an irregular rhythm better."
+    ]
+
+
+def rate_doubts(triggers: np.ndarray) -> list[str]:
+    """A warning if the heart rate is so unusual that the scan's timing may be wrong."""
+    if len(triggers) < 2:
+        return []
+    rate = 60 / np.median(np.diff(triggers))
+    if _USUAL_RATES[0] <= rate <= _USUAL_RATES[1]:
+        return []
+    return [
+        f"A heart rate of {rate:.0f} a minute is unusual. If the subject's was different, TR is "
+        "wrong by the same factor: give the right one (--tr-ms)."
     ]
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.errors import InputError, StillOnlyError
 from emore.scan import Scan
 
 _FEWEST_LINES = 20
 _LONGEST_PERIOD = 256
+_SHORTEST_INTERVAL = 0.015
 _LONGEST_INTERVAL = 0.5
 _SMALLEST_SHARE = 0.15
 _STEADY_SHARE = 0.85
@@ -20,55 +21,81 @@ _REMEDY = (
 
 
 def find_self_gating(scan: Scan) -> np.ndarray:
-    """Per readout, whether it is one of the regular repeats of the most visited (ky, kz).
+    """Per readout, whether it is a self-gating line.
 
-    Imaging readouts that happen to land there are not. A scan without such repeats is refused,
+    Those are the regular repeats of the most visited (ky, kz), but not the imaging readouts that
+    happen to land there; failing that, the scan's navigators. A scan with neither is refused,
     unless its external gating makes them unnecessary.
     """
-    try:
-        rows = _repeated_rows(scan)
-    except InputError:
-        external = scan.external
-        if external.bins is None and (external.triggers is None or external.respiration is None):
-            raise
-        rows = np.empty(0, np.intp)
+    rows = repeated_rows(scan.locations, scan.usable_mask)
+    if not _often_enough(scan, rows):
+        rows = _navigator_rows(scan) if scan.navigators is not None else rows
     mask = np.zeros(scan.count, bool)
-    mask[rows] = True
+    if _often_enough(scan, rows):
+        mask[rows] = True
+    elif not _gated_from_outside(scan):
+        raise _why_none(scan, rows)
     return mask
 
 
-def _repeated_rows(scan: Scan) -> np.ndarray:
-    usable = np.ones(scan.count, bool) if scan.usable is None else scan.usable
-    if not usable.any():
-        raise InputError(f"every readout is a dummy, navigator or like scan. {_REMEDY}")
-    locations = scan.ky.astype(np.int64) * scan.phase_matrix[1] + scan.kz
-    visits = usable & (locations == np.bincount(locations[usable]).argmax())
+def repeated_rows(locations: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The `usable` readouts that revisit the most visited location at a steady rate, if any do."""
+    visits = _visits(locations, usable)
     rows = np.flatnonzero(visits)
-    if len(rows) < _FEWEST_LINES:
-        often = "once" if len(rows) == 1 else f"{len(rows)} times"
-        raise InputError(
-            f"there are no self-gating lines: no k-space line is read more than {often}. {_REMEDY}"
-        )
-    if len(rows) == usable.sum():
-        raise InputError(
-            "every readout is the same k-space line, so self-gating lines cannot be told from "
-            "imaging readouts. Check the line indices; a 3D Cartesian scan is needed."
-        )
+    if len(rows) < _FEWEST_LINES or len(rows) == usable.sum():
+        return rows[:0]
     # Unusable readouts may take the place of others, or be slipped in between them.
     counted = (rows, np.flatnonzero(visits[usable]))
     regular = rows[max(map(_regular, counted), key=np.count_nonzero)]
-    if len(regular) < max(_FEWEST_LINES, _SMALLEST_SHARE * len(rows)):
-        raise InputError(
-            f"there are no self-gating lines: the most visited line, (ky, kz) = "
-            f"({scan.ky[rows[0]]}, {scan.kz[rows[0]]}), is not read at a steady rate. {_REMEDY}"
+    return regular if len(regular) >= max(_FEWEST_LINES, _SMALLEST_SHARE * len(rows)) else rows[:0]
+
+
+def _visits(locations: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    distinct, counts = np.unique(locations[usable], return_counts=True)
+    return usable & (locations == distinct[counts.argmax()]) if usable.any() else usable
+
+
+def _often_enough(scan: Scan, rows: np.ndarray) -> bool:
+    return len(rows) >= _FEWEST_LINES and np.median(np.diff(scan.times[rows])) <= _LONGEST_INTERVAL
+
+
+def _navigator_rows(scan: Scan) -> np.ndarray:
+    """The navigators, thinned out where they come in bursts or with every readout."""
+    assert scan.navigators is not None
+    rows = np.flatnonzero(scan.navigators)
+    gaps = np.diff(scan.times[rows], prepend=-np.inf)
+    first_of_burst = gaps >= _SHORTEST_INTERVAL
+    if len(rows) < _FEWEST_LINES or _often_enough(scan, rows[first_of_burst]):
+        return rows[first_of_burst]
+    return rows[:: int(np.ceil(_SHORTEST_INTERVAL / np.median(gaps)))]
+
+
+def _gated_from_outside(scan: Scan) -> bool:
+    external = scan.external
+    has_triggers = external.triggers is not None or scan.ecg_triggers is not None
+    return external.bins is not None or (has_triggers and external.respiration is not None)
+
+
+def _why_none(scan: Scan, regular: np.ndarray) -> InputError:
+    usable = scan.usable_mask
+    rows = np.flatnonzero(_visits(scan.locations, usable))
+    if not usable.any():
+        return InputError(f"every readout is a dummy, navigator or like scan. {_REMEDY}")
+    if len(rows) >= _FEWEST_LINES and len(rows) == usable.sum():
+        return InputError(
+            "every readout is the same k-space line, so self-gating lines cannot be told from "
+            "imaging readouts. Check the line indices; a 3D Cartesian scan is needed."
         )
-    interval = np.median(np.diff(scan.times[regular]))
-    if interval > _LONGEST_INTERVAL:
-        raise InputError(
-            f"there are no self-gating lines: the most visited line comes only every "
-            f"{interval:.2g} s. Check TR. {_REMEDY}"
-        )
-    return regular
+    if len(regular) >= _FEWEST_LINES:
+        interval = np.median(np.diff(scan.times[regular]))
+        cause = f"the most visited line comes only every {interval:.2g} s. Check TR"
+    elif len(rows) < _FEWEST_LINES:
+        often = "once" if len(rows) == 1 else f"{len(rows)} times"
+        cause = f"no k-space line is read more than {often}"
+    else:
+        line = f"({scan.ky[rows[0]]}, {scan.kz[rows[0]]})"
+        cause = f"the most visited line, (ky, kz) = {line}, is not read at a steady rate"
+    return StillOnlyError(f"there are no self-gating lines: {cause}. {_REMEDY}")
 
 
 def _regular(positions: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What gating found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Gating:
         respiratory, cardiac: The signals; with no samples where there is none.
         respiratory_thresholds: The signal's values between consecutive respiratory bins.
         triggers: Start of each cardiac cycle, in seconds.
+        ecg_triggers: The scanner's own, in seconds, whether or not they were used.
         warnings: Reasons to doubt this gating, in plain words.
     """
 
@@ -49,6 +50,7 @@ class Gating:
     cardiac: Signal
     respiratory_thresholds: np.ndarray
     triggers: np.ndarray
+    ecg_triggers: np.ndarray = field(default_factory=lambda: np.empty(0))
     warnings: tuple[str, ...] = ()
 
     @property
@@ -63,6 +65,27 @@ class Gating:
             return None
         intervals = np.diff(self.triggers)
         return float(intervals[intervals < 2.5 * np.median(intervals)].mean())
+
+    def ecg_deviation(self) -> tuple[float, float, float] | None:
+        """How self-gating's triggers differ from the ECG's; `None` unless there are both.
+
+        Returns:
+            Their mean delay and its standard deviation in seconds, and the share of the ECG's
+            beats that have no trigger within a quarter of a beat of that delay.
+        """
+        ecg = self.ecg_triggers[(self.ecg_triggers > 0) & (self.ecg_triggers < self.times[-1])]
+        if len(ecg) < 2 or len(self.triggers) < 2 or self.cardiac.component < 0:
+            return None
+        beat = np.median(np.diff(ecg))
+        lags = self.triggers - ecg[:, None]
+        nearest = lags[np.arange(len(ecg)), np.abs(lags).argmin(axis=1)]
+        # On a circle, since a delay of half a beat is as near to the next R wave as to the last.
+        usual = np.angle(np.exp(2j * np.pi * nearest / beat).sum()) * beat / (2 * np.pi)
+        delays = lags[np.arange(len(ecg)), np.abs(lags - usual).argmin(axis=1)]
+        found = np.abs(delays - usual) < beat / 4
+        if not found.any():
+            return None
+        return float(delays[found].mean()), float(delays[found].std()), float(1 - found.mean())
 
     def assignment(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(readouts, K) float32: one-hot, or flat over the bins that a readout could be in."""

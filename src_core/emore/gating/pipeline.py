@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.errors import InputError, StillOnlyError
 from emore.gating import bins, external
 from emore.gating.heartbeat import cardiac_signal
 from emore.gating.model import Gating, Signal
@@ -32,18 +32,25 @@ class _Axis:
     doubts: list[str]
 
 
-def gate(scan: Scan, self_gating: np.ndarray, lines: np.ndarray, params: Params) -> Gating:
+def gate(
+    scan: Scan,
+    self_gating: np.ndarray,
+    lines: np.ndarray,
+    params: Params,
+    left_out: np.ndarray | None = None,
+) -> Gating:
     """Signals, triggers and bins. What `scan.external` gives replaces self-gating's part.
 
     Args:
         self_gating: Per readout, whether it is a self-gating line.
         lines: complex (line, coil, x), those readouts after an inverse FFT along x.
+        left_out: Per readout, whether to leave it out as well as those that `params` exclude.
     """
-    kept = ~within(scan.times, params.exclude)
-    fitted = kept & ~self_gating & (True if scan.usable is None else scan.usable)
+    kept = kept_readouts(scan, params, left_out)
+    fitted = kept & ~self_gating & scan.usable_mask
     if params.exclude and not fitted.any():
         raise InputError("no readouts are left to reconstruct. Exclude less of the scan.")
-    series = line_series(scan, self_gating, lines, params)
+    series = line_series(scan, self_gating, lines, kept)
     motion = None if series is None else Motion.of(series)
     ready = np.full((scan.count, 2), -1)
     if scan.external.bins is not None:
@@ -54,7 +61,7 @@ def gate(scan: Scan, self_gating: np.ndarray, lines: np.ndarray, params: Params)
         _breathing(scan, motion, _descent(scan, lines), fitted, params),
         _heartbeat(scan, motion, params),
     )
-    sensors = (scan.external.respiration, scan.external.triggers)
+    sensors = (scan.external.respiration, _given_triggers(scan, params))
     settled, warnings = [], []
     for kind, axis, given, sensor, count in zip(
         ("respiratory", "cardiac"), axes, ready.T, sensors, shape, strict=True
@@ -67,7 +74,7 @@ def gate(scan: Scan, self_gating: np.ndarray, lines: np.ndarray, params: Params)
             chosen = axis.bins
             warnings += axis.doubts
         else:
-            raise InputError(_why_no_bins(kind, scan, self_gating & kept, motion))
+            raise StillOnlyError(_why_no_bins(kind, scan, self_gating & kept, motion))
         warnings += bins.coverage_doubts(chosen[fitted], count, kind)
         settled.append(chosen.astype(np.int16))
 
@@ -82,16 +89,39 @@ def gate(scan: Scan, self_gating: np.ndarray, lines: np.ndarray, params: Params)
         cardiac=axes[1].signal,
         respiratory_thresholds=np.empty(0) if (ready[:, 0] >= 0).any() else axes[0].marks,
         triggers=axes[1].marks,
+        ecg_triggers=np.empty(0) if scan.ecg_triggers is None else scan.ecg_triggers,
         warnings=tuple(warnings),
     )
 
 
+def ungated(scan: Scan, params: Params) -> Gating:
+    """Every imaging readout in one bin, for a still image."""
+    only_bin = np.zeros(scan.count, np.int16)
+    return Gating(
+        shape=(1, 1),
+        times=scan.times,
+        self_gating=np.zeros(scan.count, bool),
+        fitted=kept_readouts(scan, params) & scan.usable_mask,
+        respiratory_bin=only_bin,
+        cardiac_bin=only_bin,
+        respiratory=_NO_SIGNAL,
+        cardiac=_NO_SIGNAL,
+        respiratory_thresholds=np.empty(0),
+        triggers=np.empty(0),
+    )
+
+
+def kept_readouts(scan: Scan, params: Params, left_out: np.ndarray | None = None) -> np.ndarray:
+    """Per readout, whether it is neither in an excluded span nor `left_out`."""
+    kept = ~within(scan.times, params.exclude)
+    return kept if left_out is None else kept & ~left_out
+
+
 def line_series(
-    scan: Scan, self_gating: np.ndarray, lines: np.ndarray, params: Params
+    scan: Scan, self_gating: np.ndarray, lines: np.ndarray, kept: np.ndarray
 ) -> Series | None:
-    """The lines that are not excluded; `None` if they are too few to gate with."""
-    times = scan.times[self_gating]
-    kept = ~within(times, params.exclude)
+    """The lines among the `kept` readouts; `None` if they are too few to gate with."""
+    times, kept = scan.times[self_gating], kept[self_gating]
     if kept.sum() < _FEWEST_LINES:
         return None
     series = Series.of(times[kept], lines if kept.all() else lines[kept])
@@ -118,8 +148,9 @@ def _breathing(
 def _heartbeat(scan: Scan, motion: Motion | None, params: Params) -> _Axis:
     signal, triggers = _NO_SIGNAL, np.empty(0)
     doubts: list[str] = []
-    if scan.external.triggers is not None:
-        triggers = external.given_triggers(scan.external.triggers, scan.times)
+    given = _given_triggers(scan, params)
+    if given is not None:
+        triggers = external.given_triggers(given, scan.times)
     elif motion is not None:
         signal, triggers, doubts = cardiac_signal(motion, params)
         if motion.series.interval > _SLOWEST_FOR_HEARTBEAT:
@@ -127,9 +158,20 @@ def _heartbeat(scan: Scan, motion: Motion | None, params: Params) -> _Axis:
                 f"The self-gating lines come only every {1000 * motion.series.interval:.0f} ms, "
                 "too seldom to time the heartbeat well. Check TR, or give cardiac triggers."
             )
-    beats = bins.with_outer_beats(triggers) if scan.external.triggers is None else triggers
+    beats = bins.with_outer_beats(triggers) if given is None else triggers
     found = bins.cardiac_bins(beats, scan.times, params)
-    return _Axis(found, signal, triggers, doubts or bins.rhythm_doubts(triggers))
+    return _Axis(
+        found, signal, triggers, doubts or bins.rhythm_doubts(triggers) + bins.rate_doubts(triggers)
+    )
+
+
+def _given_triggers(scan: Scan, params: Params) -> np.ndarray | None:
+    """The triggers that replace self-gating's, if any do."""
+    if scan.external.triggers is not None or not params.ecg:
+        return scan.external.triggers
+    if scan.ecg_triggers is None:
+        raise InputError("this scan carries no ECG stamps. Turn ecg off to use self-gating.")
+    return scan.ecg_triggers
 
 
 def _descent(scan: Scan, lines: np.ndarray) -> np.ndarray | None:
@@ -145,6 +187,8 @@ def _descent(scan: Scan, lines: np.ndarray) -> np.ndarray | None:
 
 def _why_no_bins(kind: str, scan: Scan, lines: np.ndarray, motion: Motion | None) -> str:
     sensor = "a respiratory trace" if kind == "respiratory" else "cardiac triggers"
+    if kind == "cardiac" and scan.ecg_triggers is not None:
+        sensor = "the scanner's ECG (--ecg) or triggers"
     remedy = f"give {sensor} from another sensor, or set {kind}_bins to 1."
     if motion is not None:
         sought = "breathing" if kind == "respiratory" else "heartbeat"

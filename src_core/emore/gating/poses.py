@@ -29,8 +29,24 @@ class _Pose:
     samples: int = 0
 
 
-def resting(motion: Motion) -> np.ndarray:
-    """Per sample, whether the body is in the pose that it keeps returning to."""
+@dataclass(frozen=True, eq=False)
+class Poses:
+    """Where the body is, as the self-gating lines show it.
+
+    Attributes:
+        levels: (samples, dimensions), the lines with breathing and heartbeat damped.
+        at_rest: (samples,) whether the last sudden move led to the pose that the body keeps
+            returning to.
+        breathing: The r.m.s. change of the lines with breathing, to judge distances by.
+    """
+
+    levels: np.ndarray
+    at_rest: np.ndarray
+    breathing: float
+
+
+def find_poses(motion: Motion) -> Poses:
+    """Follow the body from one sudden move to the next."""
     series = motion.series
     lines = despiked(motion.raw)
     breathing = np.sqrt(principal_axes(motion.band((0.1, 0.7), "a band")[motion.trusted])[0][0])
@@ -38,17 +54,26 @@ def resting(motion: Motion) -> np.ndarray:
 
     stretches = runs(~motion.moving) + np.array([0, 1])
     if not len(stretches):
-        return np.ones(len(lines), bool)
+        return Poses(levels, np.ones(len(lines), bool), breathing)
     wander = np.median(np.linalg.norm(np.diff(levels, axis=0), axis=1))
     apart = max(_OTHER_POSE * breathing, 2 * wander)
     labels, poses = _follow_poses(levels, stretches, series.samples(_END_SECONDS), apart)
     at_rest = labels == np.argmax([pose.visits * pose.samples for pose in poses])
+    return Poses(levels, at_rest, breathing)
+
+
+def resting(motion: Motion) -> np.ndarray:
+    """Per sample, whether the body is in its resting pose and has not strayed from it."""
+    poses = find_poses(motion)
+    levels, at_rest, breathing = poses.levels, poses.at_rest, poses.breathing
+    if motion.moving.all():
+        return at_rest
 
     # Movement that is too gentle to jump still leaves the resting level.
     distance = np.linalg.norm(levels - np.median(levels[at_rest], axis=0), axis=1)
     usual = np.median(distance[at_rest])
     at_rest &= distance <= max(_STRAYED * breathing, _STRAYED_OVER_USUAL * usual)
-    window = series.samples(_DRIFT_SECONDS)
+    window = motion.series.samples(_DRIFT_SECONDS)
     at_rest[at_rest] = ~_drifted(distance[at_rest], window, _STRAYED * breathing)
     for start, stop in runs(~at_rest):
         # A spike spoils one line, not the readouts around it.

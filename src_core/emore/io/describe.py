@@ -1,13 +1,15 @@
 """Scans and results as labelled facts: plain ASCII for any console, and no identifiers."""
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emore.gating.model import Gating
 from emore.geometry import Geometry
 from emore.io.raw.model import Measurement, commonest
 from emore.methods import METHOD_LABELS
+from emore.overrides import SEQUENCE_KEY
 from emore.params import Params
 from emore.result import Result
 from emore.scan import Scan
@@ -47,6 +49,9 @@ def scan_facts(scan: Scan) -> Facts:
     yield "Duration", f"{scan.times[-1] + scan.repetition_time:.1f} s"
     yield from _geometry_facts(scan.geometry)
     yield "Noise scan", "none" if scan.noise is None else f"{scan.noise.shape[1]} samples per coil"
+    if scan.ecg_triggers is not None:
+        yield "ECG stamps", f"{len(scan.ecg_triggers)} beats, which --ecg uses as triggers"
+    yield from _override_facts(scan.overrides)
 
 
 def survey_facts(survey: "Survey") -> Facts:
@@ -57,8 +62,28 @@ def survey_facts(survey: "Survey") -> Facts:
         line = (int(scan.ky[rows[0]]), int(scan.kz[rows[0]]))
         centre = (scan.phase_matrix[0] // 2, scan.phase_matrix[1] // 2)
         place = "the centre" if line == centre else f"but the file's centre is {centre}"
-        period = commonest(np.diff(rows))
-        yield "Self-gating", f"{len(rows)} lines, one in {period}, at (ky, kz) = {line}, {place}"
+        where = f"at (ky, kz) = {line}, {place}"
+        if not scan.usable_mask[rows[0]]:
+            where = "set apart by their flags or counters"
+        yield "Self-gating", f"{len(rows)} lines, one in {commonest(np.diff(rows))}, {where}"
+    for correction in survey.corrections or ("nothing",):
+        yield "Corrected", correction
+
+
+def gating_facts(gating: Gating) -> Facts:
+    """The heart rate, and how self-gating compares with the scanner's ECG."""
+    if gating.mean_rr:
+        yield "Heart rate", f"{60 / gating.mean_rr:.0f} per minute"
+    yield from ecg_facts(gating)
+
+
+def ecg_facts(gating: Gating) -> Facts:
+    """How far self-gating's triggers lie from the scanner's ECG, if there are both."""
+    deviation = gating.ecg_deviation()
+    if deviation is not None:
+        delay, spread, missed = deviation
+        text = f"self-gating triggers {delay * 1e3:.0f} +/- {spread * 1e3:.0f} ms later"
+        yield "Against the ECG", f"{text}; {missed:.0%} of its beats are missed"
 
 
 def result_facts(result: Result) -> Facts:
@@ -73,8 +98,10 @@ def result_facts(result: Result) -> Facts:
     yield from _geometry_facts(result.geometry)
     if result.gating is not None:
         yield "Readouts", f"{len(result.gating.times)}"
-        if result.gating.mean_rr:
-            yield "Heart rate", f"{60 / result.gating.mean_rr:.0f} per minute"
+        yield from gating_facts(result.gating)
+    for correction in result.corrections:
+        yield "Corrected", correction
+    yield from _override_facts(result.overrides)
     if result.sigma is not None:
         yield "Noise level", f"{result.sigma:.3g}"
     if result.params is not None:
@@ -82,6 +109,14 @@ def result_facts(result: Result) -> Facts:
         yield "Parameters", ", ".join(f"{name} = {value}" for name, value in changed) or "defaults"
     if result.scan_checksum:
         yield "Scan's SHA-256", result.scan_checksum
+
+
+def _override_facts(overrides: Mapping[str, Any]) -> Facts:
+    told = [
+        f"{n} = {value}" if n != SEQUENCE_KEY else "a sequence" for n, value in overrides.items()
+    ]
+    if told:
+        yield "Read with", ", ".join(told)
 
 
 def _geometry_facts(geometry: Geometry) -> Facts:

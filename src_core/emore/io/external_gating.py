@@ -1,10 +1,11 @@
-"""Triggers, respiratory traces and ready-made bins from CSV files."""
+"""Triggers, respiratory traces and ready-made bins from CSV files and Siemens' logs."""
 
 from pathlib import Path
 
 import numpy as np
 
 from emore.errors import InputError
+from emore.io.siemens_logs import is_siemens_log, read_siemens_log
 from emore.io.table import Table, read_table
 from emore.scan import ExternalGating
 
@@ -12,18 +13,23 @@ _TIME = r"time|zeit|temps|tiempo|^t\b|^t_|sec|^m?s$"
 
 
 def read_external_gating(
-    triggers: Path | None = None, respiration: Path | None = None, bins: Path | None = None
+    triggers: Path | None = None,
+    respiration: Path | None = None,
+    bins: Path | None = None,
+    start_clock: float | None = None,
 ) -> ExternalGating:
-    """Read whichever of the three files are given."""
+    """Read whichever of the three files are given. Siemens' logs need `Scan.start_clock`."""
     return ExternalGating(
-        triggers=None if triggers is None else read_triggers(triggers),
-        respiration=None if respiration is None else read_respiration(respiration),
+        triggers=None if triggers is None else read_triggers(triggers, start_clock),
+        respiration=None if respiration is None else read_respiration(respiration, start_clock),
         bins=None if bins is None else read_bins(bins),
     )
 
 
-def read_triggers(path: Path) -> np.ndarray:
+def read_triggers(path: Path, start_clock: float | None = None) -> np.ndarray:
     """Beat times in seconds."""
+    if is_siemens_log(path):
+        return _logged_beats(path, start_clock)
     table = read_table(path, columns=1)
     column = 0 if len(table.headings) == 1 else table.find(_TIME)
     if column is None:
@@ -37,8 +43,25 @@ def read_triggers(path: Path) -> np.ndarray:
     return times
 
 
-def read_respiration(path: Path) -> np.ndarray:
+def _logged_beats(path: Path, start_clock: float | None) -> np.ndarray:
+    if path.suffix.lower() == ".ecg":
+        raise InputError(f"{path}: ECG logs are not read. Use the stamps in the scan (--ecg).")
+    beats = read_siemens_log(path, start_clock).triggers
+    if len(beats) < 3 or not 0.15 <= np.median(np.diff(beats)) <= 2:
+        raise InputError(
+            f"{path}: the {len(beats)} triggers in this log are no heartbeat. Give the .puls or "
+            ".ext log of a sensor that was connected."
+        )
+    return beats
+
+
+def read_respiration(path: Path, start_clock: float | None = None) -> np.ndarray:
     """(n, 2) rows of time in seconds and amplitude, in order of time."""
+    if is_siemens_log(path):
+        if path.suffix.lower() in (".puls", ".ecg", ".ext"):
+            raise InputError(f"{path}: this is not a log of breathing. Give the .resp log.")
+        log = read_siemens_log(path, start_clock)
+        return np.column_stack([log.times, log.values])
     table = read_table(path, columns=2)
     time, amplitude = table.find(_TIME), table.find("amp|resp|bellow|signal|value")
     if len(table.headings) == 2:

@@ -3,9 +3,11 @@
 Each format's reader is imported when it is needed: some of their libraries are slow to load.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from emore.errors import InputError, about
 from emore.io.formats import Format, identify
@@ -13,10 +15,12 @@ from emore.io.mat.model import MatFile
 from emore.io.mat.result import IMAGE_VARIABLES, read_mat_result
 from emore.io.mat.v5 import MatV5
 from emore.io.mat.v73 import MatV73
+from emore.io.overriding import tr_doubts, with_discards, with_header_overrides
 from emore.io.raw.assemble import assemble_scan
 from emore.io.raw.model import Acquisitions, Measurement
+from emore.overrides import SEQUENCE_KEY, Overrides
 from emore.result import Result
-from emore.scan import Scan
+from emore.scan import Scan, file_checksum
 
 Kind = Literal["scan", "result"]
 
@@ -28,26 +32,59 @@ def read_scan(
     *,
     group: str | None = None,
     noise: str | PathLike[str] | None = None,
+    sequence: str | PathLike[str] | None = None,
+    still: bool = False,
+    **overrides: Any,
 ) -> Scan:
     """Open raw data: ISMRMRD, Siemens twix, the authors' MAT layout, or our own scan file.
 
     Samples are read when they are needed, so the file must stay in place.
 
     Args:
+        path: The file, which is recognised by its content.
         group: The ISMRMRD group, where a file holds several scans.
         noise: An ISMRMRD or twix file whose noise scan replaces the scan's own.
+        sequence: The Pulseq `.seq` file that the scan ran, for its lines, times and field of view.
+        still: Accept any Cartesian scan, 2D too, to be reconstructed with `Params(still=True)`.
+        overrides: Values in place of the file's: `tr_ms`; `matrix` (x, y, z); `discard`, the
+            samples to drop at (start, end); the `set`, `echo` or `slice` to use, from 0; and
+            `reverse`, "odd" or "even", for readouts that are backwards and not marked so.
 
     Raises:
-        InputError: The file is unreadable, or not a 3D Cartesian scan.
+        InputError: The file is unreadable, or not a scan of a kind that can be reconstructed.
     """
-    path = Path(path)
+    path, given = Path(path), Overrides(**overrides)
     with about(path):
-        parsed = parse_scan(path, group)
-        if isinstance(parsed, Measurement):
-            return assemble_scan(parsed, None if noise is None else _noise_sources(Path(noise)))
-        if noise is not None:
-            raise InputError("only ISMRMRD and twix scans take a noise file. Leave it out.")
-        return parsed
+        parsed = parse_scan(path, group, tr_ms=given.tr_ms, still=still)
+        return completed_scan(parsed, given, noise=noise, sequence=sequence, still=still)
+
+
+def completed_scan(
+    parsed: Scan | Measurement,
+    overrides: Overrides,
+    *,
+    noise: str | PathLike[str] | None = None,
+    sequence: str | PathLike[str] | None = None,
+    still: bool = False,
+) -> Scan:
+    """The second half of `read_scan`: what `parse_scan` found, with what the user adds."""
+    recorded = overrides.given()
+    if isinstance(parsed, Measurement):
+        if sequence is not None:
+            from emore.io.pulseq.apply import with_sequence
+
+            parsed = with_sequence(parsed, Path(sequence))
+            recorded[SEQUENCE_KEY] = file_checksum(Path(sequence))
+        sources = None if noise is None else _noise_sources(Path(noise))
+        scan = assemble_scan(parsed, sources, overrides, still=still)
+    elif noise is not None or sequence is not None:
+        kind = "a noise file" if noise is not None else "a sequence file"
+        raise InputError(f"only ISMRMRD and twix scans take {kind}. Leave it out.")
+    else:
+        scan = with_header_overrides(parsed, overrides)
+    scan = with_discards(scan, overrides.discard)
+    doubts = () if still else tr_doubts(scan)
+    return replace(scan, overrides=recorded, warnings=(*scan.warnings, *doubts))
 
 
 def read_result(path: str | PathLike[str]) -> Result:
@@ -64,6 +101,12 @@ def read_result(path: str | PathLike[str]) -> Result:
             if "result" in _contents(file):
                 return read_mat_result(file)
         raise InputError("this is a scan, not a result. Reconstruct it first (emore recon).")
+
+
+def read_identity(path: Path) -> Mapping[str, str]:
+    """The patient's identifiers in a scan's header, by DICOM keyword."""
+    parsed = parse_scan(path, still=True)
+    return parsed.protocol.identity if isinstance(parsed, Measurement) else parsed.identity
 
 
 def kind_of(path: str | PathLike[str]) -> Kind | None:
@@ -83,7 +126,9 @@ def checked_kind(path: Path) -> Kind:
     return "result" if found is Format.RESULT else "scan"
 
 
-def parse_scan(path: Path, group: str | None = None) -> Scan | Measurement:
+def parse_scan(
+    path: Path, group: str | None = None, *, tr_ms: float | None = None, still: bool = False
+) -> Scan | Measurement:
     """A scanner's measurement, which may yet be declined, or the scan of any other format."""
     with about(path):
         found = identify(path)
@@ -106,7 +151,7 @@ def parse_scan(path: Path, group: str | None = None) -> Scan | Measurement:
 
             file = _MAT_READERS[found](path)
             if "scan" in _contents(file):
-                return read_mat_scan(path, file)
+                return read_mat_scan(path, file, tr_ms=tr_ms, still=still)
         raise InputError("this is a result, not a scan. Open it in emore-view, or export it.")
 
 

@@ -15,7 +15,8 @@ from emore.geometry import Geometry
 from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array, write_array
 from emore.io.limits import check_image_size
-from emore.params import Params
+from emore.overrides import stored_overrides
+from emore.params import stored_params
 from emore.result import Iteration, Reconstruction, Result, Setting
 
 FORMAT, VERSION = "emore-result", 1
@@ -46,6 +47,8 @@ def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None
             sigma=np.nan if result.sigma is None else result.sigma,
             scan_checksum=result.scan_checksum,
             warnings=json.dumps(result.warnings),
+            corrections=json.dumps(result.corrections),
+            overrides=json.dumps(dict(result.overrides)),
             motion_intervals=np.reshape(result.motion_intervals, (-1, 2)),
         )
         if result.gating is not None:
@@ -114,7 +117,7 @@ def encode_course(settings: Iterable[Setting], history: Iterable[Iteration]) -> 
 def decode_course(course: Mapping[str, Any]) -> tuple[tuple[Setting, ...], tuple[Iteration, ...]]:
     """The inverse of `encode_course`."""
     return (
-        tuple(Setting(item["step"], Params(**item["params"])) for item in course["settings"]),
+        tuple(Setting(item["step"], stored_params(item["params"])) for item in course["settings"]),
         tuple(Iteration(**item) for item in course["history"]),
     )
 
@@ -128,18 +131,28 @@ def _read_result(file: h5py.File) -> Result:
         },
         geometry=Geometry.from_json(header["geometry"]),
         gating=_read_gating(file["gating"]) if "gating" in file else None,
-        params=None if params is None else Params(**params),
+        params=None if params is None else stored_params(params),
         sigma=None if np.isnan(sigma) else sigma,
         scan_checksum=str(header["scan_checksum"]),
         motion_intervals=np.reshape(header["motion_intervals"], (-1, 2)),
+        corrections=tuple(json.loads(header.get("corrections", "[]"))),
+        overrides=_overrides(header),
         warnings=tuple(json.loads(header["warnings"])),
     )
+
+
+def _overrides(header: Mapping[str, Any]) -> dict[str, Any]:
+    if "overrides" in header:
+        return stored_overrides(json.loads(header["overrides"]))
+    # Before a set could be chosen they were merged, with this warning.
+    return {"set": "all"} if "sets, which are reconstructed together" in header["warnings"] else {}
 
 
 def _write_gating(group: h5py.Group, gating: Gating) -> None:
     group.attrs.update(shape=gating.shape, warnings=json.dumps(gating.warnings))
     for name in _GATING_ARRAYS:
         write_array(group, name, getattr(gating, name))
+    write_array(group, "ecg_triggers", gating.ecg_triggers)
     for kind in _SIGNALS:
         signal, stored = getattr(gating, kind), group.create_group(kind)
         stored.attrs["component"] = signal.component
@@ -160,6 +173,7 @@ def _read_gating(group: h5py.Group) -> Gating:
         shape=(states, phases),
         respiratory=respiratory,
         cardiac=cardiac,
+        ecg_triggers=read_array(group["ecg_triggers"]) if "ecg_triggers" in group else np.empty(0),
         warnings=tuple(json.loads(group.attrs["warnings"])),
         **{name: read_array(group[name]) for name in _GATING_ARRAYS},
     )

@@ -28,7 +28,18 @@ from emore.scan import Scan
 
 FORMAT, VERSION = "emore-scan", 1
 
-_SCAN_ARRAYS = ("ky", "kz", "times", "measured", "usable", "noise")
+_SCAN_ARRAYS = (
+    "ky",
+    "kz",
+    "times",
+    "measured",
+    "usable",
+    "noise",
+    "navigators",
+    "calibration",
+    "ecg_triggers",
+)
+_SCAN_NUMBERS = ("tr", "start_clock")
 _TRUTH_ARRAYS = (
     "image",
     "heart_mask",
@@ -66,6 +77,7 @@ def write_scan(
             oversampling=scan.oversampling,
             geometry=json.dumps(asdict(scan.geometry)),
         )
+        file.attrs.update({n: getattr(scan, n) for n in _SCAN_NUMBERS if getattr(scan, n)})
         shape = scan.readouts.shape
         chunk = (min(_READOUTS_PER_CHUNK, scan.count), *shape[1:])
         stored = file.create_dataset("readouts", shape, np.complex64, chunks=chunk, fletcher32=True)
@@ -86,6 +98,7 @@ def read_scan_file(path: Path) -> Scan:
         ny, nz = map(int, file.attrs["phase_matrix"])
         check_scan_size(file["readouts"].shape, (ny, nz))
         arrays: dict[str, Any] = {n: read_array(file[n]) for n in _SCAN_ARRAYS if n in file}
+        arrays |= {name: float(file.attrs[name]) for name in _SCAN_NUMBERS if name in file.attrs}
         return Scan(
             readouts=_StoredReadouts(source, check_stored(file["readouts"]).shape),
             phase_matrix=(ny, nz),

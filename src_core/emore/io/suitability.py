@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.errors import InputError, StillOnlyError
 
 NEEDED = "EMORe needs the raw readouts of a free-running 3D Cartesian scan with self-gating lines."
 _FEWEST_REPEATS = 10
 
 
-def check_volume(ky: np.ndarray, kz: np.ndarray) -> None:
-    """Decline imaging readouts that do not encode both y and z."""
+def check_volume(ky: np.ndarray, kz: np.ndarray, *, still: bool = False) -> None:
+    """Decline imaging readouts that do not encode both y and z, or for a `still` image either."""
     if np.ptp(ky) and np.ptp(kz):
         return
     repeats = np.unique(ky if np.ptp(ky) else kz, return_counts=True)[1]
     if len(repeats) == 1:
         raise InputError(
             "all readouts carry the same line and partition number: the scan is not "
-            f"phase-encoded, or its counters were not recorded. {NEEDED}"
+            "phase-encoded, or its counters were not recorded. For a Pulseq scan, give its "
+            f"sequence file (--sequence FILE.seq). {NEEDED}"
         )
-    ungated = ", with no self-gating lines" if repeats.max() < _FEWEST_REPEATS else ""
-    raise InputError(f"this is a 2D scan of {len(repeats):,} lines{ungated}. {NEEDED}")
+    if not still:
+        ungated = ", with no self-gating lines" if repeats.max() < _FEWEST_REPEATS else ""
+        raise StillOnlyError(f"this is a 2D scan of {len(repeats):,} lines{ungated}. {NEEDED}")

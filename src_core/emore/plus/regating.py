@@ -8,11 +8,11 @@ from scipy.ndimage import gaussian_filter1d
 from emore.gating.bins import respiratory_bins
 from emore.gating.model import Gating, Signal
 from emore.gating.motion import Motion
-from emore.gating.pipeline import line_series
+from emore.gating.pipeline import kept_readouts, line_series
+from emore.gating.poses import resting
 from emore.gating.respiration import turning_points
 from emore.gating.series import despiked
 from emore.params import Params
-from emore.plus.poses import resting
 from emore.prepare.model import Prepared
 
 _RIDGE = 0.1
@@ -24,13 +24,17 @@ _FEWEST_BREATHS = 4
 def gate_at_rest(prepared: Prepared, params: Params) -> tuple[Gating, np.ndarray]:
     """Gating whose respiratory bins share the clean readouts equally, and `Evidence.suspicion`."""
     gating, survey = prepared.gating, prepared.survey
-    series = line_series(survey.scan, survey.self_gating, survey.lines, params) if survey else None
+    unknown = np.full(len(gating.times), np.nan)
+    if survey is None:
+        return gating, unknown
+    kept = kept_readouts(survey.scan, params, survey.left_out)
+    series = line_series(survey.scan, survey.self_gating, survey.lines, kept)
     if series is None:
-        return gating, np.full(len(gating.times), np.nan)
+        return gating, unknown
     motion = Motion.of(series)
     at_rest, signal = resting(motion), gating.respiratory
     if not at_rest.any():
-        return gating, np.full(len(gating.times), np.nan)
+        return gating, unknown
     if signal.component >= 0:
         signal = resting_respiration(motion, signal, at_rest)
         at_rest &= ~too_deep(signal.values)

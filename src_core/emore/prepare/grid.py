@@ -52,17 +52,18 @@ class Grid:
     def of(cls, scan: Scan, params: Params) -> "Grid":
         """The grid that `params` ask for."""
         planes = cropped_planes(scan, params.crop)
-        cropped = (planes.stop - planes.start, *scan.phase_matrix)
+        centred, matrix = _centred_lines(scan, params)
+        cropped = (planes.stop - planes.start, *matrix)
         nx, ny, nz = (max(1, round(size * params.resolution)) for size in cropped)
         ky, kz = (
             lines - central(size, kept).start
-            for lines, size, kept in zip(
-                _centred_lines(scan, params), scan.phase_matrix, (ny, nz), strict=True
-            )
+            for lines, size, kept in zip(centred, matrix, (ny, nz), strict=True)
         )
         inside = (ky >= 0) & (ky < ny) & (kz >= 0) & (kz < nz)
-        geometry = replace(scan.geometry, voxel_mm=params.voxel_mm or scan.geometry.voxel_mm)
-        geometry = geometry.cropped(scan.shape, planes.start, planes.stop)
+        encoded = (scan.shape[0], *matrix)
+        geometry = scan.geometry.resampled(scan.shape, encoded)
+        geometry = replace(geometry, voxel_mm=params.voxel_mm or geometry.voxel_mm)
+        geometry = geometry.cropped(encoded, planes.start, planes.stop)
         return cls(
             shape=(nx, ny, nz),
             planes=planes,
@@ -85,7 +86,8 @@ class Grid:
         refine = fine.conj().T @ to_kspace(np.eye(self.shape[0]), (0,))
         encode = self.measured[:, None] * to_kspace(np.eye(samples), (0,))[:, self.planes] @ refine
         seen, modes = np.linalg.eigh(encode.conj().T @ encode)
-        kept = seen > 0.5
+        # One missing sample of a twofold oversampled readout gives exactly one half.
+        kept = seen > 0.5 - 1e-9
         solve = (modes[:, kept] / seen[kept]) @ modes[:, kept].conj().T @ encode.conj().T
         return solve.T.astype(np.complex64), modes[:, ~kept].conj().T.astype(np.complex64)
 
@@ -94,12 +96,28 @@ class Grid:
         return np.tensordot(readouts, self.echo[0], 1)
 
 
-def _centred_lines(scan: Scan, params: Params) -> list[np.ndarray]:
+def _centred_lines(scan: Scan, params: Params) -> tuple[list[np.ndarray], list[int]]:
+    """ky and kz around the user's centre of k-space, and the size of their grid."""
     ny, nz = scan.phase_matrix
     centre = params.kspace_centre or (ny // 2, nz // 2)
     if centre[0] >= ny or centre[1] >= nz:
         raise InputError(f"kspace_centre {centre} lies outside the {ny} × {nz} matrix.")
-    return [
-        (lines.astype(np.int64) + size // 2 - origin) % size
-        for lines, size, origin in zip((scan.ky, scan.kz), (ny, nz), centre, strict=True)
-    ]
+    centred, sizes = [], []
+    for lines, size, origin in zip((scan.ky, scan.kz), (ny, nz), centre, strict=True):
+        offsets = lines.astype(np.int64) - origin
+        if not _wrapped(offsets[scan.usable_mask], size):
+            size = 2 * max(-offsets.min(), offsets.max() + 1)
+        centred.append((offsets + size // 2) % size)
+        sizes.append(int(size))
+    return centred, sizes
+
+
+def _wrapped(offsets: np.ndarray, size: int) -> bool:
+    """Whether the lines that overhang a grid of `size` belong at its other end.
+
+    A wrong centre in the header wraps them round, and then the furthest is the nearest to the
+    centre and is read most often. Under partial Fourier they really are that far out.
+    """
+    overhang = np.abs(offsets[(offsets < -(size // 2)) | (offsets >= size - size // 2)])
+    visits = np.unique(overhang, return_counts=True)[1]
+    return len(visits) < 2 or bool(visits[-1] > visits[0])

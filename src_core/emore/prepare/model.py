@@ -27,6 +27,7 @@ class Prepared:
         sigma: Noise level in the units of the input.
         peak: Largest k-space magnitude, in σ.
         survey: The scan and its self-gating lines, for a method that gates again.
+        corrections: The scanner's faults that were removed, in plain words.
     """
 
     data: np.ndarray
@@ -42,6 +43,7 @@ class Prepared:
     geometry: Geometry
     survey: "Survey | None" = None
     scan_checksum: str = ""
+    corrections: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emore.arrays import to_image, to_kspace
 from emore.errors import InputError
 from emore.prepare.spikes import without_spikes
 
@@ -11,6 +12,8 @@ _DEAD_CHANNEL = 1e-8
 _SIGNAL_SHARE = 1 / 2
 _NOISE_SCAN_TOLERANCE = 1.5
 _HIGHEST_SNR = 1e4
+_FEWEST_PLANES = 12
+_WHOLLY_MEASURED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,34 @@ class Noise:
     sigma: float
     whitening: np.ndarray
     warnings: tuple[str, ...] = ()
+
+
+def noise_in_planes(
+    repeats: np.ndarray, measured: np.ndarray, noise_scan: np.ndarray | None, planes: slice
+) -> Noise:
+    """The noise within `planes`. The receiver's filter lowers it towards the ends of the readout.
+
+    Args:
+        repeats: (time, coil, sample) readouts of nearly the same signal.
+        measured: Per sample, whether it was acquired.
+        noise_scan: (coil, sample), if there is one.
+        planes: The x-planes that are reconstructed.
+    """
+    size = len(measured)
+    missing = max(0, _FEWEST_PLANES - (planes.stop - planes.start))
+    planes = slice(max(0, planes.start - missing // 2), min(size, planes.stop + missing // 2))
+    # (sample, sample of the cropped readout)
+    cropping = to_kspace(to_image(np.diag(measured).astype(complex), (1,))[:, planes], (1,))
+    variance = (np.abs(cropping) ** 2).sum(axis=0)
+    whole = variance > _WHOLLY_MEASURED
+    if planes == slice(0, size) or whole.sum() < 2:
+        return measure_noise(repeats[:, :, measured], noise_scan)
+    if noise_scan is not None and noise_scan.size:
+        # Its readouts are joined end to end, which blurs the filter's shape only a little.
+        stretch = noise_scan.shape[1] / size
+        band = slice(round(planes.start * stretch), round(planes.stop * stretch))
+        noise_scan = to_image(noise_scan.astype(complex), (1,))[:, band]
+    return measure_noise(repeats @ (cropping[:, whole] / np.sqrt(variance[whole])), noise_scan)
 
 
 def measure_noise(repeats: np.ndarray, noise_scan: np.ndarray | None) -> Noise:

@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from emore.arrays import aligned_zeros
+from emore.correct.fading import remove_fading
 from emore.errors import InputError, about
 from emore.params import Params
+from emore.prepare.calibration_lines import NO_CALIBRATION, is_undersampled, maps_from_centre
 from emore.prepare.grid import Grid
 from emore.prepare.model import Prepared
 from emore.prepare.sensitivities import calibrate
 from emore.prepare.spikes import spikes
-from emore.prepare.survey import Survey, Work, finish, surveying
+from emore.prepare.survey import Survey, surveying
 from emore.scan import Scan
 from emore.threads import available_threads
+from emore.work import Work, as_part, finish
 
 
 def prepare(scan: Scan, params: Params, threads: int | None = None) -> Prepared:
@@ -24,8 +27,8 @@ def prepare(scan: Scan, params: Params, threads: int | None = None) -> Prepared:
 def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
     """`prepare`, a short piece at a time."""
     with about(scan.path):
-        grid = Grid.of(scan, params)
-        survey = yield from _within(0.0, 0.3, surveying(scan))
+        survey = yield from as_part(0.0, 0.3, surveying(scan, params))
+        grid = Grid.of(survey.corrected, params)
         yield 0.3
         gating = survey.gate(params)
         gating = replace(gating, fitted=gating.fitted & (grid.locations >= 0))
@@ -37,9 +40,10 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
 
         sigma = params.sigma or survey.sigma
         mixing = survey.mixing(grid.planes, params.virtual_coils) * (survey.sigma / sigma)
-        data = yield from _within(0.5, 0.8, _compressing(scan, grid, rows, mixing))
-        sound = 1.0 - spikes(data, grid.locations[rows], grid.shape[1:])
-        maps, average = calibrate(data, grid.locations[rows], grid.shape, sound, threads)
+        data = yield from as_part(0.5, 0.8, _compressing(survey, grid, rows, mixing))
+        if survey.fading is not None:
+            remove_fading(data, rows, grid.locations[rows], scan.radii[rows], survey.fading)
+        maps, average, about_maps = _calibrated(survey, grid, data, rows, mixing, params, threads)
         yield 0.95
 
     return Prepared(
@@ -57,33 +61,59 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         geometry=grid.geometry,
         survey=survey,
         scan_checksum=scan.checksum,
+        corrections=survey.corrections,
         warnings=(
             *scan.warnings,
             *(() if params.sigma else survey.noise.warnings),
             *_centre_warnings(scan, survey, params),
             *gating.warnings,
+            *about_maps,
         ),
     )
 
 
-def _within(start: float, stop: float, work: Work) -> Work:
-    while True:
-        try:
-            yield start + (stop - start) * next(work)
-        except StopIteration as done:
-            return done.value
-
-
-def _compressing(scan: Scan, grid: Grid, rows: np.ndarray, mixing: np.ndarray) -> Work[np.ndarray]:
+def _compressing(
+    survey: Survey, grid: Grid, rows: np.ndarray, mixing: np.ndarray
+) -> Work[np.ndarray]:
+    """(x, readout, virtual coil): the corrected readouts `rows`, in that order."""
+    scan = survey.corrected
     data = aligned_zeros((grid.shape[0], len(rows), len(mixing)), np.complex64)
     slots = np.full(scan.count, -1)
     slots[rows] = np.arange(len(rows))
     mixing = mixing.astype(np.complex64)
     for span, block in scan.blocks():
         fitted = slots[span] >= 0
-        data[:, slots[span][fitted]] = grid.profiles(mixing @ block[fitted]).transpose(2, 0, 1)
+        profiles = grid.profiles(mixing @ block[fitted])
+        if survey.factors is not None:
+            profiles *= survey.factors[span][fitted, None, None]
+        data[:, slots[span][fitted]] = profiles.transpose(2, 0, 1)
         yield span.stop / scan.count
     return data
+
+
+def _calibrated(
+    survey: Survey,
+    grid: Grid,
+    data: np.ndarray,
+    rows: np.ndarray,
+    mixing: np.ndarray,
+    params: Params,
+    threads: int,
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The coil maps, the time-averaged image and warnings, for the `data` of these `rows`."""
+    scan, locations = survey.scan, grid.locations[rows]
+    # Without repeats, nothing can vouch for the strong lines at the centre.
+    sound = None if params.still else 1.0 - spikes(data, locations, grid.shape[1:])
+    maps, warnings = None, []
+    if params.still and is_undersampled(locations, grid.shape):
+        if scan.calibration is not None:
+            separate = np.flatnonzero(scan.calibration & (grid.locations >= 0))
+            lines = finish(_compressing(survey, grid, separate, mixing))
+            maps = maps_from_centre(lines, grid.locations[separate], grid.shape, threads)
+        else:
+            maps = maps_from_centre(data, locations, grid.shape, threads)
+        warnings = [NO_CALIBRATION] if maps is None else []
+    return (*calibrate(data, locations, grid.shape, sound, threads, maps), warnings)
 
 
 def _centre_warnings(scan: Scan, survey: Survey, params: Params) -> list[str]:

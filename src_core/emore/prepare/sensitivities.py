@@ -18,6 +18,7 @@ def calibrate(
     shape: tuple[int, ...],
     weights: np.ndarray | None = None,
     threads: int = 1,
+    known_maps: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Walsh maps (x, y, z, coil) and the image (x, y, z) of the weighted mean k-space.
 
@@ -26,6 +27,8 @@ def calibrate(
         locations: `ky * nz + kz` of each readout.
         shape: (x, y, z).
         weights: How much each readout counts; equally by default.
+        threads: For the transforms and the maps.
+        known_maps: To combine the coils with, in place of an estimate.
     """
     nx, ny, nz = shape
     weights = np.ones(len(locations)) if weights is None else weights
@@ -43,7 +46,10 @@ def calibrate(
     average = np.empty(shape, np.complex64)
 
     def estimate(x: int) -> None:
-        vectors = _dominant_vectors(coil_images[np.clip([x - 1, x, x + 1], 0, nx - 1)])
+        if known_maps is None:
+            vectors = _dominant_vectors(coil_images[np.clip([x - 1, x, x + 1], 0, nx - 1)])
+        else:
+            vectors = np.moveaxis(known_maps[x], -1, 0)
         maps[x] = np.moveaxis(vectors, 0, -1)
         average[x] = (vectors.conj() * coil_images[x]).sum(axis=0)
 

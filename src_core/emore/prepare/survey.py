@@ -1,80 +1,91 @@
-"""A first pass over a scan: everything that does not depend on the parameters."""
+"""What a scan holds once the scanner's faults are corrected: its lines, noise and signal."""
 
-from collections.abc import Generator
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from emore.arrays import to_image
-from emore.errors import InputError, about
+from emore.correct.instability import Steadied, steady, switches
+from emore.correct.interference import Interference, finding_interference
+from emore.errors import about
 from emore.gating.lines import find_self_gating
 from emore.gating.model import Gating
-from emore.gating.pipeline import gate
+from emore.gating.pipeline import gate, ungated
 from emore.params import Params
+from emore.prepare.first_pass import FirstPass, read_through
 from emore.prepare.grid import cropped_planes, default_crop
-from emore.prepare.noise import Noise, measure_noise
+from emore.prepare.noise import Noise, noise_in_planes
 from emore.scan import Scan
+from emore.work import Work, as_part, finish
 
-_Value = TypeVar("_Value")
-# Long work as a generator: it yields the share that is done, and returns its value.
-Work = Generator[float, None, _Value]
-
-_NOISE_READOUTS = 400
-_COVARIANCE_READOUTS = 3000
 _GATING_COILS = 8
-
-
-def finish(work: Work[_Value]) -> _Value:
-    """Do all of `work` now."""
-    while True:
-        try:
-            next(work)
-        except StopIteration as done:
-            return done.value
 
 
 @dataclass(frozen=True, eq=False)
 class _Findings:
+    """What it takes a pass over the samples to learn.
+
+    Attributes:
+        lines, central: (readout, coil, x), whitened and compressed for gating.
+        noises: By the first and last plane in which it was measured.
+        steadied: By the switches that it was made with; only the latest is kept.
+    """
+
     self_gating: np.ndarray
+    interference: Interference | None
+    gathered: FirstPass
     lines: np.ndarray
-    noise: Noise
-    covariance: np.ndarray
-    peak: float
+    central: np.ndarray
+    noises: dict[tuple[int, int], Noise]
+    steadied: dict[tuple[bool, ...], Steadied] = field(default_factory=dict)
 
 
-# The findings do not refer to their scan, so they go when it goes.
-_SURVEYED: WeakKeyDictionary[Scan, _Findings] = WeakKeyDictionary()
+# By scan, then by the parameters that change them. They do not refer to their scan, so they go
+# when it goes.
+_SURVEYED: WeakKeyDictionary[Scan, dict[tuple[bool, ...], _Findings]] = WeakKeyDictionary()
 
 
 class Survey:
     """What a scan holds, for inspection before a run and for its preparation.
 
     Attributes:
+        scan: As it was given.
+        corrected: The scan without interference. `factors` are still to be applied.
+        factors: complex64 per readout, to remove drift and the like; `None` if all are 1.
+        left_out: Per readout, whether it is too far from the steady state to be used.
+        fading: The change of contrast that is then to be removed, if there is one.
+        corrections: What was corrected, in plain words.
         self_gating: Per readout, whether it is a self-gating line.
-        lines: complex64 (line, coil, x), whitened to σ = 1, without oversampling.
+        lines: complex64 (line, coil, x), corrected, whitened to σ = 1, without oversampling.
         sigma: The measured noise level, in the units of the input.
         peak: Largest k-space magnitude, in the units of the input.
         projection: Image magnitude along the whole readout, summed in power over y and z.
         default_crop: The fractions that remove the oversampling.
     """
 
-    def __init__(self, scan: Scan, findings: _Findings) -> None:
+    def __init__(self, scan: Scan, findings: _Findings, params: Params) -> None:
+        interference, steadied = findings.interference, _steadied(scan, findings, params)
         self.scan = scan
-        self._covariance = findings.covariance
-        self.noise = findings.noise
+        self.corrected = interference.removed_from(scan) if interference else scan
+        self.factors = steadied.factors
+        self.fading = steadied.fading
+        self.left_out = steadied.left_out
+        self.corrections = (*(interference.notes if interference else ()), *steadied.notes)
         self.self_gating = findings.self_gating
-        self.lines = findings.lines
-        self.sigma = findings.noise.sigma
-        self.peak = findings.peak
-        self.projection = np.sqrt(np.einsum("xcc->x", findings.covariance).real)
+        self.lines = steadied.lines
+        self.noise = _noise(self.corrected, findings.gathered, findings.noises, params)
+        self.sigma = self.noise.sigma
+        self.peak = findings.gathered.peak
+        self._covariance = findings.gathered.covariance
+        self.projection = np.sqrt(np.einsum("xcc->x", self._covariance).real)
         self.default_crop = default_crop(scan)
 
     def gate(self, params: Params) -> Gating:
         """Signals and bins for these parameters."""
         with about(self.scan.path):
-            return gate(self.scan, self.self_gating, self.lines, params)
+            if params.still:
+                return ungated(self.scan, params)
+            return gate(self.scan, self.self_gating, self.lines, params, self.left_out)
 
     def mixing(self, planes: slice, coils: int) -> np.ndarray:
         """(virtual coil, coil): whitens, then keeps the strongest combinations in `planes`.
@@ -88,54 +99,64 @@ class Survey:
         return _mixing(covariance, self.noise, coils) / max(1.0, self.sigma * np.sqrt(power))
 
 
-def survey_scan(scan: Scan) -> Survey:
-    """The survey of `scan`, which is read only the first time."""
-    return finish(surveying(scan))
+def survey_scan(scan: Scan, params: Params | None = None) -> Survey:
+    """The survey of `scan` under `params`. The samples are read only if they have not been yet."""
+    return finish(surveying(scan, params))
 
 
-def surveying(scan: Scan) -> Work[Survey]:
+def surveying(scan: Scan, params: Params | None = None) -> Work[Survey]:
     """`survey_scan`, a block of readouts at a time."""
-    if scan not in _SURVEYED:
-        with about(scan.path):
-            _SURVEYED[scan] = yield from _read_through(scan)
-    return Survey(scan, _SURVEYED[scan])
+    params = params or Params()
+    known = _SURVEYED.setdefault(scan, {})
+    key = (params.still, params.correct_interference, params.noise_in_crop)
+    with about(scan.path):
+        if key not in known:
+            known[key] = yield from _finding(scan, params)
+        return Survey(scan, known[key], params)
 
 
-def _read_through(scan: Scan) -> Work[_Findings]:
-    self_gating = find_self_gating(scan)
-    usable = np.ones(scan.count, bool) if scan.usable is None else scan.usable
-    measured = np.ones(scan.shape[0], bool) if scan.measured is None else scan.measured
-    for_noise = _spread(self_gating if self_gating.any() else _outermost(scan, usable))
-    coverage = _coverage_weights(scan, usable & ~self_gating)
-    planes = cropped_planes(scan, None)
+def _finding(scan: Scan, params: Params) -> Work[_Findings]:
+    self_gating = np.zeros(scan.count, bool) if params.still else find_self_gating(scan)
+    gathered = yield from as_part(0.0, 0.6, read_through(scan, self_gating))
+    interference = None
+    if params.correct_interference:
+        search = finding_interference(scan, self_gating, gathered.rim, gathered.pairs)
+        interference = yield from as_part(0.6, 0.8, search)
+    if interference is not None:
+        scan = interference.removed_from(scan)
+        gathered.lines.clear()
+        gathered = yield from as_part(0.8, 1.0, read_through(scan, self_gating))
 
-    covariance = np.zeros((scan.shape[0], scan.coils, scan.coils), np.complex128)
-    repeats, lines, peak = [], [], 0.0
-    for rows, block in scan.blocks():
-        peak = max(peak, _checked_peak(block, usable[rows], rows.start))
-        repeats.append(block[for_noise[rows]][:, :, measured])
-        lines.append(to_image(block[self_gating[rows]] * measured, (2,))[:, :, planes].copy())
-        sampled = coverage[rows] > 0
-        weighted = block[sampled] * np.sqrt(coverage[rows][sampled, None, None])
-        profiles = np.ascontiguousarray(to_image(weighted, (2,)).T)
-        covariance += profiles @ profiles.conj().transpose(0, 2, 1)
-        yield rows.stop / scan.count
-
-    noise = measure_noise(np.concatenate(repeats), scan.noise)
-    mixing = _mixing(covariance[planes], noise, _GATING_COILS).astype(np.complex64)
-    compressed = np.concatenate([mixing @ block for block in lines])
-    return _Findings(self_gating, compressed, noise, covariance, peak)
+    # Gating does not depend on the user's crop.
+    noises: dict[tuple[int, int], Noise] = {}
+    noise = _noise(scan, gathered, noises, params.updated(crop=None))
+    covariance = gathered.covariance[cropped_planes(scan, None)]
+    mixing = _mixing(covariance, noise, _GATING_COILS).astype(np.complex64)
+    lines = np.concatenate([mixing @ block for block in gathered.lines])
+    # With every coil, the lines take several times the memory.
+    gathered.lines.clear()
+    return _Findings(self_gating, interference, gathered, lines, mixing @ gathered.central, noises)
 
 
-def _checked_peak(block: np.ndarray, usable: np.ndarray, first_row: int) -> float:
-    peaks = np.where(usable, np.abs(block).max(axis=(1, 2)), 0)
-    if not np.isfinite(peaks).all():
-        row = first_row + int(np.argmin(np.isfinite(peaks)))
-        raise InputError(
-            f"readout {row} (counted from 0) holds NaN or infinite samples. "
-            "Export the raw data again, or remove the damaged readouts."
-        )
-    return float(peaks.max())
+def _noise(
+    scan: Scan, gathered: FirstPass, known: dict[tuple[int, int], Noise], params: Params
+) -> Noise:
+    planes = cropped_planes(scan, params.crop if params.noise_in_crop else (0, 0))
+    key = (planes.start, planes.stop)
+    if key not in known:
+        known[key] = noise_in_planes(gathered.repeats, scan.measured_mask, scan.noise, planes)
+    return known[key]
+
+
+def _steadied(scan: Scan, findings: _Findings, params: Params) -> Steadied:
+    key = switches(params)
+    made = findings.steadied.get(key)
+    if made is None:
+        central = (findings.gathered.central_rows, findings.central)
+        made = steady(scan, findings.self_gating, findings.lines, central, params)
+        findings.steadied.clear()
+        findings.steadied[key] = made
+    return made
 
 
 def _mixing(covariance: np.ndarray, noise: Noise, coils: int) -> np.ndarray:
@@ -144,25 +165,3 @@ def _mixing(covariance: np.ndarray, noise: Noise, coils: int) -> np.ndarray:
     # Eigenvectors have arbitrary phases; fixing them makes the result repeatable to rounding.
     strongest = np.take_along_axis(mixing, np.abs(mixing).argmax(axis=1)[:, None], axis=1)
     return mixing * np.exp(-1j * np.angle(strongest))
-
-
-def _spread(candidates: np.ndarray, count: int = _NOISE_READOUTS) -> np.ndarray:
-    """A mask of at most `count` of the candidates, spread over the scan."""
-    rows = np.flatnonzero(candidates)
-    chosen = np.zeros_like(candidates)
-    chosen[np.random.default_rng(0).permutation(rows)[:count]] = True
-    return chosen
-
-
-def _outermost(scan: Scan, usable: np.ndarray) -> np.ndarray:
-    ny, nz = scan.phase_matrix
-    radius = np.hypot(scan.ky / ny - 0.5, scan.kz / nz - 0.5)
-    return usable & (radius >= np.quantile(radius[usable], 0.95))
-
-
-def _coverage_weights(scan: Scan, imaging: np.ndarray) -> np.ndarray:
-    """Weights on a sample of readouts that count every k-space location once."""
-    sampled = _spread(imaging, _COVARIANCE_READOUTS)
-    locations = scan.ky.astype(np.int64) * scan.phase_matrix[1] + scan.kz
-    visits = np.bincount(locations, weights=sampled)
-    return sampled / np.maximum(visits[locations], 1)

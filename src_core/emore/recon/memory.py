@@ -26,7 +26,7 @@ def estimate_memory(
 ) -> int:
     """Peak bytes of a process that reconstructs `scan` on the CPU."""
     grid = Grid.of(scan, params)
-    bins = params.respiratory_bins * params.cardiac_bins
+    bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
     voxels = math.prod(grid.shape)
     visits = np.bincount(grid.locations[grid.locations >= 0])
     # The most visited location is the self-gating line, which is not fitted.

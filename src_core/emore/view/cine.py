@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from emore.geometry import Geometry, Triple, triple
+from emore.geometry import Geometry, Triple, orthonormal, triple
 from emore.result import Result
-from emore.view.planes import Plane
+from emore.view.planes import STANDARD_PLANES, Plane
 
 # Without a recorded orientation: the usual sagittal slab with a head-to-foot readout.
 _ASSUMED_DIRECTIONS = ((0.0, 0.0, -1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0))
@@ -77,7 +77,7 @@ class Cine:
         placed = replace(
             self.geometry,
             voxel_mm=self.geometry.voxel_mm or triple([self.coarseness] * 3),
-            directions=self.geometry.directions or _ASSUMED_DIRECTIONS,
+            directions=orthonormal(self.geometry.directions or _ASSUMED_DIRECTIONS),
         )
         return placed.affine(self.magnitude.shape[2:])
 
@@ -144,6 +144,20 @@ class Cine:
         points = self.index(np.linspace(np.asarray(start), np.asarray(end), count)).T
         lines = [ndimage.map_coordinates(v, points, order=1, mode="grid-constant") for v in volumes]
         return np.stack(lines, axis=1)
+
+    def flat_plane(self) -> Plane | None:
+        """The plane of an image that is one voxel thick, turned as the nearest standard plane."""
+        thin = np.flatnonzero(np.equal(self.magnitude.shape[2:], 1))
+        if len(thin) != 1:
+            return None
+        axes = (self.affine[:3, :3] / np.linalg.norm(self.affine[:3, :3], axis=0)).T
+        normal = axes[thin[0]]
+        nearest = max(STANDARD_PLANES.values(), key=lambda plane: abs(plane.axes[2] @ normal))
+        in_plane = np.delete(axes, thin[0], axis=0)
+        choices = np.vstack([in_plane, -in_plane])
+        down = choices[(choices @ nearest.down).argmax()]
+        across = choices[np.abs(choices @ down) < 0.5]
+        return Plane(triple(down), triple(across[(across @ nearest.right).argmax()]))
 
     def heart(self) -> Triple:
         """The middle of what changes most with the heartbeat."""

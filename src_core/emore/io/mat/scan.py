@@ -24,10 +24,15 @@ OVERSAMPLING_FIELD = "readoutOversampling"
 _REQUIRED = ("kspc_ds", "Lin", "Par", "param")
 _PROBED_READOUTS = 64
 _LEAST_OVERSAMPLED_ASPECT = 1.2
+_ALREADY_CROPPED = (
+    "The readout is shorter than sqzSize says, so it was cropped before: all is kept."
+)
 
 
-def read_mat_scan(path: Path, file: MatFile) -> Scan:
-    """The scan in `file`."""
+def read_mat_scan(
+    path: Path, file: MatFile, *, tr_ms: float | None = None, still: bool = False
+) -> Scan:
+    """The scan in `file`, with the user's TR if there is one. A `still` scan may be 2D."""
     missing = [name for name in _REQUIRED if name not in file.variables]
     if missing:
         raise InputError(
@@ -39,15 +44,19 @@ def read_mat_scan(path: Path, file: MatFile) -> Scan:
     if not isinstance(param, dict):
         raise InputError("param is not a struct. Save a struct with at least the field TR.")
     ny, nz, about_matrix = _matrix(file, ky, kz)
-    check_volume(ky, kz)
+    check_volume(ky, kz, still=still)
     ky, ny, about_centre = _centred(ky, ny, _number(param, "cRow"))
     check_scan_size(shape, (ny, nz))
-    times = np.arange(shape[0]) * _repetition_time(param)
+    times = np.arange(shape[0]) * (tr_ms / 1e3 if tr_ms else _repetition_time(param))
 
     readouts = file.readouts("kspc_ds", shape)
     measured, usable, about_sampling = _sampling(file, readouts)
     field_of_view = _field_of_view(param)
     oversampling, about_oversampling = _oversampling(param, field_of_view)
+    if oversampling > 1 and _was_cropped(file, param, shape[2]):
+        oversampling, about_oversampling = 1.0, [_ALREADY_CROPPED]
+    if _number(param, "slThck") and nz > 1 and OVERSAMPLING_FIELD not in param:
+        about_oversampling.append(_slab_doubt(field_of_view[2], nz))
     slab = _slab(param)
     position = param.get("patPos")
     geometry, about_geometry = scan_geometry(
@@ -157,7 +166,8 @@ def _repetition_time(param: Mapping[str, Any]) -> float:
     stated = _number(param, "TR")
     if not 0 < stated < 1e6:
         raise InputError(
-            "param.TR is missing or not a time. Set it to the time per readout, in ms or µs."
+            "param.TR is missing or not a time. Set it to the time per readout, in ms or µs, "
+            "or give --tr-ms."
         )
     return stated / 1e6 if stated > 200 else stated / 1e3 if stated > 0.2 else stated
 
@@ -202,6 +212,23 @@ def _oversampling(
     if field_of_view[0] < _LEAST_OVERSAMPLED_ASPECT * field_of_view[1]:
         return 1.0, ["The readout's field of view is too short to be oversampled: not cropped."]
     return 2.0, []
+
+
+def _was_cropped(file: MatFile, param: Mapping[str, Any], samples: int) -> bool:
+    """Whether the readout is shorter than its columns once they were padded around the echo."""
+    if "sqzSize" not in file.variables or OVERSAMPLING_FIELD in param:
+        return False
+    columns = _numbers(_array(file, "sqzSize", 32))[0]
+    after_echo = columns - _number(param, "cCol") + 1
+    padded = max(columns, 2 * after_echo) if 0 < after_echo < columns else columns
+    return samples < padded - 2
+
+
+def _slab_doubt(thickness: float, partitions: int) -> str:
+    return (
+        f"Slices of {thickness / partitions:.3g} mm follow from slThck, which leaves out any slice "
+        "oversampling. If the protocol had some, they are thicker by that share: set voxel_mm."
+    )
 
 
 def _slab(param: Mapping[str, Any]) -> np.ndarray:

@@ -13,7 +13,14 @@ from emore.io.hdf5 import open_hdf5
 from emore.io.limits import check_scan_size
 from emore.io.mrd.header import Header
 from emore.io.mrd.records import read_records, sample_offsets
-from emore.io.raw.model import ACQUISITION, Acquisitions, Measurement, Protocol, commonest
+from emore.io.raw.model import (
+    ACQUISITION,
+    Acquisitions,
+    Measurement,
+    Protocol,
+    commonest,
+    first_of_each_slice,
+)
 from emore.io.source import damaged
 
 _NOT_IMAGING = (
@@ -25,6 +32,13 @@ _NOT_IMAGING = (
     constants.ACQ_IS_RTFEEDBACK_DATA,
     constants.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
     constants.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
+    constants.ACQ_IS_PHASE_STABILIZATION,
+)
+_NAVIGATORS = (
+    constants.ACQ_IS_NAVIGATION_DATA,
+    constants.ACQ_IS_PHASECORR_DATA,
+    constants.ACQ_IS_HPFEEDBACK_DATA,
+    constants.ACQ_IS_RTFEEDBACK_DATA,
     constants.ACQ_IS_PHASE_STABILIZATION,
 )
 _HEAD_FIELDS = {
@@ -67,6 +81,10 @@ def parse_ismrmrd(path: Path, group: str | None = None) -> Measurement:
         protocol=protocol,
         acquisitions=own,
         noise_sources=(own, *others),
+        placements={
+            number: _placement(heads[row], protocol.siemens)
+            for number, row in first_of_each_slice(own.table).items()
+        },
         expects_noise=any(need.text("dependencyType").lower() == "noise" for need in needs),
     )
 
@@ -114,11 +132,14 @@ def _flagged(heads: np.ndarray, *flags: int) -> np.ndarray:
     return heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
 
 
-def _imaging(heads: np.ndarray) -> np.ndarray:
-    calibration_only = _flagged(heads, constants.ACQ_IS_PARALLEL_CALIBRATION) & ~_flagged(
-        heads, constants.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING
+def _calibration_only(heads: np.ndarray) -> np.ndarray:
+    return _flagged(heads, constants.ACQ_IS_PARALLEL_CALIBRATION) & ~_flagged(
+        heads, constants.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING, *_NOT_IMAGING
     )
-    imaging = ~_flagged(heads, *_NOT_IMAGING) & ~calibration_only
+
+
+def _imaging(heads: np.ndarray) -> np.ndarray:
+    imaging = ~_flagged(heads, *_NOT_IMAGING) & ~_calibration_only(heads)
     if imaging.any():
         imaging &= heads["encoding_space_ref"] == commonest(heads["encoding_space_ref"][imaging])
     return imaging
@@ -135,6 +156,13 @@ def _acquisitions(path: Path, file: h5py.File, records: np.ndarray) -> Acquisiti
     check_scan_size((1, table["coils"].max(initial=1), table["samples"].max(initial=1)))
     table["noise"] = _flagged(heads, constants.ACQ_IS_NOISE_MEASUREMENT)
     table["imaging"] = _imaging(heads)
+    table["calibration"] = _calibration_only(heads)
+    # Unflagged readouts of another encoding space may be self-gating lines too.
+    table["navigator"] = ~(table["imaging"] | table["calibration"] | _flagged(heads, *_NOT_IMAGING))
+    dummy = _flagged(heads, constants.ACQ_IS_DUMMYSCAN_DATA)
+    for number, flag in enumerate(_NAVIGATORS, 2):
+        table["navigator"][_flagged(heads, flag) & ~dummy] = number
+    table["ecg_ticks"] = heads["physiology_time_stamp"][:, 0]
     table["reversed"] = _flagged(heads, constants.ACQ_IS_REVERSE)
     table["offset"] = sample_offsets(path, records, file.userblock_size)
     return Acquisitions(path=path, table=table)
@@ -151,9 +179,8 @@ def _protocol(header: Header, heads: np.ndarray) -> Protocol:
     if trajectory == "cartesian":
         check_scan_size((1, 1, nx or 1), (ny or 1, nz or 1))
     from_siemens = "siemens" in header.text("acquisitionSystemInformation/systemVendor").lower()
-    with np.errstate(invalid="ignore"):
-        axes = np.array([first[f"{axis}_dir"] for axis in ("read", "phase", "slice")], float)
-        position = first["position"].astype(float)
+    axes, position = _placement(first, from_siemens)
+    names = (header.text(f"measurementInformation/{name}Name") for name in ("sequence", "protocol"))
     return Protocol(
         trajectory=trajectory if trajectory in _TRAJECTORIES else "not Cartesian",
         matrix=(nx, ny, nz),
@@ -161,11 +188,19 @@ def _protocol(header: Header, heads: np.ndarray) -> Protocol:
         oversampling=_oversampling(encoding),
         centre=(_centre(encoding, 1), _centre(encoding, 2)),
         repetition_time=header.number("sequenceParameters/TR") / 1e3,
-        axes=axes * siemens.IMAGE_SIGN if from_siemens else axes,
+        axes=axes,
         position=position,
         patient_position=header.text("measurementInformation/patientPosition"),
+        siemens=from_siemens,
+        pulseq=from_siemens and any("pulseq" in name.lower() for name in names),
         identity=header.identity(),
     )
+
+
+def _placement(head: np.void, from_siemens: bool) -> tuple[np.ndarray, np.ndarray]:
+    with np.errstate(invalid="ignore"):
+        axes = np.array([head[f"{axis}_dir"] for axis in ("read", "phase", "slice")], float)
+        return axes * siemens.IMAGE_SIGN if from_siemens else axes, head["position"].astype(float)
 
 
 def _centre(encoding: Header, step: int) -> int:

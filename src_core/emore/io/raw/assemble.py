@@ -1,50 +1,73 @@
 """From a parsed measurement to a `Scan`, or to the reason why it is not one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from emore.errors import InputError
 from emore.io.limits import check_scan_size
 from emore.io.placement import scan_geometry
-from emore.io.raw.model import Acquisitions, Measurement
-from emore.io.raw.samples import Layout, StoredReadouts, centred_size, read_noise
-from emore.io.raw.timing import readout_times
-from emore.io.source import damaged
+from emore.io.raw.alternating import without_ghost
+from emore.io.raw.clock import scan_clock
+from emore.io.raw.counters import centred, from_counters, has_placeholder_header
+from emore.io.raw.model import Acquisitions, Measurement, Protocol
+from emore.io.raw.samples import Layout, StoredReadouts, read_noise
+from emore.io.raw.selection import Selection, select
 from emore.io.suitability import NEEDED, check_volume
+from emore.overrides import Overrides
 from emore.scan import Scan
 
 
-def assemble_scan(measurement: Measurement, noise: Sequence[Acquisitions] | None = None) -> Scan:
-    """The scan, with the `noise` that the user chose or else the measurement's own."""
+def assemble_scan(
+    measurement: Measurement,
+    noise: Sequence[Acquisitions] | None = None,
+    overrides: Overrides | None = None,
+    *,
+    still: bool = False,
+) -> Scan:
+    """The scan that `measurement` holds.
+
+    Args:
+        measurement: As its file describes it.
+        noise: Where to take noise scans from, in place of the measurement's own.
+        overrides: What the user says in place of the header; all but `discard` are applied here.
+        still: Accept any Cartesian scan, with its calibration lines, for a still image.
+    """
+    overrides = overrides or Overrides()
     _check_suitable(measurement)
-    protocol, acquisitions = measurement.protocol, measurement.acquisitions
-    rows = acquisitions.table[~acquisitions.table["noise"]]
-    layout = Layout.of(measurement.imaging, protocol.matrix[0])
-    usable = rows["imaging"] & layout.fits(rows) & np.isin(rows["echo"], (0, layout.echo))
-    ky, ny, about_y = _centred(rows["line"], usable, protocol.matrix[1], protocol.centre[0], "y")
-    kz, nz, about_z = _centred(
-        rows["partition"], usable, protocol.matrix[2], protocol.centre[1], "z"
-    )
+    acquisitions = _reversed(measurement.acquisitions, overrides.reverse)
+    rows = acquisitions.readouts
+    chosen = select(acquisitions, overrides, still=still)
+    protocol, about_header = _protocol(measurement, rows[chosen.imaging], overrides, still)
+    layout = Layout.of(rows[chosen.imaging], protocol.matrix[0])
+    usable = chosen.imaging & layout.fits(rows) & np.isin(rows["echo"], (0, layout.echo))
+    ky, ny, about_y = _positions(rows["line"], usable, chosen, protocol, 1)
+    kz, nz, about_z = _positions(rows["partition"], usable, chosen, protocol, 2)
     check_scan_size((len(rows), layout.coils, layout.size), (ny, nz))
-    times, about_times = readout_times(rows["ticks"], usable, protocol.repetition_time)
+    timed = chosen.timed & layout.fits(rows) if (chosen.timed & usable).any() else chosen.timed
+    clock = scan_clock(measurement, protocol, timed, overrides.tr_ms, still=still)
+    axes, position = measurement.placements.get(
+        int(rows["slice"][usable.argmax()]), (protocol.axes, protocol.position)
+    )
     geometry, about_geometry = scan_geometry(
-        protocol.field_of_view,
-        (layout.size, ny, nz),
-        protocol.axes,
-        protocol.position,
-        protocol.patient_position,
+        protocol.field_of_view, (layout.size, ny, nz), axes, position, protocol.patient_position
     )
     dwell_us = float(rows["dwell_us"][usable.argmax()])
     noise_samples, about_noise = _noise(measurement, noise, layout.coils, dwell_us)
-    return Scan(
-        readouts=StoredReadouts(acquisitions, layout),
+    scan = Scan(
+        readouts=StoredReadouts(acquisitions, layout, chosen.navigators | chosen.calibration),
         ky=ky,
         kz=kz,
         phase_matrix=(ny, nz),
-        times=times,
+        times=clock.times,
         measured=layout.measured(),
         usable=None if usable.all() else usable,
+        navigators=chosen.navigators if chosen.navigators.any() else None,
+        calibration=chosen.calibration if chosen.calibration.any() else None,
+        tr=clock.tr,
+        start_clock=clock.start,
+        ecg_triggers=clock.ecg_triggers,
         noise=noise_samples,
         oversampling=protocol.oversampling if 1 < protocol.oversampling <= 16 else 1.0,
         geometry=geometry,
@@ -52,57 +75,75 @@ def assemble_scan(measurement: Measurement, noise: Sequence[Acquisitions] | None
         file_format=measurement.file_format,
         warnings=(
             *measurement.warnings,
-            *_doubts(rows, usable, layout, protocol.matrix[0]),
-            *(about_y + about_z + about_times + about_geometry + about_noise),
+            *chosen.warnings,
+            *_doubts(chosen.imaging & ~usable, layout, protocol.matrix[0]),
+            *(about_header + about_y + about_z + clock.warnings + about_geometry + about_noise),
         ),
         identity=protocol.identity,
     )
+    return without_ghost(scan, rows["reversed"]) if still else scan
+
+
+def _reversed(acquisitions: Acquisitions, parity: str | None) -> Acquisitions:
+    if parity is None:
+        return acquisitions
+    table = acquisitions.table.copy()
+    table["reversed"][np.flatnonzero(table["imaging"])[1 if parity == "odd" else 0 :: 2]] ^= True
+    return replace(acquisitions, table=table)
 
 
 def _check_suitable(measurement: Measurement) -> None:
-    imaging, protocol = measurement.imaging, measurement.protocol
-    if not len(imaging):
+    if not len(measurement.imaging):
         if measurement.acquisitions.table["noise"].any():
             raise InputError(
                 "this file holds a noise scan and no imaging readouts. Open the scan itself, and "
                 "give this file as its noise (--noise)."
             )
         raise InputError(f"this file holds no imaging readouts. {NEEDED}")
-    if protocol.trajectory != "cartesian":
-        raise InputError(f"this scan's trajectory is {protocol.trajectory}. {NEEDED}")
-    check_volume(imaging["line"], imaging["partition"])
-    for counter, parts in (("slice", "slabs"), ("contrast", "echoes")):
-        count = len(np.unique(imaging[counter]))
-        if count > 1:
+    if measurement.protocol.trajectory != "cartesian":
+        raise InputError(f"this scan's trajectory is {measurement.protocol.trajectory}. {NEEDED}")
+
+
+def _protocol(
+    measurement: Measurement, imaging: np.ndarray, overrides: Overrides, still: bool
+) -> tuple[Protocol, list[str]]:
+    """The header's protocol, as far as it can be believed, and warnings."""
+    protocol, warnings = measurement.protocol, list[str]()
+    if measurement.times is None and has_placeholder_header(protocol, imaging):
+        protocol, warnings = from_counters(protocol, imaging)
+    check_volume(imaging["line"], imaging["partition"], still=still)
+    if not np.ptp(imaging["partition"]):
+        # A 2D protocol keeps the partitions of the last 3D one.
+        protocol = replace(
+            protocol, matrix=(*protocol.matrix[:2], 1), centre=(protocol.centre[0], 0)
+        )
+    if overrides.matrix is not None:
+        samples = len(Layout.of(imaging, 0).kept)
+        acquired = (samples, np.ptp(imaging["line"]) + 1, np.ptp(imaging["partition"]) + 1)
+        if any(size < least for size, least in zip(overrides.matrix, acquired, strict=True)):
             raise InputError(
-                f"this scan has {count} {parts}, and only one can be reconstructed. "
-                "Export each to a file of its own."
+                f"the matrix {overrides.matrix} cannot hold the {tuple(map(int, acquired))} "
+                "samples, lines and partitions that were acquired. Give a larger one."
             )
+        protocol = replace(protocol, matrix=overrides.matrix)
+    return protocol, warnings
 
 
-def _centred(
-    lines: np.ndarray, usable: np.ndarray, matrix: int, centre: int, axis: str
+def _positions(
+    counter: np.ndarray, usable: np.ndarray, chosen: Selection, protocol: Protocol, axis: int
 ) -> tuple[np.ndarray, int, list[str]]:
-    """Line counters as positions on a grid with the centre in its middle; its size; warnings."""
-    distinct = np.unique(lines[usable])
-    span, size, warnings = range(distinct[0], distinct[-1] + 1), matrix, []
-    if len(span) > matrix:
-        if matrix and len(distinct) < len(span):
-            raise damaged(
-                f"k{axis} runs from {span[0]} to {span[-1]}, outside the matrix of {matrix}"
-            )
-        size = centred_size(span, centre, len(span)) if centre in span[1:] else span.stop
-        warnings.append(
-            f"The header's matrix has {matrix} lines along {axis}, but {len(span)} were acquired. "
-            f"{size} are used; check the voxel size."
-        )
-    positions = lines.astype(np.int64) + (size // 2 - centre if centre else 0)
-    if ((positions < 0) | (positions >= size))[usable].any():
-        warnings.append(
-            f"With the header's centre of k-space, some lines along {axis} fall outside the "
-            "matrix and wrap around. That centre is probably wrong; kspace_centre overrides it."
-        )
-    return np.where(usable, positions % size, size // 2), size, warnings
+    """Where each readout lies along y (`axis` 1) or z (2); the size of that axis; warnings."""
+    positions, size, warnings = centred(
+        counter, usable, protocol.matrix[axis], protocol.centre[axis - 1], "xyz"[axis]
+    )
+    # Other sets' readouts keep their place, since eddy currents follow every jump.
+    positions = np.where((usable | chosen.timed) & ~chosen.navigators, positions, size // 2)
+    if chosen.calibration.any():
+        # A separate calibration scan may count its lines from its own first.
+        own = counter[chosen.calibration]
+        middle = own.min() + (np.ptp(own) + 1) // 2
+        positions[chosen.calibration] = (own - middle + size // 2) % size
+    return positions, size, warnings
 
 
 def _noise(
@@ -125,21 +166,16 @@ def _noise(
     return None, []
 
 
-def _doubts(rows: np.ndarray, usable: np.ndarray, layout: Layout, matrix: int) -> list[str]:
+def _doubts(odd: np.ndarray, layout: Layout, matrix: int) -> list[str]:
     doubts = []
-    if odd := np.count_nonzero(rows["imaging"] & ~usable):
+    if odd.any():
         doubts.append(
-            f"{odd:,} imaging readouts differ from the rest in coils, length or echo position, "
-            "and are left out."
+            f"{odd.sum():,} imaging readouts differ from the rest in coils, length or echo "
+            "position, and are left out."
         )
     if len(layout.kept) > matrix > 0:
         doubts.append(
             f"The header's matrix has {matrix} samples along x, but {len(layout.kept)} were "
             "acquired. Check the voxel size and the readout crop."
-        )
-    if (sets := len(np.unique(rows["set"][usable]))) > 1:
-        doubts.append(
-            f"The scan has {sets} sets, which are reconstructed together. If they are flow "
-            "encodings or other contrasts, export each to a file of its own."
         )
     return doubts

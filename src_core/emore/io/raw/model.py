@@ -1,12 +1,16 @@
 """A scanner's measurement as parsed, before any judgement of whether it can be reconstructed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 # One row per acquisition. Its samples are stored from byte `offset` on, coil after coil.
 # `echo` counts samples after any reversal, and the discards count them as acquired.
+# `ecg_ticks` count from the last trigger. `navigator` is 0, or which of the flags that can mark a
+# self-gating line is set. `calibration` marks lines that are for the coil maps alone.
 ACQUISITION = np.dtype(
     [
         ("offset", np.int64),
@@ -21,9 +25,12 @@ ACQUISITION = np.dtype(
         ("contrast", np.int32),
         ("set", np.int32),
         ("ticks", np.int64),
+        ("ecg_ticks", np.int64),
         ("dwell_us", np.float64),
         ("noise", bool),
         ("imaging", bool),
+        ("navigator", np.int8),
+        ("calibration", bool),
         ("reversed", bool),
     ]
 )
@@ -39,6 +46,8 @@ class Protocol:
         repetition_time: In seconds.
         axes: (3, 3) LPS direction of the image's x, y and z in rows.
         position: LPS mm of the middle of the field of view.
+        siemens: Whether it comes from a Siemens scanner, whose ticks are known to be 2.5 ms.
+        pulseq: Whether it names Pulseq's interpreter as its sequence.
     """
 
     trajectory: str
@@ -50,6 +59,8 @@ class Protocol:
     axes: np.ndarray
     position: np.ndarray
     patient_position: str
+    siemens: bool
+    pulseq: bool
     identity: dict[str, str] = field(repr=False)
 
 
@@ -66,6 +77,11 @@ class Acquisitions:
     table: np.ndarray = field(repr=False)
     coil_header_bytes: int = 0
 
+    @cached_property
+    def readouts(self) -> np.ndarray:
+        """The rows of the table that are not noise scans."""
+        return self.table[~self.table["noise"]]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measurement:
@@ -74,6 +90,8 @@ class Measurement:
     Attributes:
         noise_sources: Where to look for noise scans, best first.
         expects_noise: Whether the header refers to a separate noise measurement.
+        placements: By slice, its `Protocol.axes` and `Protocol.position`.
+        times: Of the readouts in seconds, if a sequence file has described the measurement.
     """
 
     file_format: str
@@ -81,6 +99,8 @@ class Measurement:
     acquisitions: Acquisitions
     noise_sources: tuple[Acquisitions, ...]
     expects_noise: bool = False
+    placements: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    times: np.ndarray | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
 
     @property
@@ -88,6 +108,13 @@ class Measurement:
         """The rows of the table that are flagged for imaging."""
         table = self.acquisitions.table
         return table[table["imaging"]]
+
+
+def first_of_each_slice(table: np.ndarray) -> dict[int, int]:
+    """By slice, the row of its first imaging acquisition."""
+    imaging = np.flatnonzero(table["imaging"])
+    numbers, first = np.unique(table["slice"][imaging], return_index=True)
+    return dict(zip(numbers.tolist(), imaging[first].tolist(), strict=True))
 
 
 def commonest(values: np.ndarray) -> np.ndarray:

@@ -47,6 +47,14 @@ class Layout:
             raise damaged(f"the echo is at sample {echo}, outside the {len(kept)} measured")
         return cls(coils, samples, echo, kept, centred_size(kept, echo, matrix))
 
+    def around(self, row: np.void) -> "Layout":
+        """The layout that puts an acquisition of another length onto this grid."""
+        samples = int(row["samples"])
+        echo = int(row["echo"]) if 0 < row["echo"] < samples else samples // 2
+        first = echo - self.size // 2
+        kept = range(max(0, first), min(samples, first + self.size))
+        return Layout(self.coils, samples, echo, kept, self.size)
+
     @property
     def placed(self) -> slice:
         """Where the kept samples lie on the grid."""
@@ -72,24 +80,44 @@ def centred_size(indices: range, centre: int, preferred: int) -> int:
 
 
 class StoredReadouts:
-    """(readout, coil, sample) on demand. Acquisitions of another form read as zeros."""
+    """(readout, coil, sample) on demand.
 
-    def __init__(self, acquisitions: Acquisitions, layout: Layout) -> None:
-        self._rows = acquisitions.table[~acquisitions.table["noise"]]
+    Acquisitions of another form read as zeros. Those that are `wanted` all the same are cut or
+    padded to the grid, around their echo.
+    """
+
+    def __init__(
+        self, acquisitions: Acquisitions, layout: Layout, wanted: np.ndarray | bool = False
+    ) -> None:
+        self._acquisitions = acquisitions
         self._source = Source.of(acquisitions.path)
-        self._header_bytes = acquisitions.coil_header_bytes
         self._layout = layout
-        self.shape: tuple[int, ...] = (len(self._rows), layout.coils, layout.size)
+        self._other_forms = wanted & ~layout.fits(acquisitions.readouts)
+        self.shape: tuple[int, ...] = (len(acquisitions.readouts), layout.coils, layout.size)
 
     def __getitem__(self, rows: slice, /) -> np.ndarray:
-        layout, chosen = self._layout, self._rows[rows]
-        stored = _read(self._source, chosen, layout, self._header_bytes)
-        stored[chosen["reversed"]] = stored[chosen["reversed"], :, ::-1]
+        chosen, others = self._acquisitions.readouts[rows], self._other_forms[rows]
+        block = self._on_grid(chosen, self._layout)
+        for samples in np.unique(chosen["samples"][others]):
+            alike = others & (chosen["samples"] == samples)
+            block[alike] = self._on_grid(chosen[alike], self._layout.around(chosen[alike][0]))
+        return block
+
+    def _on_grid(self, rows: np.ndarray, layout: Layout) -> np.ndarray:
+        stored = _read(self._source, rows, layout, self._acquisitions.coil_header_bytes)
+        stored[rows["reversed"]] = stored[rows["reversed"], :, ::-1]
         if len(layout.kept) == layout.samples == layout.size:
             return stored
-        block = np.zeros((len(chosen), layout.coils, layout.size), np.complex64)
+        block = np.zeros((len(rows), layout.coils, layout.size), np.complex64)
         block[:, :, layout.placed] = stored[:, :, layout.kept.start : layout.kept.stop]
         return block
+
+
+def read_as_stored(acquisitions: Acquisitions, rows: np.ndarray) -> np.ndarray:
+    """(readout, coil, sample) of these `rows` of the table, in the form of the first."""
+    coils, samples = int(rows["coils"][0]), int(rows["samples"][0])
+    layout = Layout(coils, samples, 0, range(samples), samples)
+    return _read(Source.of(acquisitions.path), rows, layout, acquisitions.coil_header_bytes)
 
 
 def read_noise(acquisitions: Acquisitions, coils: int, dwell_us: float) -> np.ndarray | None:
@@ -100,12 +128,11 @@ def read_noise(acquisitions: Acquisitions, coils: int, dwell_us: float) -> np.nd
     table = acquisitions.table
     rows = table[table["noise"] & (table["coils"] == coils) & (table["samples"] > 0)]
     rows = rows[np.cumsum(rows["samples"]) <= _MOST_NOISE_SAMPLES]
-    source, parts = Source.of(acquisitions.path), []
+    parts = []
     for row in rows:
         samples = int(row["samples"])
         kept = range(row["discard_before"], max(0, samples - row["discard_after"]))
-        layout = Layout(coils, samples, 0, kept, samples)
-        stored = _read(source, np.array([row]), layout, acquisitions.coil_header_bytes)[0]
+        stored = read_as_stored(acquisitions, np.array([row]))[0]
         ratio = float(row["dwell_us"]) / dwell_us if dwell_us > 0 else 1.0
         with np.errstate(all="ignore"):
             parts.append(stored[:, kept] * (ratio**0.5 if 1e-4 < ratio < 1e4 else 1.0))

@@ -18,6 +18,12 @@ _SEXES = {1: "F", 2: "M", 3: "O"}
 _SLAB = "sSliceArray.asSlice[0]."
 
 
+def placement(block: np.void) -> tuple[np.ndarray, np.ndarray]:
+    """`Protocol.axes` and `Protocol.position`, from a readout's binary header."""
+    stored = block["SliceData"]
+    return siemens.image_axes(stored["Quaternion"]), np.array(stored["SlicePos"].item())
+
+
 class Header:
     """Fields by name, from ASCCONV lines (`name = value`) and XProtocol entries."""
 
@@ -55,6 +61,13 @@ class Header:
         """Time per sample of the imaging readouts."""
         return self.number("sRXSPEC.alDwellTime[0]") / 1e3
 
+    @property
+    def is_xa(self) -> bool:
+        """Whether the scanner's software is syngo MR XA."""
+        names = ("tMeasuredBaselineString", "tBaselineString")
+        fields = [*(f"sProtConsistencyInfo.{name}" for name in names), "SoftwareVersions"]
+        return any(re.search(r"\bV?XA\d|_VA\d\d|^NXV?A", self.text(name)) for name in fields)
+
     def protocol(self, block: np.void) -> Protocol:
         """The encoding, given the binary header of an imaging readout."""
         oversampling = min(self.number("flReadoutOSFactor") or 2.0, 16)
@@ -66,6 +79,7 @@ class Header:
             check_scan_size((1, 1, nx or 1), (ny or 1, nz or 1))
         extra_y = self.number("sKSpace.dPhaseOversamplingForDialog", "flPhaseOS")
         extra_z = self.number("sKSpace.dSliceOversamplingForDialog", "flSliceOS")
+        axes, position = placement(block)
         return Protocol(
             trajectory=trajectory,
             matrix=(nx, ny, nz),
@@ -77,9 +91,11 @@ class Header:
             oversampling=oversampling,
             centre=(int(block["CenterLin"]), int(block["CenterPar"])),
             repetition_time=self.number("alTR[0]") / 1e6,
-            axes=siemens.image_axes(block["SliceData"]["Quaternion"]),
-            position=np.array(block["SliceData"]["SlicePos"].item()),
+            axes=axes,
+            position=position,
             patient_position=self.text("tPatientPosition") or self.text("PatientPosition"),
+            siemens=True,
+            pulseq="pulseq" in self.text("tSequenceFileName").lower(),
             identity=self._identity(),
         )
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from emore.errors import InputError
 from emore.io.formats import is_twix_vb
-from emore.io.raw.model import ACQUISITION, Acquisitions, Measurement
+from emore.io.raw.model import ACQUISITION, Acquisitions, Measurement, first_of_each_slice
 from emore.io.source import open_bytes
 from emore.io.suitability import NEEDED
 from emore.io.twix.blocks import VB, VD, Blocks, Dialect, flag_mask, measurement_spans, read_blocks
-from emore.io.twix.protocol import Header
+from emore.io.twix.protocol import Header, placement
 
 # twixtools' `is_image_scan`, and dummy scans.
 _NOT_IMAGING = (
@@ -23,15 +23,18 @@ _NOT_IMAGING = (
     "noname60",
     "RETRO_DUMMYSCAN",
 )
+_NAVIGATORS = ("RTFEEDBACK", "HPFEEDBACK", "PHASCOR", "PHASESTABSCAN")
 _HEADER_FIELDS = {
     "coils": "UsedChannels",
     "samples": "SamplesInScan",
     "echo": "CenterCol",
     "ticks": "TimeStamp",
+    "ecg_ticks": "PMUTimeStamp",
 }
 _COUNTERS = {"line": "Lin", "partition": "Par", "slice": "Sli", "contrast": "Eco", "set": "Set"}
 # The header does not give the noise scans' dwell time. These are siemens_to_ismrmrd's values.
 _ADJUSTMENT_DWELL_US = {"AdjCoilSens": 5.0, "AdjQuietCoilSens": 4.0}
+_XA_NOISE_DWELL_US = 5.0
 _NOISE_READOUT_US = 7680.0
 
 
@@ -48,6 +51,10 @@ def parse_twix(path: Path) -> Measurement:
         protocol=protocol,
         acquisitions=sources[0],
         noise_sources=sources,
+        placements={
+            number: placement(last.headers[row])
+            for number, row in first_of_each_slice(sources[0].table).items()
+        },
         warnings=tuple(warnings),
     )
 
@@ -89,9 +96,11 @@ def _acquisitions(path: Path, dialect: Dialect, blocks: Blocks) -> Acquisitions:
     table["noise"] = flagged("NOISEADJSCAN")
     calibration_only = flagged("PATREFSCAN") & ~flagged("PATREFANDIMASCAN")
     table["imaging"] = ~flagged(*_NOT_IMAGING) & ~calibration_only
+    table["calibration"] = ~flagged(*_NOT_IMAGING) & calibration_only
+    for number, name in enumerate(_NAVIGATORS, 1):
+        table["navigator"][flagged(name) & ~flagged("RETRO_DUMMYSCAN")] = number
     table["reversed"] = flagged("REFLECT")
-    noise_dwell = _ADJUSTMENT_DWELL_US.get(
-        text.text("tProtocolName"), _NOISE_READOUT_US / table["samples"]
-    )
+    usual_dwell = _XA_NOISE_DWELL_US if text.is_xa else _NOISE_READOUT_US / table["samples"]
+    noise_dwell = _ADJUSTMENT_DWELL_US.get(text.text("tProtocolName"), usual_dwell)
     table["dwell_us"] = np.where(table["noise"], noise_dwell, text.dwell_us)
     return Acquisitions(path=path, table=table, coil_header_bytes=dialect.coil_header_bytes)

@@ -1,0 +1,1 @@
+"""Finding and removing what an imperfect scanner adds to the signal."""

@@ -1,0 +1,44 @@
+"""A pilot tone, or a switching transient, in the first or last samples of every readout."""
+
+import numpy as np
+
+_MOST_SAMPLES = 8
+_NEIGHBOURS = 4
+_TIMES_NEIGHBOURS = 2.5
+_FEWEST_READOUTS = 20
+_NOISE_SCAN_OUTLIER = 6.0
+
+
+def spoilt_edges(outer: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Per sample, whether it lies at an end of the readout and is far stronger than further in.
+
+    An echo only weakens towards its ends, so whatever grows there is not the body's signal.
+
+    Args:
+        outer: (readout, coil, sample) from the rim of k-space, where the body gives little signal.
+        measured: Per sample, whether it was acquired.
+    """
+    spoilt = np.zeros(len(measured), bool)
+    if len(outer) < _FEWEST_READOUTS:
+        return spoilt
+    power = np.median((np.abs(outer) ** 2).sum(axis=1), axis=0)
+    samples = np.flatnonzero(measured & (power > 0))
+    for inwards in (samples, samples[::-1]):
+        # An asymmetric echo has few samples between its start and its peak.
+        to_peak = abs(int(inwards[0]) - len(measured) // 2) if len(inwards) else 0
+        depth = min(_MOST_SAMPLES, len(samples) // 8, to_peak - _NEIGHBOURS)
+        if depth < 1:
+            continue
+        usual = np.median(power[inwards[depth : depth + _NEIGHBOURS]])
+        strong = np.flatnonzero(power[inwards[:depth]] > _TIMES_NEIGHBOURS * usual)
+        if len(strong):
+            spoilt[inwards[: strong[-1] + 1]] = True
+    return spoilt
+
+
+def without_strong_samples(noise_scan: np.ndarray) -> np.ndarray:
+    """The (coil, sample) noise scan without the samples that hold such a tone."""
+    power = (np.abs(noise_scan) ** 2).sum(axis=0)
+    # With few coils the power of plain noise has a long tail of its own.
+    limit = _NOISE_SCAN_OUTLIER * max(1, 3 / len(noise_scan)) * np.median(power)
+    return noise_scan[:, power <= limit]

@@ -1,0 +1,117 @@
+"""Interference, or a pilot tone, at one frequency along the readout: finding it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+_MOST_TONES = 4
+_FEWEST_PAIRS = 30
+_FEWEST_SAMPLES = 16
+_FINER = 4
+# Distances from a peak, in pixels, at which the spectrum shows its background.
+_BACKGROUND_PIXELS = (2, 5)
+_TIMES_BACKGROUND = 5.0
+# The body is far stronger further into k-space, and in a pair's sum. A tone is the same in all.
+_AS_STRONG = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Tone:
+    """A tone adds amplitude · `coils` ⊗ wave to each readout, with an amplitude of its own.
+
+    Attributes:
+        frequency: In cycles per sample, from −0.5 to 0.5.
+        coils: (coil,) of unit norm: how each coil receives it.
+    """
+
+    frequency: float
+    coils: np.ndarray
+
+
+def wave(frequency: float | np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """(..., sample) of unit norm: a tone of each `frequency` in the `measured` samples."""
+    phase = 2 * np.pi * np.multiply.outer(frequency, np.arange(len(measured)))
+    return (np.exp(1j * phase) * measured / np.sqrt(measured.sum())).astype(np.complex64)
+
+
+def find_tones(pairs: np.ndarray, measured: np.ndarray) -> list[Tone]:
+    """The tones that stand out of the spectrum, strongest first.
+
+    Args:
+        pairs: (pair, 2, coil, sample): two readouts each of one k-space location, from the rim
+            inwards. The body largely cancels in their difference, and a tone does not.
+        measured: Per sample, whether it holds data.
+    """
+    if len(pairs) < _FEWEST_PAIRS or measured.sum() < _FEWEST_SAMPLES:
+        return []
+    # Spikes would raise the background and hide a tone.
+    sizes = np.linalg.norm((pairs[:, 0] - pairs[:, 1]) * measured, axis=(1, 2))
+    pairs = pairs[sizes <= 4 * np.quantile(sizes, 0.75)] * measured
+    tones: list[Tone] = []
+    for _ in range(_MOST_TONES):
+        found = _strongest(pairs, measured)
+        if not found:
+            break
+        for tone in found:
+            pattern = np.outer(tone.coils, wave(tone.frequency, measured))
+            pairs = pairs - np.tensordot(pairs, pattern.conj(), 2)[..., None, None] * pattern
+        tones += found
+    return tones
+
+
+def holds_tone(noise_scan: np.ndarray) -> bool:
+    """Whether the spectrum of a (coil, sample) noise scan has a peak."""
+    length = 32
+    pieces = noise_scan[:, : noise_scan.shape[1] // length * length]
+    if pieces.shape[1] < 8 * length:
+        return False
+    spectrum = np.abs(np.fft.fft(pieces.reshape(-1, length))) ** 2
+    power = spectrum.mean(axis=0)
+    return bool(power.max() > 3 * np.median(power))
+
+
+def _strongest(pairs: np.ndarray, measured: np.ndarray) -> list[Tone]:
+    """The tones at the frequency that stands out most: one for each way the coils receive it."""
+    rim, inside = np.array_split(pairs[:, 0] - pairs[:, 1], 2)
+    rim_sums = pairs[: len(rim)].sum(axis=1)
+    steps = _FINER * int(measured.sum())
+    frequencies = (np.arange(steps) + 0.5) / steps - 0.5
+    spectrum = np.linalg.eigvalsh(_coil_covariance(rim, frequencies, measured))[:, -1]
+    near, far = (_FINER * pixels for pixels in _BACKGROUND_PIXELS)
+    offsets = np.concatenate([np.arange(-far, -near), np.arange(near, far) + 1])
+    background = np.median(spectrum[(np.arange(steps)[:, None] + offsets) % steps], axis=1)
+    prominence = np.where(spectrum > _TIMES_BACKGROUND * background, spectrum, 0)
+    if not prominence.any():
+        return []
+    peak = int(prominence.argmax())
+
+    def weakness(frequency: float) -> float:
+        return -np.linalg.eigvalsh(_coil_covariance(rim, np.array([frequency]), measured))[0, -1]
+
+    bounds = frequencies[peak] + np.array([-1, 1]) / steps
+    frequency = minimize_scalar(weakness, bounds=bounds, options={"xatol": 1e-4 / steps}).x
+    at_rim, *elsewhere = (
+        _coil_covariance(part, np.array([frequency]), measured)[0]
+        for part in (rim, inside, rim_sums)
+    )
+    powers, directions = np.linalg.eigh(at_rim)
+    tones = [
+        Tone(float(frequency), direction.astype(np.complex64))
+        for power, direction in zip(powers[::-1], directions.T[::-1], strict=True)
+        if power > _TIMES_BACKGROUND * background[peak]
+        and all((direction.conj() @ c @ direction).real < _AS_STRONG * power for c in elsewhere)
+    ]
+    if len(tones) < len(powers):
+        return tones
+    # Every coil has a phase of its own, so only coil by coil is the strength steady.
+    return [Tone(float(frequency), coil) for coil in np.eye(len(powers), dtype=np.complex64)]
+
+
+def _coil_covariance(
+    readouts: np.ndarray, frequencies: np.ndarray, measured: np.ndarray
+) -> np.ndarray:
+    """(frequency, coil, coil) of (readout, coil, sample) `readouts` at each frequency."""
+    amplitudes = np.ascontiguousarray((readouts @ wave(frequencies, measured).conj().T).T)
+    covariance = amplitudes @ amplitudes.conj().transpose(0, 2, 1) / len(readouts)
+    return covariance.astype(np.complex128)

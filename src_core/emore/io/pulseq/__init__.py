@@ -1,0 +1,1 @@
+"""Pulseq sequence files, which say what a Pulseq scan's own header does not."""
