@@ -25,6 +25,7 @@ from emore.phantom.spec import PRESETS
 from emore.report.page import Page, p_value, plus_minus
 from emore.report.statistics import estimate, paired
 from emore.view.cine import Cine
+from emore.view.framing import Framing
 from emore.view.planes import cardiac_planes
 
 METHODS = ("cs", "emore", "emore-plus")
@@ -94,7 +95,8 @@ def examples(first_subject: dict) -> tuple[Figure, Figure]:
         cines = {"Truth": true, **{METHOD_LABELS[m]: Cine.of(result, m) for m in METHODS}}
         for panel, (label, cine) in zip(panels, cines.items(), strict=True):
             panel.suptitle(f"{label}, {level}%", fontsize=10)
-            draw_panel(panel, cine, true.section(plane, centre), 0, centre, true.window())
+            framing = Framing(plane=plane, crosshair=centre, window=true.window())
+            draw_panel(panel, cine, framing, (0, 0))
         made = result["emore"]
         draw_respiration(
             axes,

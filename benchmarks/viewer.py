@@ -82,7 +82,7 @@ def full_size(path: Path) -> None:
     runner.send("stop")
     print(f"Stop takes {wait(lambda: runner.status == 'stopped')[0]:.1f} s")
     with tempfile.TemporaryDirectory() as folder:
-        session.save(session.current, Path(folder, "result.h5"))
+        station.files.save(session.current, Path(folder, "result.h5"))
         print(f"Longest stall while saving: {1000 * wait(lambda: session.current.path)[1]:.0f} ms")
     runner.end()
     wait(lambda: runner.status == "ended")

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import signal
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,6 +27,9 @@ def launch(files: Sequence[Path]) -> "Workstation":
     # Either would freeze the window for a moment later on.
     napari.layers.Image(np.zeros((2, 2)))
     gc.freeze()
+    # Kernels take the GIL between planes; waiting the usual 5 ms for it halves their speed. Only
+    # here is the process ours to tune.
+    sys.setswitchinterval(2e-4)
     viewer.show()
     screen = workstation.window.screen().availableGeometry()
     workstation.window.move(screen.topLeft())

@@ -6,18 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from emore.errors import InputError
-
 POLL_MS = 30
-
-
-def explain(error: BaseException) -> str:
-    """What to tell the user about an error."""
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "The computer ran out of memory. Close other programs, crop, or use the preview."
-    return f"Something went wrong ({type(error).__name__}: {error})."
 
 
 class Background(QObject):

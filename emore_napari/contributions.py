@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import napari
 
 from emore.io.read import kind_of
+from emore_napari.extensions import has_our_extension
 
 if TYPE_CHECKING:
     from emore_napari.workstation import Workstation
@@ -23,7 +24,7 @@ def workstation() -> "Workstation":
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | None:
-    """A reader for scans, results and sweeps, recognised by their content."""
+    """A reader for files with our extensions. The dock says what is wrong with one, if anything."""
     if path in (_DEMO, [_DEMO]):
         return _read_demo
     paths = [Path(name) for name in ([path] if isinstance(path, str) else path)]
@@ -33,9 +34,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | No
             workstation().open(one)
         return [(None,)]
 
-    return (
-        read if paths and all(kind_of(p) or (p / "sweep.json").is_file() for p in paths) else None
-    )
+    return read if paths and all(has_our_extension(p) or kind_of(p) for p in paths) else None
 
 
 def _read_demo(_: Any) -> list[tuple[None]]:
@@ -53,7 +52,7 @@ def write_layers(path: str, layers: list[Any]) -> list[str]:
     if not all(isinstance(stack, PlaneStack) for stack in stacks):
         return []
     if path.lower().endswith((".mp4", ".gif")):
-        recorder([stacks], Path(path))()
+        recorder(stacks[0].state, [[stack.panel for stack in stacks]], Path(path))()
     elif len(stacks) == 1:
         write_nifti(Path(path), stacks[0].cine, overwrite=True)
     else:

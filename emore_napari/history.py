@@ -2,13 +2,15 @@
 
 import itertools
 import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
-from emore import Result, read_result
+from emore import Params, Result, read_result
 
 _numbers = itertools.count(1)
 
@@ -25,19 +27,53 @@ class Entry:
     """A run or an opened result.
 
     Attributes:
+        file_name: Of its scan, or of the result if that was opened.
+        subject: The scan's checksum, or a key of its own where that is unknown.
+        named_after_file: Whether `name` comes from a file, and so may be a patient's.
         result: In memory; `None` before the run first rests, and once moved to `stored`.
         outline: The newest result without images, while the entry is in memory.
+        params: The newest, also once it has moved to `stored`.
         motion: (n, 2) known and user-marked motion.
+        view: What it was last saved with.
+        view_to_restore: That view, until it is first shown.
         path: The user's file that holds exactly this; `None` while there are unsaved changes.
     """
 
     name: str
+    file_name: str
+    subject: str
+    named_after_file: bool = False
     result: Result | None = None
     outline: Result | None = None
+    params: Params | None = None
     motion: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    view: Mapping[str, Any] = field(default_factory=dict)
+    view_to_restore: Mapping[str, Any] = field(default_factory=dict)
     path: Path | None = None
     stored: Path | None = None
     number: int = field(default_factory=lambda: next(_numbers))
+
+    @classmethod
+    def opened(cls, path: Path, result: Result) -> "Entry":
+        """For a `result` that was read from `path`."""
+        return cls(
+            name=path.stem,
+            file_name=path.name,
+            subject=result.scan_checksum or str(path.resolve()),
+            named_after_file=True,
+            result=result,
+            outline=outline_of(result),
+            params=result.params,
+            motion=result.motion_intervals,
+            view=result.view,
+            view_to_restore=result.view,
+            path=path,
+        )
+
+    @property
+    def neutral_name(self) -> str:
+        """A name that is safe in pictures."""
+        return f"Result {self.number}" if self.named_after_file else self.name
 
     @property
     def has_result(self) -> bool:
@@ -48,10 +84,23 @@ class Entry:
         """The review's key for one of its images."""
         return f"{self.number}/{method}"
 
+    def copy(self, suffix: str) -> "Entry":
+        """A new entry with the result that this one last came to rest with."""
+        assert self.result is not None
+        return replace(
+            self,
+            name=f"{self.neutral_name}, {suffix}",
+            named_after_file=False,
+            outline=outline_of(self.result),
+            params=self.result.params,
+            stored=None,
+            number=next(_numbers),
+        )
+
     def load(self) -> Result:
         """The whole result. Slow if it is on disk."""
         result = self.result or read_result(self.stored or "")
-        return replace(result, motion_intervals=self.motion)
+        return replace(result, motion_intervals=self.motion, view=self.view)
 
 
 class History:
@@ -72,7 +121,8 @@ class History:
         for entry in reversed(self.entries):
             if entry.result is not None and entry not in in_use:
                 held += _size(entry.result)
-                moving += [entry] * (held > self.budget)
+                if held > self.budget:
+                    moving.append(entry)
         return moving
 
     def store(self, entry: Entry) -> Path:

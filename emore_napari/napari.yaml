@@ -7,7 +7,7 @@ contributions:
       python_name: emore_napari.contributions:get_reader
     - id: emore-napari.workstation
       title: Workstation
-      python_name: emore_napari.widgets.launcher:Launcher
+      python_name: emore_napari.launcher:Launcher
     - id: emore-napari.write
       title: Save a cine
       python_name: emore_napari.contributions:write_layers
@@ -22,8 +22,10 @@ contributions:
       filename_extensions: [".nii", ".nii.gz"]
   readers:
     - command: emore-napari.read
-      filename_patterns: ["*"]
-      accepts_directories: true
+      filename_patterns: 
+        ["*.h5", "*.hdf5", "*.mrd", "*.ismrmrd", "*.dat", "*.mat", "*.reading", "*sweep.json",
+         "emore://demo"]
+      accepts_directories: false
   sample_data:
     - uri: emore://demo
       reader_plugin: emore-napari

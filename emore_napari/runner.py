@@ -1,6 +1,7 @@
 """Starts, steers and follows the session's run."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 from psygnal import Signal
@@ -9,16 +10,24 @@ from qtpy.QtCore import QObject, QTimer
 from emore import Params, Result, Run
 from emore.checkpoint import load_checkpoint
 from emore.methods import DEFAULT_METHODS
-from emore.params import LIVE
+from emore.params import LIVE, described
 from emore.progress import Progress
 from emore.recon.memory import available_memory, estimate_memory
 from emore_napari.background import POLL_MS
 from emore_napari.history import Entry, outline_of
-from emore_napari.open_scan import OpenScan
 from emore_napari.session import Session
-from emore_napari.worker import Command, News, Status, Worker
+from emore_napari.worker import AddMethod, Command, News, Status, Worker
 
 _SETTLE_MS = 150
+
+
+@dataclass(frozen=True)
+class _Change:
+    """A retuning: the parameters before it, and the state then kept, with that state's steps."""
+
+    params: Params
+    kept: Entry | None
+    steps: list[int]
 
 
 class Runner(QObject):
@@ -44,6 +53,7 @@ class Runner(QObject):
         self._next: Callable[[], None] | None = None
         self._count = 0
         self._kept_steps: list[int] = []
+        self._undoable: list[_Change] = []
         self._poll, self._settle = QTimer(self), QTimer(self, singleShot=True)
         self._poll.timeout.connect(self._collect)
         self._settle.timeout.connect(self._retune)
@@ -55,6 +65,47 @@ class Runner(QObject):
     def computing(self) -> bool:
         """Whether a run is under way or about to be."""
         return self.status == "running" or self._next is not None
+
+    @property
+    def target(self) -> Entry | None:
+        """The entry that a change of τ, α or λ acts on: the run's, while it lives and is shown."""
+        alive = self._worker is not None and self.entry in self.session.shown
+        return self.entry if alive else None
+
+    @property
+    def can_undo(self) -> bool:
+        """Whether the run has been retuned, and its scan is still open."""
+        return bool(self._undoable)
+
+    def undo(self) -> None:
+        """Take back the last retuning. The state that it led to stays in the history."""
+        if self._settle.isActive():
+            self._settle.stop()
+            self._retune()
+        if not self._undoable:
+            return
+        session, change = self.session, self._undoable.pop()
+        if change.kept is not None and change.kept in session.history.entries:
+            if self.status == "running":
+                self.send("stop")
+            session.show(change.kept)
+        elif self.target is not None:
+            self._send_params(change.params)
+        session.set_params(session.params.updated(**{n: getattr(change.params, n) for n in LIVE}))
+        session.retuned = False
+        self.changed.emit()
+
+    def choose_methods(self, methods: Sequence[str]) -> None:
+        """For the next run, and for the one on screen: it gains or hides their images at once."""
+        before, self.methods = self.methods, methods
+        entry, review = self.target, self.session.review
+        if entry is not None and self._worker is not None:
+            for method in {*before} ^ {*methods}:
+                if entry.key(method) in review.sources:
+                    review.toggle(entry.key(method), method in methods)
+                elif method in methods:
+                    self._worker.send(AddMethod(method))
+        self.changed.emit()
 
     def memory_plan(self, params: Params) -> tuple[int, bool]:
         """Bytes that a run needs, and whether its methods can go side by side."""
@@ -73,21 +124,6 @@ class Runner(QObject):
         self._poll.start(POLL_MS)
         self.changed.emit()
 
-    def start_still(self) -> None:
-        """Open the scan that was last tried for a still image, and make it."""
-        session = self.session
-        if session.attempt is None:
-            return
-        path, options = session.attempt
-
-        def opened(scan: OpenScan) -> None:
-            session.adopt(path, scan)
-            self.start()
-
-        session.report(activity=f"Opening {path.name}…")
-        reading = partial(OpenScan.read, path, {**options, "still": True}, session.params)
-        session.background.submit(reading, opened)
-
     def send(self, command: Command) -> None:
         """Pause, step, stop or continue."""
         if self._worker:
@@ -98,6 +134,7 @@ class Runner(QObject):
     def end(self) -> None:
         """End the run; its result stays in the history."""
         self._next = None
+        self._undoable.clear()
         self.send("end")
 
     def _begin(self, preview: bool, resume: bool) -> None:
@@ -113,9 +150,9 @@ class Runner(QObject):
             return Run(opened.scan, params, methods, **options)  # type: ignore[arg-type]
 
         self._count, self._kept_steps = self._count + 1, []
-        self.entry = Entry(
-            f"{'Preview' if preview else 'Run'} {self._count}", motion=session.motion
-        )
+        self._undoable.clear()
+        name = f"{'Preview' if preview else 'Run'} {self._count}"
+        self.entry = Entry(name, opened.path.name, opened.checksum, motion=session.motion)
         self._params = None if resume else params
         self._worker, self.status, self.progress = (
             Worker(make_run, opened.checkpoint),
@@ -123,7 +160,8 @@ class Runner(QObject):
             None,
         )
         session.history.entries.append(self.entry)
-        session.report()
+        session.notices.clear()
+        session.review.set(awaited=True)
         session.show(self.entry)
 
     def _on_params(self) -> None:
@@ -135,11 +173,28 @@ class Runner(QObject):
             self._worker.send("end")
 
     def _retune(self) -> None:
-        if self._worker and self._params and self.entry in self.session.shown:
-            params = self._params.updated(**{n: getattr(self.session.params, n) for n in LIVE})
-            if params != self._params:
-                self._params = params
-                self._worker.send(params)
+        entry = self.target
+        if self._worker is None or self._params is None or entry is None:
+            return
+        params = self._params.updated(**{n: getattr(self.session.params, n) for n in LIVE})
+        if params == self._params:
+            return
+        kept = None
+        # The state that it last came to rest with, unless an earlier change has kept that.
+        if entry.result is not None and not any(
+            c.steps == self._kept_steps for c in self._undoable
+        ):
+            changes = params.differences(self._params).items()
+            before = ", ".join(described(name, value) for name, value in changes)
+            kept = self.session.keep_copy(entry, f"before {before}")
+        self._undoable.append(_Change(self._params, kept, self._kept_steps))
+        self._send_params(params)
+
+    def _send_params(self, params: Params) -> None:
+        if self._worker is not None:
+            self._params = params
+            self._worker.send(params)
+        self.changed.emit()
 
     def _collect(self) -> None:
         if self._worker and self.entry:
@@ -167,10 +222,14 @@ class Runner(QObject):
         if news.result and (steps := _steps(news.result)) != self._kept_steps:
             self._kept_steps = steps
             entry.result, entry.outline = news.result, outline_of(news.result)
+            entry.params = news.result.params
             entry.path = entry.stored = None
             session.results_changed.emit()
+        arrived = entry.outline is not None and len(entry.outline.methods) >= len(self.methods)
+        if arrived or self.status != "running" or entry not in session.shown:
+            session.review.set(awaited=False)
         if news.error:
-            session.fail(news.error)
+            session.notices.fail(news.error)
         if self.status == "ended":
             self._worker = None
             if not entry.has_result and entry in session.history.entries:

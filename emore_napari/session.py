@@ -1,4 +1,4 @@
-"""What one window holds: a scan, the parameters, the kept results and the notices."""
+"""What one window holds: a scan, the parameters, and the results that are kept and shown."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,34 +10,30 @@ import numpy as np
 from psygnal import Signal
 from qtpy.QtCore import QObject
 
-from emore import InputError, Params, Result, read_result
-from emore.errors import StillOnlyError
+from emore import Params, Result
 from emore.gating.model import Gating
-from emore.io.read import checked_kind
-from emore.methods import METHOD_LABELS
-from emore.params import LIVE
-from emore.prepare.survey import Survey, survey_scan
+from emore.prepare.survey import Survey
 from emore.view.cine import Cine
-from emore_napari.background import Background, explain
+from emore_napari.background import Background
+from emore_napari.captions import Captions
 from emore_napari.history import Entry, History, outline_of
+from emore_napari.notices import Notices
 from emore_napari.open_scan import OpenScan
 from emore_napari.review.state import ReviewState
+from emore_napari.review.view import Label
 
 TRUTH = "truth"
 
 
 class Session:
-    """The model behind the docks.
+    """The model behind the docks. `Files` fills it and `Runner` adds its runs.
 
     Attributes:
-        shown: The entries on screen; the last is the one that plots, Save and Export refer to.
-        attempt: The scan last tried, which may open once it is given side files.
-        gating: Of the open scan under the present parameters, for inspection before a run.
+        survey, gating: Of the open scan under the present parameters, for inspection before a run.
         motion: Motion marked on the open scan, which its runs inherit.
-        survey: Of the open scan under the present parameters.
-        still_offered: Whether `error` refused a scan that a still image can be made of.
+        shown: The entries on screen; the last is the one that Save and Export refer to.
         retuned: Whether τ or α changed since the current entry was chosen.
-        error: The last thing that went wrong, until the user does something else.
+        truths: Of the phantoms opened so far, by checksum.
     """
 
     scan_changing = Signal()
@@ -45,118 +41,64 @@ class Session:
     params_changed = Signal()
     results_changed = Signal()
     signals_changed = Signal()
-    notice_changed = Signal()
 
     def __init__(self, owner: QObject) -> None:
         self.review = ReviewState()
-        self.background = Background(owner, self.fail)
+        self.notices = Notices()
+        self.captions = Captions()
+        self.background = Background(owner, self.notices.fail)
         self.history = History()
         self.params = Params()
         self.open_scan: OpenScan | None = None
-        self.attempt: tuple[Path, Mapping[str, Any]] | None = None
-        self.gating: Gating | None = None
         self.survey: Survey | None = None
-        self.still_offered = False
+        self.gating: Gating | None = None
         self.motion = np.empty((0, 2))
         self.shown: list[Entry] = []
         self.retuned = False
-        self.error = self.activity = ""
-        self._subject: str | None = None
+        self.truths: dict[str, Cine] = {}
+        self._views: dict[str, Mapping[str, Any]] = {}
+        self.review.changed.connect(self._on_view)
 
     @property
     def current(self) -> Entry | None:
         """The entry in focus."""
         return self.shown[-1] if self.shown else None
 
-    def report(self, error: str = "", activity: str = "") -> None:
-        """Say what went wrong or what is going on; with no arguments, that nothing is."""
-        self.error, self.activity, self.still_offered = error, activity, False
-        self.notice_changed.emit()
-
-    def fail(self, error: BaseException) -> None:
-        """Report an error, and what can be offered in its place."""
-        self.error, self.activity = explain(error), ""
-        self.still_offered = isinstance(error, StillOnlyError) and self.attempt is not None
-        self.notice_changed.emit()
-
-    def corrections(self) -> tuple[str, ...]:
-        """The scanner's faults that were removed from what is on screen."""
-        if self.current and self.current.outline:
-            return self.current.outline.corrections
-        return self.survey.corrections if self.survey else ()
-
-    def warnings(self) -> list[str]:
-        """Doubts about what is on screen."""
-        result = self.current.outline if self.current else None
-        if result is not None:
-            own = (text for made in result.reconstructions.values() for text in made.warnings)
-            return list(dict.fromkeys((*result.warnings, *own)))
-        if self.open_scan is None:
-            return []
-        found = (*self.open_scan.scan.warnings, *self.open_scan.survey.noise.warnings)
-        return [*found, *(self.gating.warnings if self.gating else ())]
-
-    def open(self, path: Path, options: Mapping[str, Any] | None = None) -> None:
-        """Open a scan or a result, in the background."""
-
-        def read() -> OpenScan | Result:
-            if checked_kind(path) == "result":
-                return read_result(path)
-            self.attempt = (path, options or {})
-            return OpenScan.read(*self.attempt, self.params)
-
-        self.report(activity=f"Opening {path.name}…")
-        self.background.submit(read, partial(self.adopt, path))
-
-    def reopen(self, changes: Mapping[str, Any]) -> None:
-        """Read the scan last tried again with other options; `None` removes one."""
-        if self.attempt is None:
-            self.report("Open a scan first.")
-            return
-        path, options = self.attempt
-        self.open(
-            path, {n: value for n, value in {**options, **changes}.items() if value is not None}
-        )
-
-    def adopt(self, path: Path, opened: OpenScan | Result) -> None:
-        """Take what was read from `path`."""
-        self.report()
-        if isinstance(opened, Result):
-            entry = Entry(path.stem, opened, outline_of(opened), opened.motion_intervals, path)
-            self.history.entries.append(entry)
-            self.show(entry)
-            return
+    def set_scan(self, opened: OpenScan) -> None:
+        """Make `opened` the scan that Run reconstructs, and clear the screen for it."""
         self.scan_changing.emit()
-        self.attempt = (path, opened.options)
         if self.open_scan is None or self.open_scan.checksum != opened.checksum:
             self.motion = opened.motion
-        self.open_scan, self.gating, self.shown = opened, None, []
-        self.survey = opened.survey
+        if opened.truth:
+            self.truths[opened.checksum] = opened.truth
+        self._remember_view()
+        self.open_scan, self.survey, self.gating, self.shown = opened, opened.survey, None, []
         self.params = self.params.updated(still=opened.options.get("still", False))
         self.params_changed.emit()
         self._redisplay()
         self.scan_changed.emit()
-        self._gate()
 
     def set_params(self, params: Params) -> None:
         """Use these parameters from now on."""
         changed = params.differences(self.params).keys()
         self.params = params
-        if self.error:
-            self.report()
-        if changed:
-            self.params_changed.emit()
-        if changed - LIVE:
-            self._gate()
+        if self.notices.error:
+            self.notices.clear()
         if changed & {"tau", "alpha_g", "alpha_o"}:
             self.retuned = True
-            self.signals_changed.emit()
+        if changed:
+            self.params_changed.emit()
 
     def show(self, entry: Entry, *, beside: bool = False) -> None:
         """Put an entry on screen, alone or beside the others."""
-        others = [other for other in self.shown if other is not entry]
-        self.shown, self.retuned = [*(others if beside else []), entry], False
+        self._remember_view()
+        others = [other for other in self.shown if other is not entry] if beside else []
+        self.shown, self.retuned = [*others, entry], False
         self._redisplay()
+        # A result that has just been opened brings its own view, even of a known subject.
+        own_view, entry.view_to_restore = entry.view_to_restore, {}
+        if not others and (own_view or entry.subject != self.review.subject):
+            self.review.turn_to(entry.subject, own_view or self._views.get(entry.subject, {}))
 
         def load() -> tuple[Result, dict[str, np.ndarray]]:
             result = entry.load()
@@ -172,36 +114,45 @@ class Session:
 
     def hide(self, entry: Entry) -> None:
         """Take an entry off the screen."""
+        self._remember_view()
         self.shown = [other for other in self.shown if other is not entry]
         self._redisplay()
+        if self.shown and all(other.subject != self.review.subject for other in self.shown):
+            subject = self.shown[0].subject
+            self.review.turn_to(subject, self._views.get(subject, {}))
 
     def update(self, entry: Entry, outline: Result, magnitudes: Mapping[str, np.ndarray]) -> None:
         """Show an entry's newest images and signals."""
-        entry.outline = outline
+        retuned = entry.params != outline.params
+        entry.outline, entry.params = outline, outline.params
         if entry not in self.shown:
             return
-        if len(self.shown) == 1 and self._subject != (outline.scan_checksum or str(entry.number)):
-            self._subject = outline.scan_checksum or str(entry.number)
-            self.review.forget_view()
         for method, magnitude in magnitudes.items():
-            cine = Cine.of(outline, method, magnitude)
-            self.review.offer(entry.key(method), self._caption(entry, method), cine)
-        opened = self.open_scan
-        of_scan = opened and opened.checksum == outline.scan_checksum
-        if opened and opened.truth and of_scan and TRUTH not in self.review.sources:
-            self.review.offer(TRUTH, "Phantom truth", opened.truth, show=False)
+            label = self.captions.label(entry, method, self.shown)
+            self.review.offer(entry.key(method), label, Cine.of(outline, method, magnitude))
+        if TRUTH not in self.review.sources and self.review.subject in self.truths:
+            truth = self.truths[self.review.subject]
+            self.review.offer(TRUTH, self._labels()[TRUTH], truth, show=False)
+        if retuned and len(self.shown) > 1:
+            self.review.keep_only(self._labels())
         self.signals_changed.emit()
-        self.notice_changed.emit()
 
-    def keep_copy(self, entry: Entry) -> None:
+    def frozen(self, entry: Entry) -> Entry:
+        """A copy of an entry as it is now, with its subject's view, for another thread to use."""
+        self._remember_view()
+        return replace(entry, view=self._views.get(entry.subject, entry.view))
+
+    def keep_copy(self, entry: Entry, suffix: str = "kept") -> Entry:
         """Freeze an entry as it is, before tuning goes on."""
-        copy = Entry(f"{entry.name}, kept", entry.result, entry.outline, entry.motion)
+        copy = entry.copy(suffix)
         self.history.entries.insert(self.history.entries.index(entry), copy)
         self._redisplay()
+        return copy
 
     def rename(self, entry: Entry, name: str) -> None:
         """Give an entry another name."""
-        entry.name = name.strip() or entry.name
+        if name.strip():
+            entry.name, entry.named_after_file = name.strip(), False
         self._redisplay()
 
     def delete(self, entry: Entry) -> None:
@@ -209,71 +160,50 @@ class Session:
         self.history.remove(entry)
         self.hide(entry)
 
-    def mark_motion(self, spans: np.ndarray) -> None:
-        """Replace the motion intervals of the current entry, or of the scan before a run."""
-        if self.current:
-            self.current.motion, self.current.path = spans, None
+    def mark_motion(self, spans: np.ndarray, entry: Entry | None) -> None:
+        """Replace the motion intervals of an entry, or else of the scan's next runs."""
+        if entry is not None:
+            entry.motion, entry.path = spans, None
         else:
             self.motion = spans
         self.results_changed.emit()
         self.signals_changed.emit()
 
-    def save(self, entry: Entry, path: Path, *, overwrite: bool = False) -> None:
-        """Write an entry, in the background."""
-        frozen = replace(entry)
+    def _remember_view(self) -> None:
+        if self.review.lead is not None and self.review.settled:
+            self._views[self.review.subject] = self.review.snapshot()
 
-        def write() -> None:
-            if self.open_scan and path.exists() and path.samefile(self.open_scan.path):
-                raise InputError(f"{path}: this is the open scan. Choose another name.")
-            frozen.load().save(path, overwrite=overwrite)
-
-        def written(_: None) -> None:
-            if entry.result is frozen.result and entry.motion is frozen.motion:
-                entry.path = path
-            self.report(activity=f"Saved {path.name}.")
+    def _on_view(self, changed: set[str]) -> None:
+        view, entry = self.review.view, self.current
+        if changed & {"names", "blinded"}:
+            self.captions.hidden = view.blinded or not view.names
+            self._redisplay()
+        # Landmarks are work that closing the window must not lose.
+        if "mitral" in changed and view.mitral and entry and entry.path:
+            if list(view.mitral) != entry.view.get("screen", {}).get("mitral"):
+                entry.path = None
             self.results_changed.emit()
 
-        self.report(activity=f"Saving {path.name}…")
-        self.background.submit(write, written)
-
-    def _caption(self, entry: Entry, method: str) -> str:
-        params = entry.outline.params if entry.outline else None
-        label = METHOD_LABELS.get(method, method)
-        if len(self.shown) > 1:
-            return f"{label} · {entry.name}"
-        return f"{label} (preview)" if params and params.resolution < 1 else label
-
-    def _redisplay(self) -> None:
-        captions = {
-            entry.key(method): self._caption(entry, method)
+    def _labels(self) -> dict[str, Label]:
+        labels = {
+            entry.key(method): self.captions.label(entry, method, self.shown)
             for entry in self.shown
             for method in (entry.outline.methods if entry.outline else ())
         }
-        self.review.keep_only(captions)
+        for entry in self.shown:
+            if entry.subject == self.review.subject:
+                subject = self.captions.subject(entry.subject, entry.file_name)
+                labels[TRUTH] = Label("Phantom truth", subject)
+        return labels
+
+    def _redisplay(self) -> None:
+        self.review.keep_only(self._labels())
         for entry in self.history.overflow(self.shown):
             stored = partial(self._stored, entry, entry.result)
             self.background.submit(partial(self.history.store, replace(entry)), stored)
         self.results_changed.emit()
         self.signals_changed.emit()
-        self.notice_changed.emit()
 
     def _stored(self, entry: Entry, written: Result | None, path: Path) -> None:
         if entry not in self.shown and entry.result is written:
             entry.stored, entry.result, entry.outline = path, None, None
-
-    def _gate(self) -> None:
-        opened, params = self.open_scan, self.params
-
-        def gated(found: tuple[Survey, Gating] | None) -> None:
-            if found is not None and self.open_scan is opened:
-                self.survey, self.gating = found
-                self.signals_changed.emit()
-                self.notice_changed.emit()
-
-        def gate() -> tuple[Survey, Gating] | None:
-            if opened is None or params.differences(self.params).keys() - LIVE:
-                return None
-            survey = survey_scan(opened.scan, params)
-            return survey, survey.gate(params)
-
-        self.background.submit(gate, gated)

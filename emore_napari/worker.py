@@ -24,6 +24,16 @@ CHECKPOINT_SECONDS = 120.0
 _NICENESS = 10
 
 
+@dataclass(frozen=True)
+class AddMethod:
+    """A message: reconstruct with this method too."""
+
+    name: str
+
+
+Message = Command | Params | AddMethod
+
+
 @dataclass
 class News:
     """What happened since the last look. Newer values replace older ones, so nothing piles up.
@@ -48,15 +58,15 @@ class Worker:
     def __init__(self, make_run: Callable[[], Run], checkpoint: Path) -> None:
         self._checkpoint = checkpoint
         self._saved_at = time.monotonic()
-        self._inbox: queue.SimpleQueue[Command | Params] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._news = News()
         self._status: Status = "running"
         self._stepping = False
         threading.Thread(target=self._work, args=(make_run,), name="emore-run", daemon=True).start()
 
-    def send(self, message: Command | Params) -> None:
-        """Give a command, or parameters to continue with; it acts after the current step."""
+    def send(self, message: Message) -> None:
+        """Give a command, new parameters or a method to add; it acts after the current step."""
         self._inbox.put(message)
 
     def news(self) -> News:
@@ -93,10 +103,17 @@ class Worker:
             self._tell(error=error)
         self._tell(status="ended")
 
-    def _obey(self, run: Run, message: Command | Params) -> None:
+    def _obey(self, run: Run, message: Message) -> None:
         if isinstance(message, Params):
             run.retune(message)
             if self._status != "paused":
+                self._become(run, "running")
+        elif isinstance(message, AddMethod):
+            try:
+                run.add_method(message.name)
+            except InputError as error:
+                self._tell(error=error)
+            if self._status == "finished":
                 self._become(run, "running")
         elif message == "end":
             self._checkpoint.unlink(missing_ok=True)

@@ -1,26 +1,33 @@
-"""The whole plugin in one napari window, and its orderly end."""
+"""The whole plugin in one napari window."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QEvent, QEventLoop, QObject, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QDockWidget, QMessageBox, QWidget
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtGui import QKeySequence, QShortcut
+from qtpy.QtWidgets import QApplication, QDockWidget, QWidget
 
-from emore_napari.open_scan import OpenScan
+from emore import InputError
+from emore.cohort.plans import SWEEP_FILE
+from emore.io.read import kind_of
+from emore.study.package import SUFFIX as PACKAGE_SUFFIX
+from emore_napari import closing
+from emore_napari.common import calm_wheel
+from emore_napari.extensions import has_our_extension
+from emore_napari.files import Files
+from emore_napari.inspection import Inspection
+from emore_napari.layers import open_in_new_viewer
 from emore_napari.plots.panel import SignalPanel
 from emore_napari.review.screen import ReviewScreen
 from emore_napari.runner import Runner
 from emore_napari.session import Session
-from emore_napari.widgets.common import ask
 from emore_napari.widgets.dock import WIDTH, MainDock
+from emore_napari.window_input import Drops, Key
 
-_SWITCH_INTERVAL = sys.getswitchinterval()
-_ANSWER = QMessageBox.StandardButton
-# Windows that open on demand: menu text, module, and a class that takes the session.
+# Windows that open on demand: menu text, module, and a class that takes the session and its files.
 TOOLS = {
     "Export…": ("emore_napari.widgets.export", "ExportWindow"),
     "Metrics…": ("emore_napari.widgets.metrics", "MetricsWindow"),
@@ -43,44 +50,55 @@ class Workstation(QObject):
         super().__init__(self.window)
         self.viewer = viewer
         self.session = Session(self)
+        self.files = Files(self.session)
+        self._inspection = Inspection(self.session)
         self.runner = Runner(self.session, self)
         self.screen = ReviewScreen(viewer, self.window, self.session.review)
-        self.signals = SignalPanel(self.session, viewer)
+        self.signals = SignalPanel(self.runner, viewer)
         self.signals_dock.setWidget(self.signals)
-        tools = {text: partial(self.open_tool, text) for text in TOOLS}
-        self.dock = MainDock(viewer, self.runner, tools)
+        tools: dict[str, Callable[[], Any]] = {
+            text: partial(self.open_tool, text) for text in TOOLS
+        }
+        tools["Open as napari layers"] = self.open_as_layers
+        self.dock = MainDock(viewer, self.runner, self.files, self.open, tools)
         self.main_dock = viewer.window.add_dock_widget(
             self.dock, name="EMORe", area="right", add_vertical_stretch=False
         )
         self.tools: dict[str, QWidget] = {}
         self._hidden: list[QWidget] = []
-        # `viewer.close()` closes napari's viewer widget first, and needs it after our questions.
-        for child in self.window.centralWidget().children():
-            if isinstance(child, QWidget):
-                child.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose, False)
-        self.runner.changed.connect(self._share_processor)
-        for signal in (self.runner.changed, self.session.notice_changed):
-            signal.connect(self._invite)
-        self._invite()
-        self.window.installEventFilter(self)
-        self.destroyed.connect(self.session.history.close)
-        self.window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-        self.window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.BottomDockWidgetArea)
+        self._title = viewer.title
+        self._whole_window = False
+        self._settled = False
+        self._set_up_window()
+        self.runner.changed.connect(self._give_way)
+        session = self.session
+        for signal in (self.runner.changed, session.notices.changed, session.results_changed):
+            signal.connect(self._name_the_scene)
+        self._name_the_scene()
+        self.destroyed.connect(session.history.close)
+
+    @classmethod
+    def find(cls, viewer: Any) -> "Workstation | None":
+        """The viewer's workstation, if it has one."""
+        # napari hands plugins a proxy, which would warn about every widget that holds it.
+        viewer = getattr(viewer, "__wrapped__", viewer)
+        windows = QApplication.topLevelWidgets()
+        everywhere = (found for window in windows for found in window.findChildren(cls))
+        return next((found for found in everywhere if found.viewer is viewer), None)
 
     @classmethod
     def of(cls, viewer: Any) -> "Workstation":
         """The viewer's workstation, which is added to its window if it has none."""
-        # napari hands plugins a proxy, which would warn about every widget that holds it.
-        viewer = getattr(viewer, "__wrapped__", viewer)
-        for window in QApplication.topLevelWidgets():
-            for found in window.findChildren(cls):
-                if found.viewer is viewer:
-                    return found
-        return cls(viewer)
+        return cls.find(viewer) or cls(getattr(viewer, "__wrapped__", viewer))
+
+    @property
+    def panels(self) -> list[Any]:
+        """Our docks."""
+        return [self.main_dock, self.screen.profile_dock, self.signals_dock]
 
     def take_over_window(self, width: int = 0, height: int = 0) -> None:
         """Hide napari's own docks, and give the images what the rest does not need."""
-        ours = [self.main_dock, self.screen.profile_dock, self.signals_dock]
+        ours, self._whole_window = self.panels, True
         for part in (*self.window.findChildren(QDockWidget), self.window.statusBar()):
             if part not in ours and not part.isHidden():
                 self._hidden.append(part)
@@ -95,22 +113,22 @@ class Workstation(QObject):
     def run_demo(self) -> None:
         """Open the demo scan and reconstruct it."""
 
-        def read() -> OpenScan:
+        def simulate() -> Path:
             from emore.phantom.demo import demo_scan_path
 
-            return OpenScan.read(demo_scan_path(), {})
+            return demo_scan_path()
 
-        def start(opened: OpenScan) -> None:
-            self.session.adopt(opened.path, opened)
-            self.runner.start()
-
-        self.session.report(activity="Preparing the demo scan…")
-        self.session.background.submit(read, start)
+        self.session.notices.tell("Preparing the demo scan…")
+        self.session.background.submit(simulate, partial(self.files.open, then=self.runner.start))
 
     def open(self, path: Path) -> None:
-        """Open a scan, a result, or a sweep's folder."""
+        """Open a scan, a result, images of another program, a reader's package or a sweep."""
         self.main_dock.show()
-        if path.is_dir():
+        if path.suffix.lower() == PACKAGE_SUFFIX:
+            self.open_tool("Read a study…").open(path)
+        elif path.name == SWEEP_FILE:
+            self.open_tool("Sweep…").open(path.parent)
+        elif path.is_dir() and kind_of(path) is None:
             self.open_tool("Sweep…").open(path)
         else:
             self.dock.open(path)
@@ -119,64 +137,99 @@ class Workstation(QObject):
         """Show one of `TOOLS`."""
         if text not in self.tools:
             module, name = TOOLS[text]
-            self.tools[text] = getattr(import_module(module), name)(self.session)
-            self.tools[text].setParent(self.window, Qt.WindowType.Dialog)
-            self.tools[text].setWindowTitle(text.rstrip("…"))
+            self.tools[text] = tool = getattr(import_module(module), name)(self.session, self.files)
+            tool.setParent(self.window, Qt.WindowType.Window)
+            tool.setWindowTitle(text.rstrip("…"))
+            QShortcut(QKeySequence("Esc"), tool).activated.connect(tool.close)
+            calm_wheel(tool)
         self.tools[text].show()
         self.tools[text].raise_()
+        self.tools[text].activateWindow()
         return self.tools[text]
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.Close and not self._may_close():
-            event.ignore()
-            return True
-        return False
+    def open_as_layers(self) -> Any:
+        """A plain napari window with the images on screen as ordinary 5D layers."""
+        try:
+            return open_in_new_viewer(self.session)
+        except InputError as error:
+            self.session.notices.fail(error)
+            return None
 
-    def _may_close(self) -> bool:
-        """End the run, and let the user save or discard whatever is unsaved."""
-        session, runner = self.session, self.runner
-        self._wait(self._brought_to_rest)
-        for entry in session.history.unsaved():
-            question = f"{entry.name} has not been saved. Save it before closing?"
-            answer = ask(self.window, question, _ANSWER.Save | _ANSWER.Discard | _ANSWER.Cancel)
-            if answer == _ANSWER.Save and self.dock.save(entry):
-                self._wait(lambda: not session.background.busy)
-            if answer != _ANSWER.Discard and entry.path is None:
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Close or self._settled:
+            return False
+        closing.bring_to_rest(self.runner)
+        asked = bool(self.session.history.unsaved())
+        stays = asked and not closing.settle_unsaved(self.window, self.runner, self.files)
+        if not stays and event.spontaneous() and not asked and self.screen.user_layers.any():
+            # napari asks about the user's own layers, and may yet keep the window.
+            return False
+        if not stays:
+            self._end()
+            if not event.spontaneous():
                 return False
-        runner.end()
-        self._wait(lambda: runner.status == "ended")
+            # Closed again by us, since napari would ask the user a second time.
+            QTimer.singleShot(0, self.window.close)
+        event.ignore()
+        return True
+
+    def _end(self) -> None:
+        self.runner.end()
+        closing.wait_until(lambda: self.runner.status == "ended")
         for tool in self.tools.values():
             tool.close()
         # napari remembers its layout, and must not start without its own docks next time.
         while self._hidden:
             self._hidden.pop().show()
-        return True
+        self._settled = True
 
-    def _brought_to_rest(self) -> bool:
-        # Asked again and again, because a scan that is still opening may yet start its run.
-        if self.runner.computing:
-            self.runner.send("stop")
-        return not (self.runner.computing or self.session.background.busy)
+    def _set_up_window(self) -> None:
+        window = self.window
+        # `viewer.close()` closes napari's viewer widget first, and needs it after our questions.
+        for child in window.centralWidget().children():
+            if isinstance(child, QWidget):
+                child.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose, False)
+        window.installEventFilter(self)
+        window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+        window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.BottomDockWidgetArea)
+        panels_menu = self.screen.toolbar.tools.addMenu("Panels")
+        for dock in self.panels:
+            # napari's × would destroy the panel.
+            dock.destroyOnClose = dock.hide
+            panels_menu.addAction(dock.toggleViewAction())
+        for part in (*self.panels, self.screen.toolbar):
+            calm_wheel(part)
+        Drops(window, self._is_ours, self.open)
+        Key(window, "Ctrl+S", self._has_the_keys, self.dock.save_current)
+        Key(window, "Ctrl+Z", self._has_the_keys, self.runner.undo)
 
-    def _wait(self, done: Callable[[], bool]) -> None:
-        loop, timer = QEventLoop(), QTimer()
-        timer.timeout.connect(lambda: loop.quit() if done() else None)
-        timer.start(20)
-        if not done():
-            loop.exec(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
-        timer.stop()
+    def _has_the_keys(self) -> bool:
+        return self.session.current is not None and not self.screen.user_layers.selected
 
-    def _invite(self) -> None:
-        """Say on the empty canvas what comes next."""
+    def _is_ours(self, path: Path) -> bool:
+        """In a napari that others share, images and other programs' HDF5 are left to them."""
+        if self._whole_window:
+            return has_our_extension(path) or path.is_dir() or kind_of(path) is not None
+        return has_our_extension(path) and (path.suffix == PACKAGE_SUFFIX or bool(kind_of(path)))
+
+    def _name_the_scene(self) -> None:
+        """The window's title, and on the empty canvas what comes next."""
+        session, opened = self.session, self.session.open_scan
+        subjects = [(entry.subject, entry.file_name) for entry in session.shown]
+        if not subjects and opened:
+            subjects = [(opened.checksum, opened.path.name)]
+        names = ", ".join(dict.fromkeys(session.captions.subject(*pair) for pair in subjects))
+        title = f"{names} – {self._title}" if names else self._title
+        if self.viewer.title != title:
+            self.viewer.title = title
+
         if self.runner.computing:
             text = "The first image is on its way…"
-        elif self.session.open_scan:
+        elif opened:
             text = "Press Run, or Preview for a quick look."
         else:
-            text = self.session.activity or "Drop a scan or a result here, or press Open…"
+            text = session.notices.activity or "Drop a scan or a result here, or press Open…"
         self.screen.invite.emit(text)
 
-    def _share_processor(self) -> None:
+    def _give_way(self) -> None:
         self.screen.player.give_way(self.runner.computing)
-        # Kernels take the GIL between planes; waiting the usual 5 ms for it halves their speed.
-        sys.setswitchinterval(2e-4 if self.runner.computing else _SWITCH_INTERVAL)

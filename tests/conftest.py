@@ -1,3 +1,5 @@
+import shutil
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,3 +34,26 @@ def cli(capsys):
         return Outcome(stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A real file system of 2 MB; `fill(spare)` leaves only so many bytes of it."""
+    folder = tmp_path / "disk"
+    folder.mkdir()
+    command = ["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", folder]
+    if not shutil.which("mount") or subprocess.run(command, capture_output=True).returncode:
+        pytest.skip("mounting a tmpfs needs root")
+    yield SmallDisk(folder)
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@dataclass
+class SmallDisk:
+    folder: Path
+
+    def fill(self, spare=0):
+        (self.folder / "filler").write_bytes(bytes(shutil.disk_usage(self.folder).free - spare))
+
+    def names(self):
+        return sorted(path.name for path in self.folder.iterdir())

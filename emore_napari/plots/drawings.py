@@ -1,9 +1,11 @@
 """The signal panel's plots, other than the respiratory one."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from emore import Result
@@ -11,7 +13,10 @@ from emore.export.respiratory_plot import METHOD_COLOURS, OUTLIERS, TRACE
 from emore.gating.model import Gating, Signal
 from emore.io.describe import ecg_facts
 from emore.methods import METHOD_LABELS
+from emore.params import described
 from emore.result import Reconstruction
+
+Spans = tuple[tuple[float, float], ...]
 
 
 def draw_heartbeat(trace: Axes, histogram: Axes, gating: Gating, span: tuple[float, float]) -> None:
@@ -60,6 +65,12 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
         }
         change.plot(numbers, [np.log10(max(item.change, 1e-12)) for item in made.history], **style)
         rejected.plot(numbers, [100 * item.rejected for item in made.history], **style)
+    lead = min(result.methods, key=lambda name: name == "cs")
+    for iteration, text in retunings(result[lead]):
+        for axes in (change, rejected):
+            axes.axvline(iteration, color=ink, linewidth=0.6, linestyle="--")
+        place = rejected.get_xaxis_transform()
+        rejected.text(iteration, 1, text, color=ink, fontsize=7, va="bottom", transform=place)
     if result.params and result.params.tolerance:
         change.axhline(np.log10(result.params.tolerance), color=ink, linewidth=0.6, linestyle=":")
     change.set(xlabel="Iteration (dotted: η)", ylabel="log₁₀ change²")
@@ -67,6 +78,36 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
     for axes in (change, rejected):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     change.legend(frameon=False, fontsize=8, labelcolor=ink, ncols=3)
+
+
+def retunings(made: Reconstruction) -> list[tuple[float, str]]:
+    """Where between the iterations each change of parameters came, and what it was."""
+    if not made.settings:
+        return []
+    e_step = 0 if made.weights is None else 1
+    # The step at which iteration `number` ends.
+    number, end = 0, made.settings[0].params.initial_iterations
+    marks = []
+    for before, after in pairwise(made.settings):
+        while end + before.params.inner_iterations + e_step <= after.step:
+            number, end = number + 1, end + before.params.inner_iterations + e_step
+        changes = after.params.differences(before.params).items()
+        marks.append((number + 0.5, ", ".join(described(name, value) for name, value in changes)))
+    return marks
+
+
+def draw_caveat(axes: Axes, text: str) -> None:
+    """A sentence that stands out over a plot."""
+    box = {"facecolor": "#ffd400", "edgecolor": "none", "pad": 2}
+    axes.text(0.5, 0.8, text, fontsize=8, ha="center", bbox=box, transform=axes.transAxes)
+
+
+def draw_exclusions(axes: Axes, own: Spans, coming: Spans) -> None:
+    """Grey for the spans that a run left out, and hatched for those that only the next will."""
+    for span in own:
+        axes.axvspan(*span, color="grey", alpha=0.35, linewidth=0)
+    for span in set(coming) - set(own):
+        axes.axvspan(*span, fill=False, hatch="///", edgecolor="grey", linewidth=0)
 
 
 def moved_shares(gating: Gating, made: Reconstruction) -> tuple[np.ndarray, np.ndarray]:
@@ -88,21 +129,31 @@ def moved_shares(gating: Gating, made: Reconstruction) -> tuple[np.ndarray, np.n
     return matrices[0], matrices[1]
 
 
-def draw_bins(axes: list[Axes], gating: Gating, made: Reconstruction | None) -> None:
+def draw_bins(axes: list[Axes], gating: Gating, made: Reconstruction | None, ink: str) -> None:
     """Readouts per bin, and where they moved from and to."""
     weights = made.weights if made else None
     weights = gating.assignment(gating.fitted) if weights is None else weights
     counts = np.sum(weights, axis=0).reshape(gating.shape)
     axes[0].imshow(counts, aspect="auto", cmap="viridis", vmin=0)
-    scale = f"{counts.min():.0f} to {counts.max():.0f} readouts"
-    axes[0].set(xlabel=f"Cardiac bin ({scale})", ylabel="Respiratory bin")
+    axes[0].set(xlabel="Cardiac bin", ylabel="Respiratory bin")
+    _colour_bar(axes[0], "Readouts", ink)
     matrices = moved_shares(gating, made) if made else ()
     for plot, matrix, cycle in zip(axes[1:], matrices, ("respiratory", "cardiac"), strict=False):
         # The square root keeps a few percent visible beside the diagonal.
-        plot.imshow(np.sqrt(matrix), aspect="auto", cmap="magma", vmin=0, vmax=10)
+        plot.imshow(matrix, aspect="auto", cmap="magma", norm=PowerNorm(0.5, vmin=0, vmax=100))
+        _colour_bar(plot, "%", ink, ticks=(0, 10, 50, 100))
         stayed = np.diagonal(matrix).mean()
         plot.set(xlabel=f"To {cycle} bin; last: out ({stayed:.0f}% stay)", ylabel="From bin")
     for plot in axes:
         plot.xaxis.set_major_locator(MaxNLocator(integer=True))
         plot.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         plot.set_visible(bool(plot.images))
+
+
+def _colour_bar(plot: Axes, title: str, ink: str, ticks: tuple[int, ...] | None = None) -> None:
+    left, bottom, width, height = plot.get_position().bounds
+    plot.set_position((left, bottom, 0.8 * width, height))
+    bar = plot.inset_axes((1.03, 0, 0.04, 1))
+    plot.figure.colorbar(plot.images[0], cax=bar, ticks=ticks).outline.set_visible(False)
+    bar.tick_params(colors=ink, labelsize=8, length=2, pad=2)
+    bar.set_title(title, color=ink, fontsize=8, pad=3)

@@ -7,14 +7,14 @@ from napari.layers import Image
 from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QObject, QTimer
 
-from emore.view.cine import Cine
+from emore.view.cine import DIFFERENCE_COLOURS, Cine
 from emore_napari.review.stack import PlaneStack
-from emore_napari.review.state import Panel, ReviewState
+from emore_napari.review.state import ReviewState
+from emore_napari.review.view import PLACEMENT, Panel, Viewport
 
-_PICTURE = {"sources", "shown", "layout", "plane", "crosshair", "anchor", "tilt", "slab"}
-_PICTURE |= {"apex", "mitral", "comparison", "flicker_turn"}
-_DIFFERENCE = Colormap(["#3b8fe0", "black", "#f0a020"], name="emore difference")
+_DIFFERENCE = Colormap(np.divide(DIFFERENCE_COLOURS, 255), name="emore difference")
 _HEART_VIEW_MM = 250
+_AXIS_LABELS = ("Breathing", "Heartbeat", "down", "right")
 
 
 def _right_handed(cine: Cine) -> tuple[np.ndarray, np.ndarray]:
@@ -23,6 +23,20 @@ def _right_handed(cine: Cine) -> tuple[np.ndarray, np.ndarray]:
     if np.linalg.det(axes) > 0:
         return cine.magnitude, axes
     return cine.magnitude[..., ::-1], axes * (1, 1, -1)
+
+
+def _metadata(stack: PlaneStack, volumes: bool) -> dict[str, Any]:
+    """For other plugins: where a layer's pixels lie in the patient."""
+    about = {"whole images": "emore_napari.as_layers(viewer)", "heartbeat_s": stack.cine.mean_rr}
+    if volumes:
+        return about
+    section = stack.section
+    return about | {
+        "corner_lps_mm": section.corner,
+        "down_lps": section.plane.down,
+        "right_lps": section.plane.right,
+        "pixel_mm": section.pixel,
+    }
 
 
 class Display:
@@ -43,13 +57,19 @@ class Display:
         self._busy = False
         self._volumes = False
         state.changed.connect(self._on_change)
+        viewer.scene.camera.events.connect(self._on_camera)
         viewer.dims.events.current_step.connect(self._on_slider)
         viewer.layers.events.removed.connect(self._on_removed)
 
-    def is_alone(self) -> bool:
-        """Whether the canvas shows our planes and nothing else."""
-        flat = self.viewer.dims.ndisplay == 2 and not self._volumes
-        return bool(self.layers) and flat and list(self.viewer.layers) == self.layers
+    def shows_planes(self) -> bool:
+        """Whether the canvas shows our planes, the way round that we cut them."""
+        dims = self.viewer.dims
+        upright = tuple(dims.displayed) == (dims.ndim - 2, dims.ndim - 1)
+        return bool(self.stacks) and upright and not self._volumes
+
+    def keep_zoom(self) -> None:
+        """The user has moved the camera: keep it so when panels or the window change."""
+        self.state.zoom = self.state.viewport
 
     def origin(self, stack: PlaneStack) -> np.ndarray:
         """World coordinates of a stack's first pixel; the anchor is at zero in every panel."""
@@ -68,37 +88,51 @@ class Display:
         extent = max(stack.section.shape) * stack.section.pixel
         if stack.cine.geometry.voxel_mm and stack.cine.magnitude.shape[1] > 1:
             extent = min(extent, _HEART_VIEW_MM)
-        self.viewer.scene.camera.center = (0, 0, 0)
+        offset = (0.0, 0.0)
+        if self.state.zoom is not None:
+            offset, extent = self.state.zoom.offset, min(self.state.zoom.size)
+        self.viewer.scene.camera.center = (0, *offset)
         self.viewer.scene.camera.zoom = min(np.divide(self.viewer.canvas.size, self.grid)) / extent
+        self._on_camera()
+
+    def _on_camera(self, *_: Any) -> None:
+        camera = self.viewer.scene.camera
+        if self._volumes:
+            self.state.viewport = None
+            return
+        height, width = np.divide(self.viewer.canvas.size, self.grid) / camera.zoom
+        down, right = camera.center[-2:]
+        self.state.viewport = Viewport((float(down), float(right)), (float(height), float(width)))
 
     def _on_change(self, changed: set[str]) -> None:
-        view, before = self.state.view, (self.grid, self._volumes, len(self.layers))
+        view, before = self.state.view, (self.grid, self._volumes, len(self.stacks))
         self._busy = True
         try:
-            if changed & _PICTURE:
+            if changed & PLACEMENT:
                 self._arrange()
-            if changed & (_PICTURE | {"window"}):
+            if changed & (PLACEMENT | {"window"}):
                 self._set_window()
-            if self.layers and changed & {"respiratory", "cardiac", "shown", "layout"}:
+            if self.stacks and changed & {"respiratory", "cardiac", "shown", "layout"}:
                 first = self.viewer.dims.ndim - self.layers[0].ndim
                 self.viewer.dims.set_current_step(
                     (first, first + 1), (view.respiratory, view.cardiac)
                 )
         finally:
             self._busy = False
-        if "anchor" in changed or before != (self.grid, self._volumes, len(self.layers)):
+        moved = changed & {"anchor", "alone"}
+        if moved or before != (self.grid, self._volumes, len(self.stacks)):
             self.fit()
 
     def _arrange(self) -> None:
         rows, volumes = self.state.panels(), self.state.view.layout == "3D"
         panels = [panel for row in rows for panel in row]
-        kept = len(panels) if volumes == self._volumes else 0
-        if len(self.layers) > kept:
-            with self.viewer.layers.batched_update():
-                while len(self.layers) > kept:
-                    self.viewer.layers.remove(self.layers.pop())
+        # napari is slow to remove and add layers, so those of the last run wait for the next.
+        waiting = self.state.view.awaited and len(panels) < len(self.layers)
         if volumes != self._volumes:
-            self.viewer.dims.ndisplay, self._volumes = 2, volumes
+            self._remove_layers(keep=0)
+            self.viewer.dims.ndisplay, self._volumes, waiting = 2, volumes, False
+        elif not waiting:
+            self._remove_layers(keep=len(panels))
         earlier, self.stacks = self.stacks[: len(self.layers)], []
         for index, panel in enumerate(panels):
             stack = PlaneStack(self.state, panel)
@@ -107,15 +141,29 @@ class Display:
                 earlier[index] if unchanged and earlier[index].panel == panel else stack
             )
             self._show(index, panel)
-        if panels:
+        for index, layer in enumerate(self.layers):
+            opacity = 1.0 if index < len(panels) else 0.0
+            if layer.opacity != opacity:
+                layer.opacity = opacity
+        if panels and not waiting:
             self.grid = (len(rows), len(rows[0]))
             self._lay_out(volumes)
+        elif not self.layers and self.viewer.canvas.grid.enabled and self.viewer.layers:
+            self.viewer.canvas.grid.enabled = False
+
+    def _remove_layers(self, keep: int) -> None:
+        if len(self.layers) > keep:
+            with self.viewer.layers.batched_update():
+                while len(self.layers) > keep:
+                    self.viewer.layers.remove(self.layers.pop())
 
     def _lay_out(self, volumes: bool) -> None:
         grid, dims = self.viewer.canvas.grid, self.viewer.dims
-        if (grid.enabled, tuple(grid.shape)) != (True, self.grid):
-            grid.update({"shape": self.grid, "stride": 1, "spacing": 0, "enabled": True})
-        labels = ("Breathing", "Heartbeat", *("xyz" if volumes else ("down", "right")))
+        # Without the grid, the user's own layers lie on our one panel.
+        wanted = not (self.state.view.alone and self.grid == (1, 1))
+        if (grid.enabled, tuple(grid.shape)) != (wanted, self.grid):
+            grid.update({"shape": self.grid, "stride": 1, "spacing": 0, "enabled": wanted})
+        labels = (*_AXIS_LABELS[:2], "x", "y", "z") if volumes else _AXIS_LABELS
         if dims.ndim == len(labels):
             dims.axis_labels = labels
         if volumes and dims.ndisplay != 3:
@@ -144,12 +192,14 @@ class Display:
                 cache=False,
             )
             self.layers.append(layer)
-            self.viewer.add_layer(layer)
+            # Below any layers of the user's.
+            self.viewer.layers.insert(index, layer)
         layer = self.layers[index]
         if layer.data is not data and not (self._volumes and np.may_share_memory(layer.data, data)):
             layer.data = data
         if not np.allclose([layer.scale, layer.translate], [scale, translate]):
             layer.scale, layer.translate = scale, translate
+        layer.metadata = _metadata(stack, self._volumes)
         colours = _DIFFERENCE if panel.minus else "gray"
         if (layer.colormap.name == "gray") == bool(panel.minus):
             layer.colormap = colours
@@ -160,13 +210,13 @@ class Display:
             layer.name_overlay.visible = self._volumes
 
     def _set_window(self) -> None:
-        for layer, stack in zip(self.layers, self.stacks, strict=True):
+        for layer, stack in zip(self.layers, self.stacks, strict=False):
             limits = list(self.state.window_of(stack.panel))
             if list(layer.contrast_limits) != limits:
                 layer.contrast_limits = limits
 
     def _on_slider(self) -> None:
-        if self.layers and not self._busy:
+        if self.stacks and not self._busy:
             steps = self.viewer.dims.current_step[-self.layers[0].ndim :]
             self.state.set(respiratory=int(steps[0]), cardiac=int(steps[1]))
 
@@ -176,6 +226,8 @@ class Display:
             return
         index = self.layers.index(event.value)
         del self.layers[index]
+        if index >= len(self.stacks):
+            return
         panel = self.stacks.pop(index).panel
         # Later, because napari may be in the middle of removing our other layers too.
         QTimer.singleShot(0, self._owner, lambda: self._hide(panel))

@@ -51,6 +51,7 @@ def key_actions(state: ReviewState) -> list[tuple[str, str, Callable[[], None]]]
         ("D", "Difference", switch("comparison", "difference", "side by side")),
         ("L", "Draw a profile line", switch("tool", "line", "crosshair")),
         ("H", "Hide or show annotations", switch("annotations", False, True)),
+        ("N", "Hide or show file names", switch("names", False, True)),
         ("R", "Reset the view", state.reset),
         ("Esc", "Back to the crosshair", partial(state.set, tool="crosshair")),
     ]
@@ -118,6 +119,7 @@ class Interaction(QObject):
                 0,
                 *(camera.center[-2:] - np.array([moved.y(), moved.x()]) / camera.zoom),
             )
+            self._overlay.display.keep_zoom()
         elif state.view.tool == "line" and state.view.line:
             state.set(line=(state.view.line[0], triple(position)))
         elif np.allclose(stack.cine.inside(position), position):
@@ -136,5 +138,6 @@ class Interaction(QObject):
         notches, panel = event.angleDelta().y() / 120, self._overlay.panel_at(event.position())
         if event.modifiers() & _KEY.ControlModifier:
             self._overlay.display.viewer.scene.camera.zoom *= 1.15**notches
+            self._overlay.display.keep_zoom()
         elif panel is not None:
             self._state.move_through(self._overlay.display.stacks[panel].panel.plane_name, -notches)

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QFont, QPainter, QPen
+from qtpy.QtGui import QColor, QFont, QFontMetrics, QLinearGradient, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
-from emore.view.cine import respiratory_name
+from emore.view.cine import DIFFERENCE_COLOURS, respiratory_name
+from emore.view.framing import scale_bar_mm
 from emore_napari.review.display import Display
+from emore_napari.review.state import DIFFERENCE_GAIN
 
 _ALIGN = Qt.AlignmentFlag
 _TOP, _BOTTOM, _LEFT, _RIGHT = (
@@ -24,6 +26,7 @@ _EDGES = (
     _RIGHT | _ALIGN.AlignVCenter,
 )
 CROSSHAIR, LINE, _INK = "#ffd400", "#37d6c0", "#f0f0f0"
+_BAND = 26
 _PROMPTS = {
     "apex": "Click the apex of the left ventricle. Scroll to change slice; Esc cancels.",
     "mitral": "Now click the centre of the mitral valve. Scroll to change slice.",
@@ -33,7 +36,7 @@ _PROMPTS = {
 
 
 class Overlay(QWidget):
-    """Covers the canvas while that shows only our planes, and maps between screen and patient."""
+    """Covers the canvas while that shows our planes, and maps between screen and patient."""
 
     def __init__(self, canvas: QWidget, display: Display) -> None:
         super().__init__(canvas)
@@ -50,14 +53,14 @@ class Overlay(QWidget):
 
     def refresh(self) -> None:
         """Follow the state and the camera."""
-        self.setVisible(self.display.is_alone())
+        self.setVisible(self.display.shows_planes())
         self.update()
 
     def refresh_moment(self) -> None:
         """Follow only the phase, which costs a playing cine far less."""
         for index in range(len(self.display.stacks)):
             cell = self.cell(index)
-            self.update(int(cell.left()), int(cell.bottom()) - 45, 140, 45)
+            self.update(int(cell.left()), int(self._free(index).bottom()) - 45, 140, 45)
 
     def cell(self, index: int) -> QRectF:
         """Where panel `index` is."""
@@ -94,23 +97,46 @@ class Overlay(QWidget):
                 if self.state.view.annotations:
                     self._draw_marks(painter, index)
                     self._draw_scale(painter, index)
+                    if self.display.stacks[index].panel.minus:
+                        self._draw_colour_scale(painter, index)
                 self._draw_labels(painter, index)
             painter.setClipping(False)
-            if prompt := _PROMPTS.get(self.state.view.tool):
-                band = QRectF(0, self.height() - 30, self.width(), 30)
+            if prompt := self.prompt():
+                band = QRectF(0, self.height() - _BAND, self.width(), _BAND)
                 painter.fillRect(band, QColor(CROSSHAIR))
                 painter.setPen(QColor("black"))
                 painter.drawText(band, _ALIGN.AlignCenter, prompt)
 
+    def prompt(self) -> str:
+        """What the band at the foot of the canvas says, if there is one."""
+        view = self.state.view
+        if view.tool not in _PROMPTS and view.alone and view.layout == "one plane":
+            return "Your layers lie on one image and one slice. Hide them to compare images again."
+        return _PROMPTS.get(view.tool, "")
+
+    def _free(self, index: int) -> QRectF:
+        """The part of a panel that the band leaves for labels."""
+        cell = self.cell(index)
+        if self.prompt():
+            cell.setBottom(min(cell.bottom(), self.height() - _BAND))
+        return cell
+
     def _draw_labels(self, painter: QPainter, index: int) -> None:
         stack, view = self.display.stacks[index], self.state.view
-        box, geometry = self.cell(index).adjusted(8, 5, -8, -5), stack.cine.geometry
-        _write(painter, box, _TOP | _LEFT, self.state.caption(stack.panel), 15, bold=True)
+        box, geometry = self._free(index).adjusted(8, 5, -8, -5), stack.cine.geometry
+        label, below = self.state.sources[stack.panel.key].label, QRectF(box)
+        # Each line is wrapped, and the next starts below it.
+        for text, size, colour in (
+            (self.state.caption(stack.panel), 15, _INK),
+            ("" if stack.panel.minus else label.parameters, 12, CROSSHAIR),
+            (_elided(painter, label.subject, box.width()), 12, _INK),
+            (self._details(index) if view.annotations else "", 12, _INK),
+        ):
+            if text:
+                where = _TOP | _LEFT | Qt.TextFlag.TextWordWrap
+                below.setTop(_write(painter, below, where, text, size, size > 12, colour).bottom())
         if not view.annotations:
             return
-        details = [stack.panel.plane_name + ("" if geometry.directions else " (assumed)")]
-        details += ["tilted"] * any(view.tilt) + [f"MIP {view.slab:g} mm"] * (view.slab > 0)
-        _write(painter, box.adjusted(0, 20, 0, 0), _TOP | _LEFT, "\n".join(details), 12)
         state, phase = self.state.bin_of(stack.cine)
         states, phases = stack.cine.magnitude.shape[:2]
         moment = f"{respiratory_name(state, states)}\n{phase / phases:.0%} of R-R"
@@ -118,16 +144,47 @@ class Overlay(QWidget):
             moment = "still image"
         _write(painter, box, _BOTTOM | _LEFT, moment, 12)
         if geometry.directions:
+            # The top letter goes on the last line of the labels, which is short.
+            box.setTop(below.top() - 15)
+            box.setBottom(box.bottom() - 18)
             for edge, letters in zip(_EDGES, stack.section.plane.letters(), strict=True):
-                _write(painter, box.adjusted(0, 18, 0, -18), edge, letters, 13, bold=True)
+                _write(painter, box, edge, letters, 13, bold=True)
+
+    def _details(self, index: int) -> str:
+        stack, view = self.display.stacks[index], self.state.view
+        details = [stack.panel.plane_name]
+        if not stack.cine.geometry.directions:
+            details.append("(assumed)")
+        if any(view.tilt):
+            details.append("tilted")
+        if view.slab:
+            details.append(f"MIP {view.slab:g} mm")
+        return "\n".join(details)
+
+    def _draw_colour_scale(self, painter: QPainter, index: int) -> None:
+        """In the share of the grey window that the colours span, since the unit is arbitrary."""
+        cell = self._free(index)
+        bar = QRectF(cell.right() - 18, cell.center().y() + 34, 9, max(20, cell.height() / 2 - 96))
+        gradient = QLinearGradient(bar.bottomLeft(), bar.topLeft())
+        for stop, colour in zip((0, 0.5, 1), DIFFERENCE_COLOURS, strict=True):
+            gradient.setColorAt(stop, QColor(*colour))
+        painter.fillRect(bar, gradient)
+        beside = QRectF(bar.left() - 84, bar.top() - 7, 80, bar.height() + 14)
+        reach = f"{1 / DIFFERENCE_GAIN:.0%}"
+        for where, text in (
+            (_TOP, f"+{reach}"),
+            (_ALIGN.AlignVCenter, "0"),
+            (_BOTTOM, f"−{reach}"),
+        ):
+            _write(painter, beside, where | _RIGHT, text, 11)
 
     def _draw_scale(self, painter: QPainter, index: int) -> None:
-        box = self.cell(index).adjusted(8, 5, -10, -8)
+        box = self._free(index).adjusted(8, 5, -10, -8)
         if self.display.stacks[index].cine.geometry.voxel_mm is None:
             _write(painter, box, _BOTTOM | _RIGHT, "voxel size unknown", 12)
             return
         zoom = self.display.viewer.scene.camera.zoom
-        length = max([1, *(mm for mm in (2, 5, 10, 20, 50, 100) if mm * zoom < box.width() / 4)])
+        length = scale_bar_mm(box.width() / zoom)
         painter.setPen(QPen(QColor(_INK), 3, c=Qt.PenCapStyle.FlatCap))
         painter.drawLine(box.bottomRight(), box.bottomRight() - QPointF(length * zoom, 0))
         _write(painter, box.adjusted(0, 0, 0, -4), _BOTTOM | _RIGHT, f"{length} mm", 12)
@@ -144,17 +201,35 @@ class Overlay(QWidget):
         painter.setPen(QPen(QColor(LINE), 1.5))
         if view.line:
             painter.drawLine(*(self.to_screen(index, end) for end in view.line))
-        for position in (*view.outline, *[view.apex] * (view.tool == "mitral")):
+        marks = [*view.outline, view.apex] if view.tool == "mitral" else view.outline
+        for position in marks:
             painter.drawEllipse(self.to_screen(index, position), 2.5, 2.5)
 
 
-def _write(
-    painter: QPainter, box: QRectF, where: Any, text: str, size: int, bold: bool = False
-) -> None:
+def _elided(painter: QPainter, text: str, width: float) -> str:
+    metrics = QFontMetrics(_font(painter, 12, False))
+    return metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, int(width))
+
+
+def _font(painter: QPainter, size: int, bold: bool) -> QFont:
     font = QFont(painter.font())
     font.setPixelSize(size)
     font.setBold(bold)
-    painter.setFont(font)
-    for colour, shift in (("black", 1), (_INK, 0)):
+    return font
+
+
+def _write(
+    painter: QPainter,
+    box: QRectF,
+    where: Any,
+    text: str,
+    size: int,
+    bold: bool = False,
+    ink: str = _INK,
+) -> QRectF:
+    """Text with a shadow; returns where it went."""
+    painter.setFont(_font(painter, size, bold))
+    for colour, shift in (("black", 1), (ink, 0)):
         painter.setPen(QColor(colour))
         painter.drawText(box.translated(shift, shift), where, text)
+    return painter.boundingRect(box, where, text)

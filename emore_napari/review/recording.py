@@ -1,19 +1,21 @@
-"""The panels on screen as a video."""
+"""The panels on screen as a video or a figure."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from emore import Result
 from emore.view.cine import USUAL_RR
 from emore_napari.review.stack import PlaneStack
+from emore_napari.review.state import ReviewState
+from emore_napari.review.view import Panel
 
 
-def recorder(rows: Sequence[Sequence[PlaneStack]], path: Path) -> Callable[[], None]:
+def recorder(state: ReviewState, rows: Sequence[Sequence[Panel]], path: Path) -> Callable[[], None]:
     """A function that writes what plays in these panels now; it may run on another thread."""
-    first = rows[0][0]
-    state, (states, phases) = first.state, first.shape[:2]
-    view = state.view
+    view, (states, phases) = state.view, state.bins()
     beat = [(view.respiratory, phase) for phase in range(phases)]
     breath = [*range(states), *range(states - 2, 0, -1)]
     moments = {
@@ -23,22 +25,50 @@ def recorder(rows: Sequence[Sequence[PlaneStack]], path: Path) -> Callable[[], N
         ],
         "both": [(depth, phase) for depth in breath for _, phase in beat],
     }[view.cycle]
-    fps = view.rate or phases / (first.cine.mean_rr or USUAL_RR)
-    labels = {
-        id(stack): (state.caption(stack.panel), state.window_of(stack.panel))
+    fps = view.rate or phases / (state.sources[rows[0][0].key].cine.mean_rr or USUAL_RR)
+    # Taken now, since the view may change while the video is being written.
+    panels = {
+        panel: (
+            PlaneStack(state, panel, as_seen=True),
+            _caption(state, panel, "\n"),
+            state.window_of(panel),
+        )
         for row in rows
-        for stack in row
+        for panel in row
     }
 
     def write() -> None:
         from emore.export.video import Clip, render, write_video
 
-        def clip(stack: PlaneStack) -> Clip:
-            caption, window = labels[id(stack)]
-            letters = stack.section.plane.letters() if stack.cine.geometry.directions else ()
-            return Clip(caption, np.stack([stack.frame(*at) for at in moments]), window, letters)
+        def clip(panel: Panel) -> Clip:
+            stack, caption, window = panels[panel]
+            frames = np.stack([stack.frame(*at) for at in moments])
+            made = Clip.of(caption, frames, window, stack.cine, stack.section)
+            return replace(made, difference=panel.minus is not None)
 
-        pictures = render([[clip(stack) for stack in row] for row in rows])
+        pictures = render([[clip(panel) for panel in row] for row in rows])
         write_video(path, pictures, fps, gif=path.suffix.lower() == ".gif", overwrite=True)
 
     return write
+
+
+def illustrator(state: ReviewState, load: Callable[[], Result], path: Path) -> Callable[[], None]:
+    """The like for a figure of the images on screen, above the signals of the result to `load`."""
+    framing, cines = state.framing(), {}
+    for key in state.view.shown:
+        caption = _caption(state, Panel(key, state.view.plane), ", ")
+        # Two entries may have been given one name.
+        cines[caption if caption not in cines else f"{caption} ({key})"] = state.sources[key].cine
+
+    def write() -> None:
+        from emore.export.figure import paper_figure, write_figure
+
+        write_figure(path, paper_figure(load(), cines, framing), overwrite=True)
+
+    return write
+
+
+def _caption(state: ReviewState, panel: Panel, separator: str) -> str:
+    """Without the file's name, which may be a patient's."""
+    parameters = "" if panel.minus else state.sources[panel.key].label.parameters
+    return separator.join(filter(None, (state.caption(panel), parameters)))

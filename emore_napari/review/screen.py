@@ -12,6 +12,7 @@ from emore_napari.review.playback import Player
 from emore_napari.review.profiles import ProfilePanel
 from emore_napari.review.state import ReviewState
 from emore_napari.review.toolbar import ViewToolbar
+from emore_napari.review.user_layers import UserLayers
 
 
 class ReviewScreen(QObject):
@@ -33,6 +34,7 @@ class ReviewScreen(QObject):
         self.invitation.setStyleSheet("background: transparent; color: #c8c8c8; font-size: 18px")
         self.invite.connect(self.invitation.setText)
         QVBoxLayout(self.canvas).addWidget(self.invitation, alignment=Qt.AlignmentFlag.AlignCenter)
+        self.user_layers = UserLayers(self.display, self)
         self.overlay = Overlay(self.canvas, self.display)
         self._interaction = Interaction(self.overlay)
         self.player = Player(state, self)
@@ -49,6 +51,8 @@ class ReviewScreen(QObject):
         viewer.layers.events.removing.connect(self._enter_gl_context)
         viewer.layers.events.inserted.connect(self._refresh)
         viewer.layers.events.removed.connect(self._refresh)
+        self.user_layers.changed.connect(self._refresh)
+        viewer.dims.events.order.connect(self._refresh)
         viewer.dims.events.ndisplay.connect(self._refresh)
         viewer.canvas.events.size.connect(self._refit)
         # `viewer.close()` deletes the canvas while the window still waits for the run to end.
@@ -63,10 +67,18 @@ class ReviewScreen(QObject):
 
     def _refresh(self, *_: Any) -> None:
         self.overlay.refresh()
-        self.invitation.setVisible(not self.display.viewer.layers)
-        # In a napari that shows other data, the keys stay napari's.
+        others = any(
+            layer.visible
+            for layer in self.display.viewer.layers
+            if layer not in self.display.layers
+        )
+        self.invitation.setVisible(not (self.display.stacks or others))
+        # For the user's own layers, the mouse and the keys stay napari's.
+        self.overlay.setAttribute(
+            Qt.WidgetAttribute.WA_TransparentForMouseEvents, self.user_layers.editing
+        )
         for shortcut in self._interaction.shortcuts:
-            shortcut.setEnabled(bool(self.display.layers))
+            shortcut.setEnabled(bool(self.display.stacks) and not self.user_layers.selected)
 
     def _refit(self, *_: Any) -> None:
         if self.display.layers:

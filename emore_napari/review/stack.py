@@ -4,60 +4,75 @@ from typing import Any
 
 import numpy as np
 
-from emore_napari.review.state import Panel, ReviewState
+from emore.view.cine import Cine
+from emore_napari.review.state import ReviewState
+from emore_napari.review.view import Panel
 
 
 class PlaneStack:
     """(respiratory, cardiac, row, column) of one panel.
 
     napari slices oblique affines wrongly, so it only ever sees finished planes.
+
+    Args:
+        state: Whose sources and view the frames are cut from.
+        panel: Which of them, in which plane.
+        as_seen: Cut only what the panel's zoom shows, instead of the whole plane.
     """
 
     ndim = 4
     dtype = np.dtype(np.float32)
 
-    def __init__(self, state: ReviewState, panel: Panel) -> None:
-        view = state.view
+    def __init__(self, state: ReviewState, panel: Panel, *, as_seen: bool = False) -> None:
+        self.state = state
         self.panel = panel
         self.cine = state.sources[panel.key].cine
-        self.section = self.cine.section(
-            state.plane(panel.plane_name), view.crosshair, slab=view.slab
-        )
+        if as_seen:
+            self.section = state.framing(panel.plane_name).section(self.cine)
+        else:
+            plane, view = state.plane(panel.plane_name), state.view
+            self.section = self.cine.section(plane, view.crosshair, slab=view.slab)
         self.shape = (*state.bins(), *self.section.shape)
         self.size = int(np.prod(self.shape))
-        self.state = state
-        self._minus = state.sources[panel.minus].cine if panel.minus else None
+        self._subtracted = state.sources[panel.minus].cine if panel.minus else None
         self._frames: dict[tuple[int, int], np.ndarray] = {}
 
     def same_as(self, other: "PlaneStack") -> bool:
         """Whether both hold the same frames, rounding aside."""
+        if self.cine is not other.cine or self._subtracted is not other._subtracted:
+            return False
+        if self.shape != other.shape:
+            return False
         mine, theirs = self.section, other.section
-        return (
-            (self.cine, self._minus, self.shape) == (other.cine, other._minus, other.shape)
-            and (mine.plane, mine.slab) == (theirs.plane, theirs.slab)
-            and np.allclose(mine.corner, theirs.corner, rtol=0, atol=1e-6)
-        )
+        same_corner = np.allclose(mine.corner, theirs.corner, rtol=0, atol=1e-6)
+        return mine.plane == theirs.plane and mine.slab == theirs.slab and same_corner
 
     def frame(self, respiratory: int, cardiac: int) -> np.ndarray:
-        """One frame."""
+        """float32 (row, column) of one bin."""
         if (respiratory, cardiac) not in self._frames:
-            first, *rest = (
-                cine.frame(self.section, *cine.nearest_bin(self.shape[:2], respiratory, cardiac))
-                for cine in (self.cine, self._minus)
-                if cine is not None
-            )
-            self._frames[respiratory, cardiac] = first - rest[0] if rest else first
+            values = self._cut(self.cine, respiratory, cardiac)
+            if self._subtracted is not None:
+                values = values - self._cut(self._subtracted, respiratory, cardiac)
+            self._frames[respiratory, cardiac] = values
         return self._frames[respiratory, cardiac]
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        index = (*np.index_exp[index], slice(None), slice(None))[: max(2, len(np.index_exp[index]))]
-        bins = np.arange(self.shape[0] * self.shape[1]).reshape(self.shape[:2])[index[:2]]
-        frames = [self.frame(*divmod(int(k), self.shape[1])) for k in np.ravel(bins)]
-        chosen = np.reshape(frames, (*np.shape(bins), *self.shape[2:]))
-        return chosen[(*[slice(None)] * np.ndim(bins), *index[2:])]
+        """Integers and slices, as for an array. Only the bins that are asked for are cut."""
+        parts = list(index) if isinstance(index, tuple) else [index]
+        parts += [slice(None)] * (self.ndim - len(parts))
+        states, phases = np.indices(self.shape[:2])[:, parts[0], parts[1]]
+        frames = [
+            self.frame(int(state), int(phase))
+            for state, phase in zip(states.flat, phases.flat, strict=True)
+        ]
+        chosen = np.reshape(frames, (*states.shape, *self.shape[2:]))
+        return chosen[..., parts[2], parts[3]]
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.asarray(self[:, :], dtype)
+
+    def _cut(self, cine: Cine, respiratory: int, cardiac: int) -> np.ndarray:
+        return cine.frame(self.section, *cine.nearest_bin(self.shape[:2], respiratory, cardiac))

@@ -1,8 +1,9 @@
 """What is being looked at, as an evented model without Qt."""
 
+import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 from psygnal import Signal
@@ -10,114 +11,106 @@ from scipy.spatial.transform import Rotation
 
 from emore.geometry import Triple, triple
 from emore.view.cine import Cine
+from emore.view.framing import Framing
 from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES, Plane, cardiac_planes
+from emore_napari.review.view import SAVED, Label, Panel, Source, View, Viewport, saved_view
 
 DIFFERENCE_GAIN = 4
 
-Layout = Literal["one plane", "three planes", "3D"]
-Comparison = Literal["side by side", "flicker", "difference"]
-Cycle = Literal["heartbeat", "breathing", "both"]
-Tool = Literal["crosshair", "apex", "mitral", "line", "pick"]
-
-
-@dataclass(frozen=True)
-class View:
-    """Everything that decides the picture. Positions are LPS mm.
-
-    Attributes:
-        shown: Keys of the sources on screen, in order.
-        plane: A standard or cardiac plane's name.
-        anchor: The position that every panel is centred on.
-        tilt: Rotation vector in degrees, applied by hand to all planes.
-        rate: Frames per second; 0 is the true heart rate.
-        line: Ends of the drawn profile line.
-        outline: Positions that another widget has marked.
-    """
-
-    shown: tuple[str, ...] = ()
-    layout: Layout = "one plane"
-    plane: str = "coronal"
-    crosshair: Triple = (0.0, 0.0, 0.0)
-    anchor: Triple = (0.0, 0.0, 0.0)
-    tilt: Triple = (0.0, 0.0, 0.0)
-    slab: float = 0.0
-    apex: Triple | None = None
-    mitral: Triple | None = None
-    comparison: Comparison = "side by side"
-    flicker_turn: int = 0
-    window: tuple[float, float] = (0.0, 1.0)
-    respiratory: int = 0
-    cardiac: int = 0
-    playing: bool = True
-    cycle: Cycle = "heartbeat"
-    rate: int = 0
-    tool: Tool = "crosshair"
-    line: tuple[Triple, Triple] | None = None
-    outline: tuple[Triple, ...] = ()
-    annotations: bool = True
-
-
-@dataclass(frozen=True)
-class Source:
-    """An image that can be shown."""
-
-    caption: str
-    cine: Cine
-
-
-@dataclass(frozen=True)
-class Panel:
-    """One cell of the grid: a source, less another for a difference, in a plane."""
-
-    key: str
-    plane_name: str
-    minus: str | None = None
-
 
 class ReviewState:
-    """The sources and the view. `changed` carries the names of the fields that changed."""
+    """The sources and the view. `changed` carries the names of the fields that changed.
+
+    Attributes:
+        subject: Whose anatomy the view's positions refer to.
+        settled: Whether the view has been placed on that subject's first image.
+        viewport: What a panel shows now, once it has been drawn.
+        zoom: What the user chose that it should; `None` fits the heart.
+    """
 
     changed = Signal(object)
 
     def __init__(self) -> None:
         self.view = View()
         self.sources: dict[str, Source] = {}
-        self._at_home = False
+        self.subject = ""
+        self.settled = False
+        self.viewport: Viewport | None = None
+        self.zoom: Viewport | None = None
         self.on_pick: Callable[[Triple], None] | None = None
+        self._to_restore: Mapping[str, Any] = {}
 
     def set(self, **changes: Any) -> None:
         """Change some of the view."""
         different = {name for name, value in changes.items() if getattr(self.view, name) != value}
+        if "anchor" in different:
+            self.zoom = None
         if different:
             self.view = replace(self.view, **changes)
             self.changed.emit(different)
 
-    def offer(self, key: str, caption: str, cine: Cine, *, show: bool = True) -> None:
+    def offer(self, key: str, label: Label | str, cine: Cine, *, show: bool = True) -> None:
         """Add a source, or replace its image without disturbing the view."""
         new = key not in self.sources
-        self.sources[key] = Source(caption, cine)
+        self.sources[key] = Source(Label(label) if isinstance(label, str) else label, cine)
         changes = {"sources"}
         if new and show:
             self.view = replace(self.view, shown=(*self.view.shown, key))
             changes.add("shown")
-        if not self._at_home:
-            self._at_home = True
-            self.view = replace(self.view, **self._home(cine), respiratory=0, cardiac=0)
-            changes |= {"anchor", "window", "plane"}
+        if not self.settled:
+            changes |= self._settle_on(cine)
         self.changed.emit(changes)
 
-    def keep_only(self, captions: Mapping[str, str]) -> None:
-        """Forget all sources but these, and caption them anew. The view stays."""
-        kept = {key: item for key, item in self.sources.items() if key in captions}
-        self.sources = {key: Source(captions[key], item.cine) for key, item in kept.items()}
+    def keep_only(self, labels: Mapping[str, Label]) -> None:
+        """Forget all sources but these, and label them anew. The view stays."""
+        kept = {key: item for key, item in self.sources.items() if key in labels}
+        self.sources = {key: Source(labels[key], item.cine) for key, item in kept.items()}
         self.view = replace(self.view, shown=tuple(key for key in self.view.shown if key in kept))
         self.changed.emit({"sources", "shown"})
 
-    def forget_view(self) -> None:
-        """The next image is of another subject: open on its heart, without the old marks."""
-        self._at_home = False
+    def turn_to(self, subject: str, stored: Mapping[str, Any]) -> None:
+        """Leave the old marks behind, for the `stored` snapshot or else the subject's heart."""
+        self.subject, self.settled, self._to_restore = subject, False, stored
         plane = self.view.plane if self.view.plane in STANDARD_PLANES else View.plane
         self.set(apex=None, mitral=None, line=None, outline=(), plane=plane, tool="crosshair")
+        if self.lead is not None:
+            self.changed.emit(self._settle_on(self.lead))
+
+    def snapshot(self) -> dict[str, Any]:
+        """The view as JSON data, for `Result.view`."""
+        stored = {
+            "screen": {name: getattr(self.view, name) for name in SAVED},
+            "zoom": asdict(self.zoom) if self.zoom else None,
+            "framing": asdict(self.framing()),
+        }
+        return dict(json.loads(json.dumps(stored, default=float)))
+
+    def framing(self, plane_name: str | None = None) -> Framing:
+        """What a panel in this plane shows; in the chosen plane by default."""
+        view, plane, seen = self.view, self.plane(plane_name), self.viewport
+        return Framing(
+            plane=plane,
+            crosshair=view.crosshair,
+            window=view.window,
+            slab=view.slab,
+            centre=triple(view.anchor + seen.offset @ plane.axes[:2]) if seen else None,
+            size=seen.size if seen else None,
+            respiratory=view.respiratory,
+            cardiac=view.cardiac,
+        )
+
+    def _settle_on(self, cine: Cine) -> frozenset[str]:
+        """Place the view on a subject's first image, and name the fields that may have changed."""
+        restored, self.zoom = saved_view(self._to_restore)
+        view = replace(
+            self.view, **(restored or {**self._home(cine), "respiratory": 0, "cardiac": 0})
+        )
+        states, phases = cine.magnitude.shape[:2]
+        self.view = replace(
+            view, respiratory=view.respiratory % states, cardiac=view.cardiac % phases
+        )
+        self.settled = True
+        return frozenset(SAVED)
 
     def toggle(self, key: str, on: bool) -> None:
         """Show or hide a source."""
@@ -127,6 +120,7 @@ class ReviewState:
     def reset(self) -> None:
         """Back to the heart, with a fresh window."""
         if self.lead:
+            self.zoom = None
             self.view = replace(self.view, **self._home(self.lead), slab=0.0, line=None)
             self.changed.emit({"anchor", "window", "slab", "line"})
 
@@ -163,6 +157,13 @@ class ReviewState:
             return cardiac_planes(view.apex, view.mitral)[name].turned(view.tilt)
         return STANDARD_PLANES[name].turned(view.tilt)
 
+    def difference_pair(self) -> tuple[str, str]:
+        """The keys of the two images whose difference is shown, of two or more on screen."""
+        view = self.view
+        if view.pair is not None and all(key in view.shown for key in view.pair):
+            return view.pair
+        return view.shown[0], view.shown[1]
+
     def panels(self) -> list[list[Panel]]:
         """The grid, by rows."""
         view = self.view
@@ -170,7 +171,9 @@ class ReviewState:
         if len(columns) > 1 and view.comparison == "flicker":
             columns = [columns[view.flicker_turn % len(columns)]]
         elif len(columns) > 1 and view.comparison == "difference" and view.layout != "3D":
-            columns.append((view.shown[0], view.shown[1]))
+            columns.append(self.difference_pair())
+        if view.alone and view.layout == "one plane":
+            columns = columns[-1:] if view.comparison == "difference" else columns[:1]
         if view.layout != "three planes":
             row = [Panel(key, view.plane, minus) for key, minus in columns]
             width = len(row) if len(row) <= 3 else -(-len(row) // 2)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import permutations
 from typing import Any, get_args
 
 from qtpy.QtWidgets import QComboBox, QDialog, QFormLayout, QMenu, QToolBar, QToolButton
 
 from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES
+from emore_napari.common import TOOLBAR_STYLE, menu_text, plain_label, tool_button
 from emore_napari.review.interaction import MOUSE_HELP, key_actions
-from emore_napari.review.state import Comparison, ReviewState
-from emore_napari.widgets.common import TOOLBAR_STYLE, menu_text, plain_label, tool_button
+from emore_napari.review.state import ReviewState
+from emore_napari.review.view import Comparison
 
 _SHORT_NAMES = dict(zip(CARDIAC_PLANES, ("Short axis", "2-ch", "4-ch"), strict=True))
 _EVERY_FRAME = {"cardiac", "respiratory", "flicker_turn", "crosshair", "window"}
@@ -44,11 +46,15 @@ class ViewToolbar(QToolBar):
         self.images.aboutToShow.connect(self._list_images)
         modes = [(name.capitalize(), name) for name in get_args(Comparison)]
         self._choice("comparison", "How images are compared", modes)
-        tools = self._menu("Tools", "Landmarks, profile line, reset and shortcuts")
+        self.tools = tools = self._menu("Tools", "Landmarks, profile line, file names and panels")
         tools.addAction("Mark apex and mitral valve", state.mark_heart)
         tools.addAction("Draw a profile line", partial(state.set, tool="line"))
         tools.addAction("Remove the line", partial(state.set, line=None))
         tools.addAction("Reset the view", state.reset)
+        self.hide_names = tools.addAction("Hide file names")
+        self.hide_names.setCheckable(True)
+        self.hide_names.triggered.connect(lambda hidden: state.set(names=not hidden))
+        self._followers.append(lambda: self.hide_names.setChecked(not state.view.names))
         tools.addAction("Mouse and keys…", self.show_help)
         state.changed.connect(self._follow)
         self._follow({"all"})
@@ -125,3 +131,17 @@ class ViewToolbar(QToolBar):
             action.setCheckable(True)
             action.setChecked(key in self._state.view.shown)
             action.toggled.connect(partial(self._state.toggle, key))
+        state = self._state
+        if len(state.view.shown) < 2:
+            return
+        self.images.addSection("Difference of")
+        for pair in permutations(state.view.shown, 2):
+            first, second = (state.sources[key].caption for key in pair)
+            action = self.images.addAction(menu_text(f"{first} − {second}"))
+            action.setCheckable(True)
+            action.setChecked(
+                state.view.comparison == "difference" and pair == state.difference_pair()
+            )
+            action.triggered.connect(
+                lambda *_, pair=pair: state.set(pair=pair, comparison="difference")
+            )

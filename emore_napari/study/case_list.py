@@ -9,9 +9,10 @@ from qtpy.QtWidgets import QComboBox, QTableWidgetItem, QWidget
 from emore.study.cases import Case
 from emore.study.design import STATES, View
 from emore.view.planes import STANDARD_PLANES
+from emore_napari.common import button, plain_label, row, stack_up
+from emore_napari.files import Files
 from emore_napari.session import Session
-from emore_napari.study.tool import Table
-from emore_napari.widgets.common import button, plain_label, row, stack_up
+from emore_napari.tool import Table
 
 _SUBJECT, _PRACTICE = 1, 2
 _AS_IN_VIEWER = "as in the viewer"
@@ -20,9 +21,9 @@ _AS_IN_VIEWER = "as in the viewer"
 class CaseList(QWidget):
     """Buttons act on the selected cases; those for views act on all if none is selected."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, files: Files) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._files = session, files
         self.cases: list[Case] = []
         self.table = Table()
         self.table.setSelectionBehavior(Table.SelectionBehavior.SelectRows)
@@ -72,7 +73,7 @@ class CaseList(QWidget):
 
     def _look(self) -> None:
         for index in self._selected()[:1]:
-            self._session.open(self.cases[index].files[0])
+            self._files.open(self.cases[index].files[0])
 
     def _remove(self) -> None:
         selected = self._selected()

@@ -4,29 +4,33 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from qtpy.QtCore import QRect
+
 from emore.study.cases import Case
 from emore.study.create import create_study
 from emore.study.design import STATES, Design, View
-from emore.study.key import KEY_NAME
+from emore.study.key import key_beside
 from emore.study.merge import Merged, merge
 from emore.study.package import Package
 from emore.study.scores import ScoreSheet
 from emore.study.tidy import answer_rows
+from emore_napari.common import button, stack_up
+from emore_napari.files import Files
 from emore_napari.session import Session
 from emore_napari.study.reader import ReaderWindow
-from emore_napari.study.tool import Table, Tool
-from emore_napari.widgets.common import stack_up
+from emore_napari.tool import Table, Tool
 
 
 class CompareWindow(Tool):
     """Starts afresh whenever it is opened, covering the viewer; at the end it reveals the sides."""
 
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
+    def __init__(self, session: Session, files: Files) -> None:
+        super().__init__(session, files)
         self.reader: ReaderWindow | None = None
         self.table = Table()
         self._folder: tempfile.TemporaryDirectory[str] | None = None
-        self._layout = stack_up(self, self.status, self.table, margin=8)
+        self.close_button = button("Close", self.close, "Esc")
+        self._layout = stack_up(self, self.status, self.table, self.close_button, margin=8)
 
     def showEvent(self, event: Any) -> None:
         if not event.spontaneous():
@@ -42,7 +46,7 @@ class CompareWindow(Tool):
         sources = [review.sources[key] for key in review.view.shown]
         if len(sources) != 2:
             self.status.setText("Show exactly two images in the viewer, then open this again.")
-            self.resize(520, 80)
+            self._centre(520, 110)
             return
         plane, through = review.plane(), review.view.crosshair
         views = tuple(View(plane=plane, through=through, state=state) for state in STATES.values())
@@ -70,11 +74,13 @@ class CompareWindow(Tool):
             return
         self.reader = ReaderWindow(ScoreSheet(package))
         self.reader.finished.connect(
-            lambda: self._reveal(merge(package.path.parents[1] / KEY_NAME))
+            lambda: self._reveal(merge(key_beside(package.path.parents[1])))
         )
         self.status.hide()
+        self.close_button.hide()
         self._layout.addWidget(self.reader)
-        self.setGeometry(self.screen().availableGeometry())
+        self.session.review.set(blinded=True)
+        self.showMaximized()
         self.activateWindow()
         self.reader.setFocus()
 
@@ -95,11 +101,19 @@ class CompareWindow(Tool):
         )
         self.status.setText("Your scores, unblinded. They are not saved: for that, set up a study.")
         self.table.show()
+        self._centre(760, 220)
+
+    def _centre(self, width: int, height: int) -> None:
+        self.showNormal()
         self._layout.activate()
-        self.resize(760, 180)
+        place = QRect(0, 0, width, height)
+        place.moveCenter(self.screen().availableGeometry().center())
+        self.setGeometry(place)
 
     def _end(self) -> None:
         self.status.show()
+        self.close_button.show()
+        self.session.review.set(blinded=False)
         if self.reader:
             self.reader.close()
             self.reader.deleteLater()

@@ -5,17 +5,18 @@ from pathlib import Path
 from emore.errors import InputError
 from emore.study.package import SUFFIX, Package
 from emore.study.scores import ScoreSheet
+from emore_napari.common import ask_to_open, button, plain_label, stack_up
+from emore_napari.files import Files
 from emore_napari.session import Session
 from emore_napari.study.reader import ReaderWindow
-from emore_napari.study.tool import Tool
-from emore_napari.widgets.common import ask_to_open, button, plain_label, stack_up
+from emore_napari.tool import Tool
 
 
 class ReadLauncher(Tool):
     """Opens the reader's window over the whole screen, apart from the viewer."""
 
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
+    def __init__(self, session: Session, files: Files) -> None:
+        super().__init__(session, files)
         self.reader: ReaderWindow | None = None
         about = plain_label(
             f"Open the {SUFFIX} file that the study lead sent you. Each answer is saved beside "
@@ -41,6 +42,9 @@ class ReadLauncher(Tool):
         except InputError as error:
             self.status.setText(str(error))
             return
+        review = self.session.review
+        review.set(blinded=True)
+        self.reader.closed.connect(lambda: review.set(blinded=False))
         self.status.clear()
         self.hide()
         self.reader.showMaximized()

@@ -9,9 +9,9 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 
 from emore.errors import InputError
 from emore.study.scores import COMMENT, NO_PREFERENCE, PREFERENCE, ScoreSheet, Slot, required
+from emore_napari.common import ACCENT, button, plain_label, row, stack_up
 from emore_napari.study.score_panel import ScorePanel
 from emore_napari.study.screen import PairScreen
-from emore_napari.widgets.common import ACCENT, button, plain_label, row, stack_up
 
 _KEY = Qt.Key
 _TYPING_PAUSE_MS = 400
@@ -38,6 +38,7 @@ class ReaderWindow(QWidget):
     """
 
     finished = Signal()
+    closed = Signal()
 
     def __init__(self, sheet: ScoreSheet) -> None:
         super().__init__()
@@ -68,6 +69,9 @@ class ReaderWindow(QWidget):
     def event(self, event: Any) -> bool:
         # Within the viewer, its own shortcuts would otherwise take the digits.
         if event.type() == QEvent.Type.ShortcutOverride:
+            # Esc is left to the window around, unless it is to end a comment.
+            if event.key() == _KEY.Key_Escape and not self.panel.comment.hasFocus():
+                return False
             event.accept()
             return True
         return super().event(event)
@@ -87,6 +91,7 @@ class ReaderWindow(QWidget):
     def closeEvent(self, event: Any) -> None:
         self._save_comment()
         self.sheet.close()
+        self.closed.emit()
 
     def _lay_out(self) -> None:
         play, profiles = button("Play"), button("Profiles")
@@ -159,9 +164,9 @@ class ReaderWindow(QWidget):
             self.go_to(self.trial + 1)
         elif unfinished := self.sheet.unfinished():
             self.go_to(unfinished[0])
-            self._say(
-                f"Pairs that still need a score: {', '.join(str(t + 1) for t in unfinished)}."
-            )
+            later = len(unfinished) - 1
+            others = f", and {later} more after it" if later else ""
+            self._say(f"This is pair number {unfinished[0] + 1}. It still needs a score{others}.")
         elif self._save_comment():
             self._say(f"All done, thank you. Send this file to the study lead:\n{self.sheet.path}")
             self.finished.emit()

@@ -7,18 +7,20 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 
 from emore.study.analysis import Analysis
+from emore.study.key import scores_folder
 from emore.study.merge import Merged, merge
 from emore.study.report import SCRIPTED, comparison_table, write_report
+from emore_napari.common import ask_for_files, ask_to_open, ask_to_save, button, row, stack_up
+from emore_napari.files import Files
 from emore_napari.session import Session
-from emore_napari.study.tool import Table, Tool, ask_for_files
-from emore_napari.widgets.common import ask_to_open, ask_to_save, button, row, stack_up
+from emore_napari.tool import Table, Tool
 
 
 class ReportWindow(Tool):
     """Shows what is missing and the main table, and saves the whole report."""
 
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
+    def __init__(self, session: Session, files: Files) -> None:
+        super().__init__(session, files)
         self._key: Path | None = None
         self._scores: list[Path] = []
         self._merged: Merged | None = None
@@ -31,7 +33,9 @@ class ReportWindow(Tool):
         stack_up(self, buttons, self.table, self.status, margin=12).setSpacing(8)
         for later in (self.add, self.save, self.browse):
             later.setEnabled(False)
-        self.status.setText("Open the study's key.json. Score files in its folder are found too.")
+        self.status.setText(
+            "Open the study's key. Score files in the study's folder are found too."
+        )
         self.resize(1120, 380)
 
     def load(self, key: Path, scores: Sequence[Path] = ()) -> None:
@@ -41,7 +45,7 @@ class ReportWindow(Tool):
             self._key, self._scores, self._merged = key, list(scores), study
             self._show(study)
 
-        self.background.submit(lambda: merge(key, [key.parent, *scores]), merged)
+        self.background.submit(lambda: merge(key, [scores_folder(key), *scores]), merged)
 
     def write(self, path: Path) -> None:
         """Save the report; the dialog has had the user agree to replace an earlier one."""

@@ -11,13 +11,22 @@ from emore.methods import DEFAULT_METHODS, METHOD_LABELS
 from emore.study.cases import Case, find_cases, joined
 from emore.study.create import create_study
 from emore.study.design import Design
-from emore.study.key import KEY_NAME
+from emore.study.key import key_beside
 from emore.study.stored import checked
+from emore_napari.common import (
+    ask_for_files,
+    ask_for_folder,
+    ask_to_save,
+    button,
+    plain_label,
+    row,
+    stack_up,
+)
+from emore_napari.files import Files
 from emore_napari.session import Session
 from emore_napari.study.case_list import CaseList
 from emore_napari.study.form_editor import FormEditor
-from emore_napari.study.tool import Tool, ask_for_files, ask_for_folder
-from emore_napari.widgets.common import ask_to_save, button, plain_label, row, stack_up
+from emore_napari.tool import Tool
 
 _MOST_NOTES = 5
 
@@ -25,8 +34,8 @@ _MOST_NOTES = 5
 class SetupWindow(Tool):
     """From result files to the readers' packages and the key."""
 
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
+    def __init__(self, session: Session, files: Files) -> None:
+        super().__init__(session, files)
         self._paths: list[Path] = []
         self._earlier: dict[str, Case] = {}
         self.methods = (QComboBox(), QComboBox())
@@ -35,20 +44,20 @@ class SetupWindow(Tool):
                 box.addItem(label, name)
             box.setCurrentIndex(box.findData(default))
             box.currentIndexChanged.connect(self._find_again)
-        self.cases, self.questions = CaseList(session), FormEditor()
+        self.cases, self.questions = CaseList(session, files), FormEditor()
         self.readers = QLineEdit("; ".join(Design().readers))
         self.readers.setToolTip("Names, separated by semicolons. Each gets their own package.")
         self.repeats = QSpinBox(maximum=999)
         self.repeats.setMinimumWidth(80)
         self.repeats.setToolTip("Pairs that each reader is shown twice, to measure consistency")
         self.go = button("Create the study…", self._choose_destination)
-        files = button("Add results…", lambda: self.add(ask_for_files(self, "Choose results")))
+        results = button("Add results…", lambda: self.add(ask_for_files(self, "Choose results")))
         folder = button("Add a folder…", lambda: self.add(ask_for_folder(self, "Choose a folder")))
         compare, against, readers, repeats = (
             plain_label(text, wrap=False)
             for text in ("Compare", "with", "Readers", "Hidden repeats")
         )
-        top = row(compare, self.methods[0], against, self.methods[1], files, folder)
+        top = row(compare, self.methods[0], against, self.methods[1], results, folder)
         bottom = row(readers, self.readers, repeats, self.repeats)
         parts = (top, self.cases, self.questions, bottom, self.go, self.status)
         layout = stack_up(self, *parts, margin=12)
@@ -67,7 +76,7 @@ class SetupWindow(Tool):
         def found(cases: list[Case]) -> None:
             if methods == self._methods():
                 self.cases.set_cases(joined(self.cases.cases, [*map(self._as_before, cases)]))
-                more = ["…"] * (len(notes) > _MOST_NOTES)
+                more = ["…"] if len(notes) > _MOST_NOTES else []
                 count = f"Cases: {len(self.cases.cases)}."
                 self.status.setText("\n".join([count, *notes[:_MOST_NOTES], *more]))
 
@@ -90,7 +99,7 @@ class SetupWindow(Tool):
         cases = list(self.cases.cases)
         done = (
             f"Send each reader their own file from {folder / 'readers'}.\n"
-            f"Keep {folder / KEY_NAME} to yourself: it unblinds the study."
+            f"Keep {key_beside(folder)} to yourself: it unblinds the study."
         )
         self.status.setText("Cutting the cines…")
         self.background.submit(

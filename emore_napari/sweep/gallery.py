@@ -16,10 +16,11 @@ from emore import Params, read_result
 from emore.cohort.plans import read_sweep
 from emore.params import DECLARED
 from emore.view.cine import USUAL_RR, Cine, grey_levels
-from emore.view.planes import Plane
+from emore.view.framing import Framing
 from emore_napari.qimage import to_qimage
 
 _SMALLEST_TILE = 130
+_TILE_PIXELS = 192
 _BAND = 34
 
 
@@ -33,9 +34,15 @@ class Tile:
     metrics: dict[str, float | None]
 
 
-def load_tiles(folder: Path, plane: Plane) -> tuple[list[Tile], int]:
-    """The first method's cine in every cell, with one section and window; and the columns. Slow."""
-    sweep, tiles, view = read_sweep(folder), [], None
+def load_tiles(folder: Path, framing: Framing, subject: str) -> tuple[list[Tile], int]:
+    """The first method's cine in every cell, and the number of columns. Slow.
+
+    Args:
+        folder: The sweep's.
+        framing: What the viewer shows. Of another scan's sweep, only the plane is used.
+        subject: The checksum of the scan that the viewer shows, if any.
+    """
+    sweep, tiles = read_sweep(folder), []
     combinations = itertools.product(*sweep.grid.values())
     for values, path, metrics in zip(combinations, sweep.results, sweep.metrics, strict=True):
         label = "  ".join(
@@ -46,8 +53,11 @@ def load_tiles(folder: Path, plane: Plane) -> tuple[list[Tile], int]:
             continue
         result = read_result(path)
         cine = Cine.of(result, result.methods[0])
-        view = view or (cine.section(plane, cine.heart()), cine.window())
-        frames = grey_levels(cine.frames(view[0], 0), view[1])
+        if result.scan_checksum != subject:
+            framing, subject = Framing.of(cine, framing.plane), result.scan_checksum
+        section = framing.section(cine, _TILE_PIXELS)
+        state = min(framing.respiratory, len(cine.magnitude) - 1)
+        frames = grey_levels(cine.frames(section, state), framing.window)
         tiles.append(Tile(label, result.params, frames, dict(metrics[result.methods[0]])))
     return tiles, [1, *(len(values) for values in sweep.grid.values() if len(values) > 1)][-1]
 
@@ -69,7 +79,9 @@ class Gallery(QWidget):
 
     def show_tiles(self, tiles: list[Tile], columns: int) -> None:
         """Replace what is shown."""
-        self.tiles, self._columns, self._selected = tiles, columns, -1
+        if [tile.label for tile in tiles] != [tile.label for tile in self.tiles]:
+            self._selected = -1
+        self.tiles, self._columns = tiles, columns
         self._images = [[] if t.frames is None else list(map(to_qimage, t.frames)) for t in tiles]
         self.setMinimumHeight(math.ceil(len(tiles) / columns) * (_SMALLEST_TILE + _BAND))
         self._timer.start(round(1000 * USUAL_RR / max(1, *map(len, self._images))))

@@ -1,6 +1,7 @@
 """The Sweep window."""
 
 import tempfile
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,19 +16,23 @@ from emore.cohort.task import Task, work_through
 from emore.params import DECLARED
 from emore.progress import Progress
 from emore.scan import Scan
-from emore_napari.background import Background, explain
+from emore_napari.background import Background
+from emore_napari.common import button, plain_label, row, scrolling, stack_up
+from emore_napari.files import Files
+from emore_napari.notices import explain
 from emore_napari.session import Session
 from emore_napari.sweep.gallery import Gallery, Tile, load_tiles
-from emore_napari.widgets.common import button, plain_label, row, scrolling, stack_up
 
 _FIRST_GRID = {"tau": "2, 3, 5", "lambda_s": "0.01, 0.02, 0.06"}
+_FOLLOWED = {"plane", "crosshair", "tilt", "slab", "window", "respiratory", "anchor"}
+_FOLLOW_MS = 400
 _HINT = "Click a cell to tune with its values. Frames run from purple (lowest) to yellow (highest)."
 
 
 class SweepWindow(QWidget):
     """Runs a preview sweep of EMORe on the open scan, or shows one that `emore sweep` made."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, files: Files) -> None:
         super().__init__()
         self._session = session
         self._work = Background(self, lambda error: self._end(explain(error)))
@@ -50,23 +55,48 @@ class SweepWindow(QWidget):
         layout.addWidget(scrolling(self.gallery), 1)
         self._ticker = QTimer(self)
         self._ticker.timeout.connect(self._tell)
+        self._folder: Path | None = None
+        self._temporary = ExitStack()
+        self.destroyed.connect(self._temporary.close)
+        self._following = QTimer(self, singleShot=True, interval=_FOLLOW_MS)
+        self._following.timeout.connect(self._follow)
+        session.review.changed.connect(self._on_view)
         self.stop.setEnabled(False)
         self.resize(860, 680)
 
     def open(self, folder: Path) -> None:
-        """Show the sweep in `folder`."""
-        self._work.submit(partial(load_tiles, folder, self._session.review.plane()), self._show)
+        """Show the sweep in `folder`, on the viewer's slice."""
+        review, self._folder = self._session.review, folder
+        subject = review.subject if review.lead else ""
+        self._work.submit(partial(load_tiles, folder, review.framing(), subject), self._show)
+
+    def showEvent(self, event: Any) -> None:
+        self._following.start()
 
     def closeEvent(self, event: Any) -> None:
         self._stop()
         super().closeEvent(event)
+
+    def _on_view(self, changed: set[str]) -> None:
+        breathing_plays = self._session.review.view.playing and changed <= {
+            "respiratory",
+            "cardiac",
+        }
+        if changed & _FOLLOWED and not breathing_plays and self.isVisible():
+            self._following.start()
+
+    def _follow(self) -> None:
+        if self._work.busy:
+            self._following.start()
+        elif self._folder is not None and self.gallery.tiles:
+            self.open(self._folder)
 
     def _ask(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "Open a sweep's folder"):
             self.open(Path(name))
 
     def _start(self) -> None:
-        opened, plane = self._session.open_scan, self._session.review.plane()
+        opened = self._session.open_scan
         if opened is None:
             self.status.setText("Open a scan first.")
             return
@@ -75,18 +105,27 @@ class SweepWindow(QWidget):
             {n: f.text() for n, f in self.fields.items()},
         )
 
-        def sweep() -> tuple[list[Tile], int]:
+        def sweep() -> tempfile.TemporaryDirectory[str]:
             grid = {n: values for n, text in texts.items() if (values := parse_values(n, text))}
-            with tempfile.TemporaryDirectory(prefix="emore-") as name:
-                task = sweep_task(opened.path, Path(name), params, grid, ("emore",), "auto")
+            folder = tempfile.TemporaryDirectory(prefix="emore-")
+            try:
+                task = sweep_task(opened.path, Path(folder.name), params, grid, ("emore",), "auto")
                 self._compute(task, opened.scan, grid)
-                return load_tiles(Path(name), plane)
+            except BaseException:
+                folder.cleanup()
+                raise
+            return folder
+
+        def swept(folder: tempfile.TemporaryDirectory[str]) -> None:
+            # Kept while it is shown, so that the gallery can follow the viewer to another slice.
+            self._temporary.close()
+            self.open(Path(self._temporary.enter_context(folder)))
 
         self._stopping, self._doing = False, "Preparing…"
         self.start.setEnabled(False)
         self.stop.setEnabled(True)
         self._ticker.start(200)
-        self._work.submit(sweep, self._show)
+        self._work.submit(sweep, swept)
 
     def _compute(self, task: Task, scan: Scan, grid: Grid) -> None:
         """On the background thread."""
@@ -116,10 +155,12 @@ class SweepWindow(QWidget):
     def _show(self, loaded: tuple[list[Tile], int]) -> None:
         self._end(_HINT)
         self.gallery.show_tiles(*loaded)
+        chosen = self.measure.currentData()
         self.measure.clear()
         for name, label in METRICS.items():
             if any(tile.metrics.get(name) is not None for tile in loaded[0]):
                 self.measure.addItem(label, name)
+        self.measure.setCurrentIndex(max(0, self.measure.findData(chosen)))
 
     def _colour(self) -> None:
         self.gallery.measure = self.measure.currentData()

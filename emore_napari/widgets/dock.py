@@ -1,115 +1,124 @@
-"""The plugin's main dock: files, run controls, notices and the tabs."""
+"""The plugin's main dock: files, run controls, the tabs and notices."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QInputDialog, QMenu, QPlainTextEdit, QTabWidget, QWidget
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QInputDialog, QMenu, QTabWidget, QWidget
 
 from emore import InputError
 from emore.io.formats import Format, identify
-from emore_napari.history import Entry
+from emore_napari.closing import ask_and_save
+from emore_napari.common import ask_for_folder, ask_to_open, button, row, scrolling, stack_up
+from emore_napari.files import Files
 from emore_napari.runner import Runner
-from emore_napari.widgets.common import ask_to_open, ask_to_save, button, row, scrolling, stack_up
 from emore_napari.widgets.history_tab import HistoryTab
+from emore_napari.widgets.notice_area import NoticeArea
 from emore_napari.widgets.run_controls import RunControls
 from emore_napari.widgets.scan_tab import ScanTab
 from emore_napari.widgets.tuning import TuningTab
 
 WIDTH = 316
-_MOST_NOTICE_LINES = 5
 
 
 class MainDock(QWidget):
-    """`tools` are further windows by menu text; the one called "Export…" gets a button."""
+    """Whatever comes and goes is below the tabs, so that they stay where they are.
 
-    def __init__(self, viewer: Any, runner: Runner, tools: Mapping[str, Callable[[], Any]]) -> None:
+    Args:
+        viewer: For its theme.
+        runner: With the session.
+        files: That session's.
+        open_path: Opens any file or folder that the user chooses.
+        tools: Further actions by menu text; the one called "Export…" gets a button.
+    """
+
+    def __init__(
+        self,
+        viewer: Any,
+        runner: Runner,
+        files: Files,
+        open_path: Callable[[Path], Any],
+        tools: Mapping[str, Callable[[], Any]],
+    ) -> None:
         super().__init__()
-        self._runner, self._session = runner, runner.session
+        self._runner, self._session, self._files = runner, runner.session, files
+        self._open_path = open_path
         self.open_button = button("Open…", self._ask_to_open, "A scan or a result; or drop it here")
-        self.save_button = button("Save…", self._save_current, "Save the result on screen")
+        self.save_button = button("Save…", self.save_current, "Save the result on screen (Ctrl+S)")
         self.export_button = button("Export…", tools["Export…"], "Video, figures, DICOM, NIfTI")
         more = button("More", tip="Metrics, blinded studies and sweeps")
         menu = QMenu(more)
+        menu.addAction("Open a folder…", self._ask_for_folder)
         for text, action in tools.items():
             menu.addAction(text, action)
         more.setMenu(menu)
-        self.controls = RunControls(runner)
-        self.notice = QPlainTextEdit(readOnly=True)
-        self.notice.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.controls = RunControls(runner, WIDTH)
+        self.notices = NoticeArea(self._session, WIDTH)
+        self.notice = self.notices.text
         self.still_button = button(
-            "Make one still image of it", runner.start_still, "To check the coils, left and right"
+            "Make one still image of it", self._make_still, "To check the coils, left and right"
         )
         self.tuning = TuningTab(runner)
-        self.scan = ScanTab(self._session, viewer)
+        self.scan = ScanTab(self._session, files, viewer)
         self.history = HistoryTab(self._session, self.tuning.use)
         self.tabs = QTabWidget()
         self.tabs.addTab(scrolling(self.tuning), "Tune")
         self.tabs.addTab(scrolling(self.scan), "Scan and gating")
         self.tabs.addTab(self.history, "History")
-        files = row(self.open_button, self.save_button, self.export_button, more)
-        stack_up(self, files, self.controls, self.notice, self.still_button, self.tabs)
+        top = row(self.open_button, self.save_button, self.export_button, more)
+        offers = (self.controls.resume, self.still_button)
+        stack_up(self, top, self.controls, self.tabs, *offers, self.notices).setStretch(2, 1)
         self.setMinimumWidth(WIDTH)
-        self._session.notice_changed.connect(self._show_notice)
-        self._session.results_changed.connect(self._enable)
-        runner.changed.connect(self._enable)
-        self._show_notice()
+        for signal in (
+            self._session.notices.changed,
+            self._session.results_changed,
+            runner.changed,
+        ):
+            signal.connect(self._enable)
         self._enable()
 
     def sizeHint(self) -> QSize:
         return QSize(WIDTH, 600)
 
     def open(self, path: Path) -> None:
-        """Open a file, asking which scan is meant if it holds several."""
+        """Open a scan or a result, asking which scan is meant if it holds several."""
         try:
             groups = _scan_groups(path)
         except InputError as error:
-            self._session.report(str(error))
+            self._session.notices.fail(error)
             return
         if len(groups) < 2:
-            self._session.open(path)
+            self._files.open(path)
             return
         group, chosen = QInputDialog.getItem(self, "Several scans", "Open:", groups, editable=False)
         if chosen:
-            self._session.open(path, {"group": group})
+            self._files.open(path, {"group": group})
 
-    def save(self, entry: Entry) -> bool:
-        """Ask where to save an entry, and begin to; false if the user declines."""
-        path = ask_to_save(self, f"Save {entry.name}", "result.h5", "EMORe result (*.h5)")
-        if path:
-            self._session.save(entry, path, overwrite=True)
-        return path is not None
+    def save_current(self) -> None:
+        """Ask where to save the result on screen, and begin to."""
+        if self._session.current and self.save_button.isEnabled():
+            ask_and_save(self, self._files, self._session.current)
+        else:
+            self._session.notices.tell("Pause or stop the run to save it.")
 
     def _ask_to_open(self) -> None:
-        if path := ask_to_open(self, "Open a scan or a result"):
-            self.open(path)
+        if path := ask_to_open(self, "Open a scan, a result, a cine or a reader's package"):
+            self._open_path(path)
 
-    def _save_current(self) -> None:
-        if self._session.current:
-            self.save(self._session.current)
+    def _ask_for_folder(self) -> None:
+        for folder in ask_for_folder(self, "Open a folder of DICOM files, or a sweep"):
+            self._open_path(folder)
+
+    def _make_still(self) -> None:
+        self._files.reopen({"still": True}, then=self._runner.start)
 
     def _enable(self) -> None:
         entry = self._session.current
         changing = entry is self._runner.entry and self._runner.computing
         for action in (self.save_button, self.export_button):
             action.setEnabled(bool(entry and entry.has_result and not changing))
-
-    def _show_notice(self) -> None:
-        session = self._session
-        warnings = [f"⚠ {warning}" for warning in session.warnings()]
-        corrections = [f"✓ {correction}" for correction in session.corrections()]
-        text = session.error or "\n".join(filter(None, (session.activity, *warnings, *corrections)))
-        self.still_button.setVisible(session.still_offered)
-        self.notice.setVisible(bool(text))
-        if text == self.notice.toPlainText():
-            return
-        tint = "229, 56, 59" if session.error else "240, 160, 32" if warnings else "59, 143, 224"
-        self.notice.setStyleSheet(f"background: rgba({tint}, 70); border: none; padding: 0;")
-        self.notice.setPlainText(text)
-        metrics = self.notice.fontMetrics()
-        needed = metrics.boundingRect(0, 0, WIDTH - 50, 0, Qt.TextFlag.TextWordWrap, text).height()
-        self.notice.setFixedHeight(min(needed, _MOST_NOTICE_LINES * metrics.lineSpacing()) + 14)
+        self.still_button.setVisible(self._session.notices.still_offered)
 
 
 def _scan_groups(path: Path) -> list[str]:

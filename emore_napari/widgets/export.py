@@ -10,11 +10,11 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QRadioButton, QWidget
 from emore.export.dispatch import Request, export
 from emore.export.formats import SUFFIXES, ExportFormat
 from emore.methods import METHOD_LABELS
+from emore_napari.common import ask_to_save, button, plain_label, row, stack_up
+from emore_napari.files import Files
 from emore_napari.history import Entry
-from emore_napari.review.recording import recorder
-from emore_napari.review.stack import PlaneStack
+from emore_napari.review.recording import illustrator, recorder
 from emore_napari.session import Session
-from emore_napari.widgets.common import ask_to_save, button, plain_label, row, stack_up
 
 _TEXTS = {
     ExportFormat.MP4: "Video of the current view (MP4)",
@@ -29,9 +29,9 @@ _ONE_IMAGE = (ExportFormat.NIFTI, ExportFormat.CFL)
 
 
 class ExportWindow(QWidget):
-    """Exports the current result; pictures follow the plane and window on screen."""
+    """Exports the current result; pictures show what the screen shows."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, files: Files) -> None:
         super().__init__()
         self._session = session
         self.choices = {kind: QRadioButton(text) for kind, text in _TEXTS.items()}
@@ -72,24 +72,23 @@ class ExportWindow(QWidget):
         if path is None or session.current is None:
             return
         if not path.name.lower().endswith(ends):
-            session.report(f"{path.name}: end the name in {' or '.join(ends)}.")
+            session.notices.refuse(f"{path.name}: end the name in {' or '.join(ends)}.")
             return
-        session.report(activity=f"Exporting {path.name}…")
+        session.notices.tell(f"Exporting {path.name}…")
         done = f"Exported {path.name}."
         session.background.submit(
-            self._job(session.current, path, kind), lambda _: session.report(activity=done)
+            self._job(session.current, path, kind), lambda _: session.notices.tell(done)
         )
         self.close()
 
     def _job(self, entry: Entry, path: Path, kind: ExportFormat) -> Callable[[], Any]:
         state, opened = self._session.review, self._session.open_scan
         if kind in (ExportFormat.MP4, ExportFormat.GIF):
-            return recorder([[PlaneStack(state, p) for p in row] for row in state.panels()], path)
+            return recorder(state, state.panels(), path)
+        if kind is ExportFormat.FIGURE:
+            return illustrator(state, entry.load, path)
         request = Request(
             methods=[self.method.currentData()] if kind in _ONE_IMAGE else (),
-            plane=state.plane(),
-            crosshair=state.view.crosshair,
-            window=state.view.window,
             overwrite=True,
         )
         if opened and self.identifiers.isChecked():

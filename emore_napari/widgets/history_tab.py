@@ -6,10 +6,10 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QMessageBox, QWidget
 
 from emore import Params
-from emore.params import DECLARED
+from emore.params import described
+from emore_napari.common import ask, button, plain_label, row, stack_up
 from emore_napari.history import Entry
 from emore_napari.session import Session
-from emore_napari.widgets.common import ask, button, plain_label, row, stack_up
 
 _ANSWER = QMessageBox.StandardButton
 
@@ -23,6 +23,8 @@ class HistoryTab(QWidget):
         self._entries: list[Entry] = []
         self.list = QListWidget()
         self.list.setStyleSheet("QListWidget::item { padding: 3px; }")
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.list.itemChanged.connect(self._on_edit, Qt.ConnectionType.QueuedConnection)
         self.list.currentRowChanged.connect(self._describe)
         self.details = plain_label()
@@ -38,7 +40,7 @@ class HistoryTab(QWidget):
         index = self.list.currentRow()
         return self._entries[index] if 0 <= index < len(self._entries) else None
 
-    def _on(self, action: Callable[[Entry], None]) -> Callable[[], None]:
+    def _on(self, action: Callable[[Entry], object]) -> Callable[[], object]:
         return lambda: action(entry) if (entry := self._selected()) else None
 
     def _follow(self) -> None:
@@ -51,7 +53,7 @@ class HistoryTab(QWidget):
         for index, entry in enumerate(self._entries):
             item = self.list.item(index) or QListWidgetItem(self.list)
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
-            item.setText(entry.name)
+            item.setText(session.captions.title(entry))
             item.setCheckState(
                 Qt.CheckState.Checked if entry in session.shown else Qt.CheckState.Unchecked
             )
@@ -63,8 +65,9 @@ class HistoryTab(QWidget):
     def _on_edit(self, item: QListWidgetItem) -> None:
         session, entry = self._session, self._entries[self.list.row(item)]
         ticked = item.checkState() == Qt.CheckState.Checked
-        if item.text() != entry.name:
-            session.rename(entry, item.text())
+        if item.text() != session.captions.title(entry):
+            scan = session.captions.subject(entry.subject, entry.file_name)
+            session.rename(entry, item.text().removesuffix(f" · {scan}"))
         elif ticked and entry not in session.shown:
             session.show(entry, beside=True)
         elif not ticked:
@@ -76,24 +79,27 @@ class HistoryTab(QWidget):
         self.restore.setEnabled(bool(entry and entry.has_result))
         self.delete.setEnabled(entry is not None)
         lines = []
-        if entry:
-            lines.append(f"Saved as {entry.path.name}" if entry.path else "Not saved")
-        if entry and entry.outline and entry.outline.params:
-            changed = entry.outline.params.differences(Params())
-            lines += [f"{DECLARED[name].label}: {value}" for name, value in changed.items()]
-            lines += ["Default settings"] * (not changed)
+        if entry and entry.path is None:
+            lines.append("Not saved")
+        elif entry and entry.path:
+            lines.append(
+                "Saved" if self._session.captions.hidden else f"Saved as {entry.path.name}"
+            )
+        if entry and entry.params:
+            changed = entry.params.differences(Params()).items()
+            lines += [described(name, value) for name, value in changed] or ["Default settings"]
         self.details.setText("\n".join(lines))
 
     def _restore(self, entry: Entry) -> None:
         def use(params: Params | None) -> None:
             if params is None:
-                self._session.report("This result was imported and holds no settings.")
+                self._session.notices.refuse("This result was imported and holds no settings.")
             else:
                 self._use_params(params.updated(resolution=self._session.params.resolution))
 
         self._session.background.submit(lambda: entry.load().params, use)
 
     def _delete(self, entry: Entry) -> None:
-        question = f"{entry.name} has not been saved. Delete it?"
+        question = f"{self._session.captions.title(entry)} has not been saved. Delete it?"
         if entry.path or ask(self, question, _ANSWER.Yes | _ANSWER.Cancel) == _ANSWER.Yes:
             self._session.delete(entry)

@@ -16,9 +16,10 @@ from emore.metrics.summary import HEADINGS, sharpness_row, truth_for, truth_row
 from emore.report.page import number
 from emore.report.tables import write_csv
 from emore.view.cine import respiratory_name
+from emore_napari.common import ask_to_open, ask_to_save, button, row, stack_up
+from emore_napari.files import Files
 from emore_napari.session import Session
-from emore_napari.study.tool import Table, Tool
-from emore_napari.widgets.common import ask_to_open, ask_to_save, button, row, stack_up
+from emore_napari.tool import Table, Tool
 
 _START = "Choose a slice and a frame in which the wall encloses the blood pool, then mark it."
 
@@ -30,8 +31,8 @@ class MetricsWindow(Tool):
         rows: What has been measured, by the review's key of each image.
     """
 
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
+    def __init__(self, session: Session, files: Files) -> None:
+        super().__init__(session, files)
         self.rows: dict[str, dict[str, Any]] = {}
         self._review = session.review
         self._draw: Callable[[Figure, int], None] | None = None

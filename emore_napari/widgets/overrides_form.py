@@ -7,16 +7,17 @@ from qtpy.QtWidgets import QFormLayout, QLineEdit, QWidget
 
 from emore import InputError
 from emore.overrides import Overrides
+from emore_napari.common import button, plain_label
+from emore_napari.files import Files
 from emore_napari.session import Session
-from emore_napari.widgets.common import button, plain_label
 
 
 class OverridesForm(QWidget):
     """Reads the scan again with the values typed. That also serves a scan that was refused."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, files: Files) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._files = session, files
         self.fields = {name: QLineEdit() for name in Overrides.model_fields}
         self.apply = button("Read the scan again", self._apply)
         form = QFormLayout(self)
@@ -42,9 +43,9 @@ class OverridesForm(QWidget):
         try:
             overrides = Overrides(**typed)
         except InputError as error:
-            self._session.report(str(error))
+            self._session.notices.refuse(str(error))
         else:
-            self._session.reopen(overrides.model_dump())
+            self._files.reopen(overrides.model_dump())
 
 
 def _value(name: str, text: str) -> Any:

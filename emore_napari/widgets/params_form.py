@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QFormLayout, QWidget
 
 from emore import InputError, Params
 from emore.params import DECLARED
+from emore_napari.common import plain_label
 from emore_napari.session import Session
-from emore_napari.widgets.common import plain_label
 
 _STEPS = {"tau": 0.25, "alpha_g": 0.05, "alpha_o": 0.01, "lambda_s": 0.005, "resolution": 0.1}
 _USUAL = {
@@ -90,7 +90,7 @@ class ParamsForm(QWidget):
             params = self._session.params.updated(**values)
         except InputError as error:
             self.problem = str(error)
-            self._session.report(self.problem)
+            self._session.notices.refuse(self.problem)
         else:
             self.problem = ""
             self._session.set_params(params)

@@ -3,11 +3,12 @@
 from contextlib import suppress
 from functools import partial
 
-from qtpy.QtWidgets import QApplication, QProgressBar, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QProgressBar, QSizePolicy, QWidget
 
 from emore import InputError
+from emore_napari.common import ACCENT, button, plain_label, row, stack_up
 from emore_napari.runner import Runner
-from emore_napari.widgets.common import ACCENT, button, plain_label, row, stack_up
 from emore_napari.widgets.params_form import ParamsForm
 
 _AT_REST = {
@@ -18,9 +19,9 @@ _AT_REST = {
 
 
 class RunControls(QWidget):
-    """Buttons are enabled only when they can act."""
+    """Buttons are enabled only when they can act. Its owner finds a place for `resume`."""
 
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: Runner, width: int) -> None:
         super().__init__()
         self._runner, self._session = runner, runner.session
         self.run = button("Run", self._start, "Reconstruct at full size")
@@ -32,13 +33,16 @@ class RunControls(QWidget):
         self.pause = button("Pause", self._pause_or_continue)
         self.step = button("Step", partial(runner.send, "step"), "One more iteration")
         self.resume = button("Resume the interrupted run", partial(self._start, resume=True))
+        self.resume.setParent(self)
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
         self.bar.setFixedHeight(6)
-        self.status = plain_label()
-        self.status.setMinimumHeight(2 * self.status.fontMetrics().lineSpacing())
+        self.status = plain_label(wrap=False)
+        self.status.setFixedHeight(3 * self.status.fontMetrics().lineSpacing() + 4)
+        self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self._width = width
         buttons = row(self.run, self.preview, self.pause, self.step, self.stop)
-        stack_up(self, buttons, self.resume, self.bar, self.status, margin=0)
+        stack_up(self, buttons, self.bar, self.status, margin=0)
         self._memory = ""
         runner.changed.connect(self._follow)
         self._session.scan_changed.connect(self._follow)
@@ -52,7 +56,7 @@ class RunControls(QWidget):
             typing.clearFocus()
         forms = self.window().findChildren(ParamsForm)
         if problem := next((form.problem for form in forms if form.problem), None):
-            self._session.report(problem)
+            self._session.notices.refuse(problem)
         else:
             self._runner.start(preview=preview, resume=resume)
 
@@ -77,15 +81,29 @@ class RunControls(QWidget):
                     f"needs about {runner.memory_plan(self._session.params)[0] / 1e9:.1f} GB"
                 )
         details = ", ".join(filter(None, (runner.device_label, self._memory)))
-        self.status.setText(f"{self._headline()}\n{details[:1].upper()}{details[1:]}")
+        lines = (self._headline(), self._scope(), details[:1].upper() + details[1:])
+        shorten, middle = self.status.fontMetrics().elidedText, Qt.TextElideMode.ElideMiddle
+        self.status.setText("\n".join(shorten(line, middle, self._width - 16) for line in lines))
+
+    def _scope(self) -> str:
+        """What Run and the fields would act on, above all if that is not what is on screen."""
+        session, opened = self._session, self._session.open_scan
+        if opened is None:
+            return ""
+        name = session.captions.subject(opened.checksum, opened.path.name)
+        if self._runner.target is not None:
+            return f"Changes act on {session.captions.title(self._runner.target)}"
+        if any(entry.subject != opened.checksum for entry in session.shown):
+            return f"⚠ Run uses another scan: {name}"
+        return f"Run uses {name}"
 
     def _headline(self) -> str:
         runner, progress = self._runner, self._runner.progress
-        if runner.status in _AT_REST:
+        if runner.status in _AT_REST and runner.target is not None:
             return _AT_REST[runner.status]
         if not runner.computing:
             if self._session.open_scan:
-                return "Press Run to reconstruct the scan."
+                return "Changes wait for the next run. Press Run."
             return "To tune, open the scan." if self._session.shown else "Open a scan or a result."
         if progress is None:
             return "Starting…"

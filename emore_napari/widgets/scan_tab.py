@@ -9,9 +9,10 @@ from qtpy.QtWidgets import QMenu, QWidget
 
 from emore.export.respiratory_plot import TRACE
 from emore.io.describe import gating_facts, scan_facts, survey_facts
+from emore_napari.common import ask_to_open, button, folded, plain_label, stack_up
+from emore_napari.files import Files
 from emore_napari.plots.canvas import PlotCanvas
 from emore_napari.session import Session
-from emore_napari.widgets.common import ask_to_open, button, folded, plain_label, stack_up
 from emore_napari.widgets.overrides_form import OverridesForm
 from emore_napari.widgets.params_form import ParamsForm, names_in
 
@@ -27,9 +28,9 @@ _SIDE_FILES = {
 class ScanTab(QWidget):
     """What is set here applies to the next run; the signal plots preview the gating."""
 
-    def __init__(self, session: Session, viewer: Any) -> None:
+    def __init__(self, session: Session, files: Files, viewer: Any) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._files = session, files
         self.facts = plain_label("No scan is open.")
         self.projection = PlotCanvas(viewer, self._draw_projection)
         self.projection.clearing.connect(self._drop_selector)
@@ -42,10 +43,10 @@ class ScanTab(QWidget):
         menu = QMenu(self.side_files)
         for option, text in _SIDE_FILES.items():
             menu.addAction(text, partial(self._add_file, option, text))
-        menu.addAction("None of them", partial(session.reopen, dict.fromkeys(_SIDE_FILES)))
+        menu.addAction("None of them", partial(files.reopen, dict.fromkeys(_SIDE_FILES)))
         self.side_files.setMenu(menu)
         self.corrections = ParamsForm(session, names_in("correction"))
-        self.overrides = OverridesForm(session)
+        self.overrides = OverridesForm(session, files)
         hint = plain_label("These settings apply to the next run. Drag over the profile to crop.")
         stack_up(
             self,
@@ -97,4 +98,4 @@ class ScanTab(QWidget):
 
     def _add_file(self, option: str, title: str) -> None:
         if path := ask_to_open(self, title):
-            self._session.reopen({option: str(path)})
+            self._files.reopen({option: str(path)})

@@ -5,13 +5,12 @@ from functools import partial
 from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QMenu, QWidget
 
 from emore import InputError, Params
-from emore.cli.options import command_line
+from emore.commands import command_line
 from emore.io.params_file import read_params, write_params
-from emore.methods import METHOD_LABELS
+from emore.methods import METHOD_LABELS, METHODS
 from emore.params import PRESETS
 from emore.recon.devices import available_devices
-from emore_napari.runner import Runner
-from emore_napari.widgets.common import (
+from emore_napari.common import (
     ask_to_open,
     ask_to_save,
     button,
@@ -20,6 +19,7 @@ from emore_napari.widgets.common import (
     row,
     stack_up,
 )
+from emore_napari.runner import Runner
 from emore_napari.widgets.params_form import ParamsForm, names_in
 
 _TOML = "Parameters (*.toml)"
@@ -33,7 +33,7 @@ class TuningTab(QWidget):
         self._runner, self._session = runner, runner.session
         self.main = ParamsForm(self._session, names_in("main"), explained=True)
         self.solver = ParamsForm(self._session, names_in("solver"))
-        self.method_boxes = {name: QCheckBox(label) for name, label in METHOD_LABELS.items()}
+        self.method_boxes = {name: QCheckBox(METHOD_LABELS[name]) for name in METHODS}
         for name, box in self.method_boxes.items():
             box.setChecked(name in runner.methods)
             box.toggled.connect(self._choose_methods)
@@ -51,7 +51,11 @@ class TuningTab(QWidget):
             button("Save…", self._save, "Write the parameters to a TOML file"),
             button("Copy", self.copy_command, "Copy the equivalent emore recon command"),
         )
-        stack_up(self, row(*self.method_boxes.values()), self.main, tools, advanced).addStretch()
+        self.undo = button("Undo", runner.undo, "Take back the last change to the run (Ctrl+Z)")
+        top = row(*self.method_boxes.values(), self.undo)
+        stack_up(self, top, self.main, tools, advanced).addStretch()
+        runner.changed.connect(self._follow)
+        self._follow()
 
     def use(self, params: Params) -> None:
         """Take a whole set of parameters, also over invalid entries."""
@@ -62,13 +66,14 @@ class TuningTab(QWidget):
     def copy_command(self) -> None:
         """Put the command for this run on the clipboard."""
         if (opened := self._session.open_scan) is None:
-            self._session.report("Open a scan first: the command names it.")
+            self._session.notices.refuse("Open a scan first: the command names it.")
             return
         extra = opened.flags()
-        extra += ["--device", self._runner.device] * (self._runner.device != "auto")
+        if self._runner.device != "auto":
+            extra += ["--device", self._runner.device]
         command = command_line(opened.path, self._session.params, self._runner.methods, extra)
         QApplication.clipboard().setText(command)
-        self._session.report(activity="The command is on the clipboard.")
+        self._session.notices.tell("The command is on the clipboard.")
 
     def _presets(self) -> QWidget:
         presets = button("Presets", tip="Ready-made parameters")
@@ -80,15 +85,22 @@ class TuningTab(QWidget):
         return presets
 
     def _choose_methods(self) -> None:
-        self._runner.methods = [name for name, box in self.method_boxes.items() if box.isChecked()]
-        self._runner.changed.emit()
+        ticked = [name for name, box in self.method_boxes.items() if box.isChecked()]
+        self._runner.choose_methods(ticked)
+
+    def _follow(self) -> None:
+        self.undo.setEnabled(self._runner.can_undo)
 
     def _load(self) -> None:
         if path := ask_to_open(self, "Load parameters", _TOML):
             try:
-                self.use(read_params(path))
+                doubts: list[str] = []
+                self.use(read_params(path, doubts.append))
             except InputError as error:
-                self._session.report(str(error))
+                self._session.notices.fail(error)
+            else:
+                if doubts:
+                    self._session.notices.refuse(doubts[0])
 
     def _save(self) -> None:
         if path := ask_to_save(self, "Save parameters", "parameters.toml", _TOML):

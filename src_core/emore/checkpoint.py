@@ -12,6 +12,7 @@ import numpy as np
 from emore.errors import InputError
 from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, open_hdf5
+from emore.io.hdf5_output import new_hdf5
 from emore.io.result_file import (
     decode_course,
     encode_course,
@@ -36,7 +37,7 @@ def checkpoint_path(output: Path) -> Path:
 def save_checkpoint(run: Run, path: Path) -> None:
     """Replace `path` atomically with the state of `run`, which must be past its preparation."""
     lineup = run.lineup
-    with atomic_file(path, overwrite=True) as partial, h5py.File(partial, "w") as file:
+    with atomic_file(path, overwrite=True) as partial, new_hdf5(partial) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=VERSION,

@@ -317,6 +317,24 @@ def stored_params(values: Mapping[str, Any]) -> Params:
     return Params(**{**_BEFORE_THEY_EXISTED, **values})
 
 
+def described(name: str, value: Any) -> str:
+    """A parameter's value as people read it, with its symbol or label and its unit."""
+    declared = DECLARED[name]
+    title = declared.symbol or f"{declared.label}:"
+    if value is None:
+        return f"{title} automatic"
+    if isinstance(value, bool):
+        return f"{title} {'on' if value else 'off'}"
+    if name == "exclude":
+        text = ", ".join(f"{start:g}–{end:g}" for start, end in value) or "none"
+    elif isinstance(value, tuple):
+        text = ("–" if name.endswith("band") else ", ").join(f"{number:g}" for number in value)
+    else:
+        text = value if isinstance(value, str) else f"{value:g}"
+    unit = f" {declared.unit}" if declared.unit and value and not declared.symbol else ""
+    return f"{title} {text}{unit}"
+
+
 def _explain(problem: Mapping[str, Any]) -> str:
     if not problem["loc"]:
         return f"{problem['ctx']['error']}."

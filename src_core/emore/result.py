@@ -81,6 +81,8 @@ class Result:
         sigma: The noise level used, in the units of the input.
         scan_checksum: SHA-256 of the input.
         motion_intervals: (n, 2) start and end in seconds of known or user-marked motion.
+        heartbeat: Seconds per beat of imported images, if they record it.
+        view: What the viewer showed when it was saved, as JSON data; empty otherwise.
         corrections: The scanner's faults that were found and removed, in plain words.
         overrides: What the scan's reader was told in place of the file's own values.
     """
@@ -92,6 +94,8 @@ class Result:
     sigma: float | None = None
     scan_checksum: str = ""
     motion_intervals: np.ndarray = field(default_factory=_no_intervals, repr=False)
+    heartbeat: float | None = None
+    view: Mapping[str, Any] = field(default_factory=dict, repr=False)
     corrections: tuple[str, ...] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()

@@ -140,6 +140,17 @@ class Run:
             self._lineup.retune(params)
         self._params = params
 
+    def add_method(self, method: str) -> None:
+        """Reconstruct with one more method, from the same preparation."""
+        methods = methods_for(self._params, (*self._methods, method))
+        if methods == self._methods:
+            return
+        with about(self._scan.path):
+            require_memory(self._scan, self._params, methods[-1:], side_by_side=False)
+        self._methods = methods
+        if self._lineup:
+            self._lineup.methods = methods
+
     def extend(self) -> None:
         """Allow J more iterations for every method that still has its state."""
         for loop in self._lineup.loops.values() if self._lineup else ():

@@ -34,11 +34,13 @@ class ExternalGating:
         triggers: Cardiac trigger times, in seconds from the first readout.
         respiration: (n, 2) rows of time in seconds and amplitude.
         bins: (readouts, 2) rows of 0-based respiratory and cardiac bin, -1 where unknown.
+        warnings: What was doubtful in the files that they came from.
     """
 
     triggers: np.ndarray | None = None
     respiration: np.ndarray | None = None
     bins: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,7 +10,7 @@ import pytest
 
 import emore
 from emore import Params
-from emore.cli.options import command_line
+from emore.commands import command_line
 from emore.gating.lines import find_self_gating
 from emore.io.params_file import write_params
 from emore.io.scan_file import write_scan

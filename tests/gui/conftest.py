@@ -1,3 +1,6 @@
+import os
+import shutil
+
 import napari
 import pytest
 from qtpy.QtCore import QEvent, Qt
@@ -5,11 +8,37 @@ from qtpy.QtWidgets import QApplication, QMessageBox
 
 from emore import Params
 from emore.io.scan_file import write_scan
-from emore_napari import open_scan, workstation
+from emore_napari import closing, open_scan, workstation
 from tests.phantoms import tiny
 
 QUICK = Params(initial_iterations=3, inner_iterations=2, max_iterations=4, tolerance=0)
-PATIENCE = 180_000
+PATIENCE = int(os.environ.get("PAT", 180_000))
+
+
+def start_server(command):
+    """Its first line of output. It runs until this process ends, as Qt's connection to it must."""
+    reading, writing = os.pipe()
+    streams = [
+        (os.POSIX_SPAWN_DUP2, writing, 1),
+        (os.POSIX_SPAWN_OPEN, 2, os.devnull, os.O_WRONLY, 0),
+    ]
+    with_us = ["setpriv", "--pdeathsig", "TERM", *command]
+    os.posix_spawnp("setpriv", with_us, os.environ, file_actions=streams)
+    os.close(writing)
+    line = b""
+    while not line.endswith(b"\n"):
+        line += os.read(reading, 100) or b"\n"
+    return line
+
+
+@pytest.fixture(scope="session")
+def qapp_args():
+    """Before Qt starts: a screen with a window manager, so that test processes share no focus."""
+    if all(map(shutil.which, ("Xvfb", "openbox", "setpriv"))):
+        screen = ["Xvfb", "-displayfd", "1", "-noreset", "-screen", "0", "1600x1000x24"]
+        os.environ["DISPLAY"] = f":{int(start_server(screen))}"
+        start_server(["openbox", "--startup", "echo"])
+    return ["emore-tests"]
 
 
 @pytest.fixture(scope="session")
@@ -28,7 +57,7 @@ def answers(monkeypatch):
         asked.append(question)
         return planned.pop(0) if planned else QMessageBox.StandardButton.Discard
 
-    monkeypatch.setattr(workstation, "ask", ask)
+    monkeypatch.setattr(closing, "ask", ask)
     return planned, asked
 
 
@@ -45,6 +74,7 @@ def station(qtbot, answers, tmp_path, monkeypatch):
     made.take_over_window(1366, 768)
     qtbot.waitExposed(made.window)
     made.window.activateWindow()
+    qtbot.waitUntil(made.window.isActiveWindow)
     closed = []
     made.window.destroyed.connect(lambda: closed.append(True))
     yield made
@@ -86,6 +116,7 @@ class User:
 
     def run(self, path):
         self.open(path)
+        self.reaches("ended")
         self.click(self.station.dock.controls.run)
         self.reaches("finished")
         return self.station.session.current

@@ -7,8 +7,7 @@ from qtpy.QtWidgets import QApplication, QMessageBox
 import emore
 from emore.io.scan_file import write_scan
 from emore.recon.em import EmLoop
-from emore_napari import worker
-from emore_napari.widgets import dock
+from emore_napari import closing, worker
 from tests.cli.test_recon import with_nan, without_self_gating
 from tests.gui.conftest import QUICK
 from tests.phantoms import tiny
@@ -65,7 +64,7 @@ def test_run_updates_live_and_ends_with_the_core_image(
     np.testing.assert_array_equal(bars, expected["emore"].outlier_weight)
 
     station.signals.span_menu(3, 4).actions()[1].trigger()
-    monkeypatch.setattr(dock, "ask_to_save", lambda *_: tmp_path / "kept.h5")
+    monkeypatch.setattr(closing, "ask_to_save", lambda *_: tmp_path / "kept.h5")
     user.click(station.dock.save_button)
     user.settle()
     station.viewer.open(tmp_path / "kept.h5", plugin="emore-napari")
@@ -99,8 +98,10 @@ def test_tuning_preview_and_history(user, station, scan_path):
     user.until(lambda: tab.main.fields["tau"].value == 3)
 
     session.history.budget = 0
-    tab.method_boxes["emore-plus"].setChecked(True)
     user.until(lambda: iterations(entry) == before + 8 and station.runner.status == "finished")
+    tab.method_boxes["emore-plus"].setChecked(True)
+    user.until(lambda: "emore-plus" in entry.result.methods and station.runner.status == "finished")
+    assert entry.key("emore-plus") in session.review.view.shown
     user.click(station.dock.controls.preview)
     user.until(lambda: session.current.name == "Preview 2" and station.runner.status == "finished")
     assert session.current.result["cs"].image.shape[2] < tiny().scan.shape[0]
@@ -209,11 +210,13 @@ def test_interruptions_lose_nothing(user, station, scan_path, tmp_path, answers,
     assert station.window.isVisible()
     user.click(station.dock.controls.pause)
     user.reaches("running")
-    planned += [ANSWER.Discard, ANSWER.Save]
-    monkeypatch.setattr(dock, "ask_to_save", lambda *_: tmp_path / "rescued.h5")
+    planned.append(ANSWER.Save)
+    monkeypatch.setattr(closing, "ask_for_folder", lambda *_: [tmp_path])
     assert station.window.close()
-    assert len(asked) == 3
-    assert emore.read_result(tmp_path / "rescued.h5")["emore"].steps > 0
+    assert len(asked) == 2
+    assert "Run 2 · other.h5" in asked[1]
+    saved = [emore.read_result(path) for path in tmp_path.glob("*-Run-?.h5")]
+    assert {result.scan_checksum for result in saved} == {first.subject, second.subject}
 
 
 @pytest.mark.parametrize("moment", ["opening", "preparing", "iterating"])

@@ -161,7 +161,10 @@ def test_going_back_revising_commenting_and_resuming(tmp_path, qtbot, read):
     )
     for _ in range(3):
         qtbot.keyClick(window, KEY.Key_Return)
-    assert (window.trial, window.notice.text()) == (1, "Pairs that still need a score: 2, 3, 4.")
+    assert (window.trial, window.notice.text()) == (
+        1,
+        "This is pair number 2. It still needs a score, and 2 more after it.",
+    )
     window.sheet.path.unlink()
     qtbot.mouseClick(window.panel.buttons[A, 2], MOUSE.LeftButton)
     assert not window.panel.buttons[A, 2].isChecked()

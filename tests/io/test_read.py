@@ -150,7 +150,7 @@ def test_a_2d_scan_is_declined_as_such(tmp_path, name):
 def test_other_files_are_named_for_what_they_are(tmp_path, content, reason):
     path = tmp_path / "scan.h5"
     path.write_bytes(content)
-    assert kind_of(path) is None
+    assert kind_of(path) == ("result" if "image" in reason else None)
     with pytest.raises(InputError, match=rf"scan\.h5: .*{reason}"):
         read_scan(path)
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -107,3 +109,14 @@ def test_any_text_gives_values_or_a_clear_error(tmp_path_factory, text):
             assert np.isfinite(read(path)).all()
         except InputError as error:
             assert "any.txt" in str(error)
+
+
+def test_a_blank_line_among_triggers_and_an_empty_parameter_file_are_mentioned(cli, tmp_path):
+    (tmp_path / "beats.csv").write_text("time_s\n\n0.1\n1.0\n\n2.8\n3.7\n\n")
+    (tmp_path / "empty.toml").write_text("# tau = 4\n")
+    scan = Path(__file__).parents[2] / "sample_data/phantom.h5"
+    files = ("--triggers", tmp_path / "beats.csv", "--params", tmp_path / "empty.toml")
+    outcome = cli("recon", scan, "-o", tmp_path / "r.h5", *files, "--max-iterations", 0)
+    assert outcome.status == 0
+    assert "Line 5 of the triggers is blank (1 in all)" in outcome.err
+    assert "empty.toml: this file sets no parameter" in outcome.err

@@ -30,7 +30,7 @@ def test_no_byte_of_a_package_names_a_method_a_file_or_a_patient(tmp_path):
         result.save(tmp_path / f"Doe_Jane_MRN4711{n}.h5")
     cases = find_cases([tmp_path], ("emore", "cs"), pytest.fail)
     package, _ = study(tmp_path / "study", cases, repeats=2)
-    key = (tmp_path / "study/key.json").read_bytes().lower()
+    key = (tmp_path / "study-key.json").read_bytes().lower()
     content = package.path.name.encode() + package.path.read_bytes()
     for word in ("emore", "doe_jane", "mrn4711", tmp_path.name, "first_on_left", "repeat"):
         assert word.encode() in key

@@ -14,7 +14,9 @@ from emore.params import Params
 
 
 def command(
-    result_path: Annotated[Path, typer.Argument(metavar="RESULT", help="Ours or the authors'.")],
+    result_path: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="Ours, the authors', NIfTI or DICOM.")
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="PATH", help="A new folder for DICOM.")
     ],
@@ -27,7 +29,7 @@ def command(
     ] = None,
     plane: Annotated[
         str | None,
-        typer.Option(help="Of pictures: axial, coronal or sagittal.  [default: sagittal]"),
+        typer.Option(help="Axial, coronal or sagittal.  [default: as saved, or sagittal]"),
     ] = None,
     respiratory_bin: Annotated[
         int | None,
@@ -56,9 +58,10 @@ def command(
         raise InputError(f"{output}: this is the input. Choose another name.")
     if voxel_mm:
         geometry = replace(result.geometry, voxel_mm=Params(voxel_mm=voxel_mm).voxel_mm)
-        result = replace(result, geometry=geometry)
+        # A saved view is in the old positions.
+        result = replace(result, geometry=geometry, view={})
     request = Request(
-        methods=checked_methods(methods) if methods else (),
+        methods=checked_methods(methods, imported=True) if methods else (),
         plane=STANDARD_PLANES[plane] if plane else None,
         respiratory=respiratory_bin,
         overwrite=overwrite,

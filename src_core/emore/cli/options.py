@@ -1,19 +1,17 @@
 """Options that several commands share, generated from the declaration of the parameters."""
 
 import functools
-import os
-import shlex
-import subprocess
 import types
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import typer
 
 from emore.cli.reading import replace_argument
+from emore.commands import flag
 from emore.errors import InputError
-from emore.methods import DEFAULT_METHODS, METHOD_LABELS
+from emore.methods import METHODS
 from emore.params import CORRECTIONS_OFF, DECLARED, PRESETS, Params
 
 Methods = Annotated[
@@ -21,7 +19,7 @@ Methods = Annotated[
     typer.Option(
         "--method",
         metavar="NAME",
-        help=f"{', '.join(METHOD_LABELS)}; repeat for several.  [default: emore and cs]",
+        help=f"{', '.join(METHODS)}; repeat for several.  [default: emore and cs]",
     ),
 ]
 Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
@@ -62,32 +60,6 @@ def with_params(
     return command
 
 
-def command_line(
-    scan_path: Path, params: Params, methods: Sequence[str], extra: Sequence[str] = ()
-) -> str:
-    """The `emore recon` command that makes this run, quoted for this system's shell."""
-    output = scan_path.with_name(f"{scan_path.stem}_result.h5")
-    words = ["emore", "recon", str(scan_path), "-o", str(output), *extra]
-    if tuple(methods) != DEFAULT_METHODS:
-        words += [word for method in methods for word in ("--method", method)]
-    for name, value in params.differences(Params()).items():
-        words += _words(name, value)
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _words(name: str, value: Any) -> Iterator[str]:
-    if name == "exclude":
-        yield from (f"{_flag(name)}={start}:{end}" for start, end in value)
-        return
-    yield _flag(f"no_{name}" if value is False else name)
-    if not isinstance(value, bool):
-        yield from map(str, value if isinstance(value, tuple) else (value,))
-
-
 def _flag_type(name: str) -> Any:
     declared, field = DECLARED[name], Params.model_fields[name]
     title = " ".join(filter(None, (declared.label, declared.symbol)))
@@ -96,12 +68,12 @@ def _flag_type(name: str) -> Any:
         return Annotated[list[str] | None, typer.Option(metavar="START:END", help=text)]
     if isinstance(field.default, bool):
         text += "  [default: on]" if field.default else ""
-        switch = f"{_flag(name)}/{_flag(f'no_{name}')}"
+        switch = f"{flag(name)}/{flag(f'no_{name}')}"
         return Annotated[bool | None, typer.Option(switch, help=text)]
     if field.default is not None:
         values = field.default if isinstance(field.default, tuple) else (field.default,)
         text += f"  [default: {' '.join(map(str, values))}]"
-    return Annotated[_plain(field.annotation) | None, typer.Option(_flag(name), help=text)]
+    return Annotated[_plain(field.annotation) | None, typer.Option(flag(name), help=text)]
 
 
 def _plain(annotation: Any) -> Any:
@@ -131,4 +103,4 @@ def _base(params_file: Path | None, preset: str | None) -> Params:
         raise InputError("--params and --preset both set every parameter. Give one of them.")
     from emore.io.params_file import read_params
 
-    return read_params(params_file)
+    return read_params(params_file, lambda text: typer.echo(f"Warning: {text}", err=True))

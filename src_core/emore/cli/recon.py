@@ -49,8 +49,10 @@ def command(
     """Reconstruct a scan."""
     from emore.checkpoint import checkpoint_path, load_checkpoint
     from emore.cli.driving import drive
+    from emore.io.atomic import check_destination
     from emore.io.external_gating import read_external_gating
     from emore.io.read import read_result, read_scan
+    from emore.io.rescue import result_bytes, save_or_rescue
     from emore.replay import replay as replay_result
     from emore.run import Run
 
@@ -73,9 +75,12 @@ def command(
         external = read_external_gating(triggers, respiration, bins, scan.start_clock)
         scan = replace(scan, external=external)
 
+    size = result_bytes(scan, params, recorded.methods if recorded else chosen)
+    check_destination(output, overwrite=overwrite, size=size)
+
     if recorded is not None:
         result = replay_result(scan, recorded, device=device, threads=threads)
-        result.save(output, overwrite=overwrite)
+        save_or_rescue(result, output, overwrite=overwrite)
         return
     if resume and checkpoint.exists():
         run = load_checkpoint(checkpoint, scan, device=device, threads=threads)
@@ -115,11 +120,12 @@ def _check_same_request(
 
 
 def _save(result: "Result", scan_path: Path, output: Path, overwrite: bool) -> None:
+    from emore.io.rescue import save_or_rescue
     from emore.io.scan_file import read_motion_intervals
     from emore.methods import METHOD_LABELS
 
     result = replace(result, motion_intervals=read_motion_intervals(scan_path))
-    result.save(output, overwrite=overwrite)
+    save_or_rescue(result, output, overwrite=overwrite)
     for method, made in result.reconstructions.items():
         last = made.history[-1]
         typer.echo(

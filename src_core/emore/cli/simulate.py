@@ -106,7 +106,9 @@ def command(
     if is_film(anatomy):
         changes = {"motion": 0.0, "noise_scan": True, **changes}
     spec = replace(PRESETS[preset], **changes)
-    check_destination(output, overwrite=overwrite)
+    # Half of the samples at least, since an asymmetric echo may be stored short.
+    size = 4 * spec.readouts * spec.coils * spec.shape[0] * spec.oversampling
+    check_destination(output, overwrite=overwrite, simulation=True, size=size)
     with progress_bar("Simulating") as report:
         if is_film(anatomy):
             scan, truth = film(spec, report).scan, None

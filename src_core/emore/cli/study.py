@@ -24,9 +24,7 @@ def new(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="A new folder.")],
     key: Annotated[
         Path | None,
-        typer.Option(
-            metavar="KEY.json", help="Where the key goes.  [default: FOLDER, beside readers/]"
-        ),
+        typer.Option(metavar="KEY.json", help="Where the key goes.  [default: FOLDER-key.json]"),
     ] = None,
     method: Methods = None,
     reader: Annotated[
@@ -45,10 +43,10 @@ def new(
     from emore.study.create import create_study
     from emore.study.design import Design, Form
     from emore.study.design_file import apply_design_file
-    from emore.study.key import KEY_NAME
+    from emore.study.key import key_beside
     from emore.study.stored import checked
 
-    methods = checked_methods(method or DEFAULT_METHODS)
+    methods = checked_methods(method or DEFAULT_METHODS, imported=True)
     if len(methods) != 2:
         raise InputError("A study compares two methods. Give --method twice, or not at all.")
     form, cases = Form(), with_practice(find_cases(results, methods, _warn), practice)
@@ -64,7 +62,7 @@ def new(
         typer.echo(f"{'Practice' if case.practice else 'Case'}: {case.name}")
     for name, package in zip(plan.readers, packages, strict=True):
         typer.echo(f"Send to {name}: {package}")
-    typer.echo(f"Keep to yourself: {key or output / KEY_NAME}")
+    typer.echo(f"Keep to yourself: {key or key_beside(output)}")
 
 
 @command.command()
@@ -86,20 +84,19 @@ def read(
 
 @command.command()
 def report(
-    key: Annotated[Path, typer.Argument(help="The key, or a folder with key.json.")],
+    key: Annotated[Path, typer.Argument(help="The key, or the study's folder.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="REPORT.html")],
     scores: Annotated[
         list[Path] | None,
-        typer.Argument(help="Score files, or folders of them.  [default: the key's folder]"),
+        typer.Argument(help="Score files, or folders of them.  [default: the study's folder]"),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Unblind the scores, and write the HTML report with two CSV files."""
-    from emore.study.key import KEY_NAME
     from emore.study.merge import merge
     from emore.study.report import SCRIPTED, write_report
 
-    merged = merge(key / KEY_NAME if key.is_dir() else key, scores or ())
+    merged = merge(key, scores or ())
     files = write_report(merged, output, overwrite=overwrite)
     for text in [SCRIPTED] * merged.scripted + merged.gaps():
         _warn(text)

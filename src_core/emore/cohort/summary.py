@@ -1,6 +1,7 @@
 """A cohort's or sweep's summary, as CSV and HTML."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from emore.cohort.outcome import METRICS, Outcome
@@ -32,6 +33,20 @@ def write_summary(folder: Path, title: str, outcomes: Sequence[Outcome]) -> None
         f"{outcome.scan.name} failed. {outcome.error}" for outcome in failed
     ):
         page.warning(error)
+    page.heading("Overview")
+    page.table(
+        ["Result", "Method", *METRICS.values(), "Warnings"],
+        [
+            [
+                _name(outcome),
+                METHOD_LABELS.get(method, "failed"),
+                *_cells(values),
+                len(outcome.warnings),
+            ]
+            for outcome in outcomes
+            for method, values in (outcome.metrics or {"": {}}).items()
+        ],
+    )
     for outcome in outcomes:
         if outcome.error:
             continue
@@ -47,3 +62,13 @@ def write_summary(folder: Path, title: str, outcomes: Sequence[Outcome]) -> None
         for warning in outcome.warnings:
             page.warning(warning)
     page.write(folder / "summary.html", overwrite=True)
+
+
+def _name(outcome: Outcome) -> str:
+    return outcome.scan.name if outcome.error else outcome.output.stem
+
+
+def _cells(values: Mapping[str, float]) -> list[float | None]:
+    """One for each of `METRICS`; `None` where it was not measured."""
+    measured = {name: value for name, value in values.items() if not math.isnan(value)}
+    return [measured.get(name) for name in METRICS]

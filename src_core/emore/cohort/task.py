@@ -9,8 +9,10 @@ from typing import Any
 
 from emore.cohort.outcome import Outcome, summarise
 from emore.errors import InputError
+from emore.io.atomic import check_destination
 from emore.io.hdf5 import open_hdf5
 from emore.io.read import read_result, read_scan
+from emore.io.rescue import result_bytes, save_or_rescue
 from emore.io.scan_file import read_motion_intervals, read_truth
 from emore.methods import methods_for
 from emore.overrides import stored_overrides
@@ -77,6 +79,8 @@ def work_through(
         if _is_finished(cell, task.methods, scan):
             yield summarise(task.scan, cell.output, "kept", read_result(cell.output), truth)
             continue
+        size = result_bytes(scan, cell.params, task.methods)
+        check_destination(cell.output, overwrite=True, size=size)
         start = partial(Run.from_prepared, prepared) if prepared else partial(Run, scan)
         run = start(cell.params, task.methods, device=task.device, threads=task.threads)
         result = replace(
@@ -84,7 +88,7 @@ def work_through(
         )
         prepared = run.prepared
         _set_aside(cell.output)
-        result.save(cell.output, overwrite=True)
+        save_or_rescue(result, cell.output, overwrite=True)
         yield summarise(task.scan, cell.output, "made", result, truth)
 
 

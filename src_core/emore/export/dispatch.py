@@ -1,34 +1,31 @@
 """Exporting a result in any format."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from emore.errors import InputError
 from emore.export.formats import ExportFormat
-from emore.geometry import Triple
 from emore.methods import METHOD_LABELS
 from emore.result import Result
 from emore.view.cine import USUAL_RR, Cine
-from emore.view.planes import STANDARD_PLANES, Plane
+from emore.view.framing import Framing
+from emore.view.planes import Plane
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What to export. Plane, position and window matter to pictures only.
+    """What to export.
 
     Attributes:
         methods: All by default; the first for formats that hold one image.
-        plane: By default sagittal, or a 2D image's own.
-        respiratory: The bin for a video, 0 by default, or for NIfTI, all by default.
-        crosshair, window: On the heart and automatic by default.
+        plane: For pictures. By default they show the view saved with the result, if there is one.
+        respiratory: The bin for a video, or the only one for NIfTI.
         identity: Patient identifiers, for DICOM only.
     """
 
     methods: Sequence[str] = ()
     plane: Plane | None = None
-    crosshair: Triple | None = None
-    window: tuple[float, float] | None = None
     respiratory: int | None = None
     identity: Mapping[str, str] = field(default_factory=dict, repr=False)
     overwrite: bool = False
@@ -51,7 +48,8 @@ def export(result: Result, path: Path, kind: ExportFormat, request: Request) -> 
         from emore.io.mat.write import write_mat
 
         variables = {
-            IMAGE_VARIABLES[m]: image.transpose(2, 3, 4, 1, 0) for m, image in images.items()
+            IMAGE_VARIABLES.get(m, f"x_{m}"): image.transpose(2, 3, 4, 1, 0)
+            for m, image in images.items()
         }
         write_mat(path, variables, overwrite=overwrite)
     else:
@@ -63,32 +61,44 @@ def _export_magnitudes(
     result: Result, cines: Mapping[str, Cine], path: Path, kind: ExportFormat, request: Request
 ) -> None:
     lead, overwrite = next(iter(cines.values())), request.overwrite
-    crosshair, window = request.crosshair or lead.heart(), request.window or lead.window()
-    plane = request.plane or lead.flat_plane() or STANDARD_PLANES["sagittal"]
-    (states, phases), state = lead.magnitude.shape[:2], request.respiratory or 0
-    if not 0 <= state < states:
+    states, phases = lead.magnitude.shape[:2]
+    if not 0 <= (request.respiratory or 0) < states:
         raise InputError(f"there is no such respiratory bin. Choose from 0 to {states - 1}.")
     if kind is ExportFormat.NIFTI:
         from emore.export.nifti import write_nifti
 
-        write_nifti(path, lead, respiratory=request.respiratory, overwrite=overwrite)
-    elif kind is ExportFormat.DICOM:
+        method = next(iter(cines))
+        write_nifti(path, lead, method=method, respiratory=request.respiratory, overwrite=overwrite)
+        return
+    if kind is ExportFormat.DICOM:
         from emore.export.dicom import write_dicom
 
         write_dicom(path, cines, request.identity)
-    elif kind is ExportFormat.FIGURE:
+        return
+
+    framing = _framing(result, lead, request)
+    captioned = {METHOD_LABELS[method]: cine for method, cine in cines.items()}
+    if kind is ExportFormat.FIGURE:
         from emore.export.figure import paper_figure, write_figure
 
-        figure = paper_figure(result, cines, plane, crosshair, window)
-        write_figure(path, figure, overwrite=overwrite)
+        write_figure(path, paper_figure(result, captioned, framing), overwrite=overwrite)
     else:
         from emore.export.video import Clip, render, write_video
 
-        section = lead.section(plane, crosshair)
-        letters = plane.letters() if lead.geometry.directions else ()
+        section, state = framing.section(lead), min(framing.respiratory, states - 1)
         clips = [
-            Clip(METHOD_LABELS[method], cine.frames(section, state), window, letters)
-            for method, cine in cines.items()
+            Clip.of(caption, cine.frames(section, state), framing.window, cine, section)
+            for caption, cine in captioned.items()
         ]
         fps = phases / (lead.mean_rr or USUAL_RR)
         write_video(path, render([clips]), fps, gif=kind is ExportFormat.GIF, overwrite=overwrite)
+
+
+def _framing(result: Result, lead: Cine, request: Request) -> Framing:
+    if request.plane is None and "framing" in result.view:
+        framing = Framing.from_json(result.view["framing"])
+    else:
+        framing = Framing.of(lead, request.plane)
+    if request.respiratory is None:
+        return framing
+    return replace(framing, respiratory=request.respiratory)

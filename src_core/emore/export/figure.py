@@ -2,46 +2,54 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.patheffects import withStroke
 
 from emore.export.respiratory_plot import draw_respiration
-from emore.geometry import Triple
 from emore.io.atomic import atomic_file
-from emore.methods import METHOD_LABELS
 from emore.result import Result
 from emore.view.cine import Cine, Section, respiratory_name
-from emore.view.planes import Plane
+from emore.view.framing import Framing, scale_bar_mm
 
 _PANEL_INCHES = 3.2
 _PROFILE_SHARE = 0.22
+_LABEL: dict[str, Any] = {
+    "color": "white",
+    "fontsize": 7,
+    "path_effects": [withStroke(linewidth=1.2, foreground="black")],
+}
 
 
-def paper_figure(
-    result: Result,
-    cines: Mapping[str, Cine],
-    plane: Plane,
-    crosshair: Triple,
-    window: tuple[float, float],
-) -> Figure:
-    """A column per method, and rows for end-expiration and end-inspiration."""
-    lead = next(iter(cines.values()))
-    states = sorted({0, len(lead.magnitude) - 1})
-    method = min(cines, key=lambda name: name == "cs")
+def paper_figure(result: Result, cines: Mapping[str, Cine], framing: Framing) -> Figure:
+    """A column per image, and rows for both ends of breathing and the state on screen.
+
+    Args:
+        result: Whose respiratory trace and rejected data are drawn below.
+        cines: The images, by caption.
+        framing: What is shown of each.
+    """
+    bins = next(iter(cines.values())).magnitude.shape[:2]
+    states = sorted({0, min(framing.respiratory, bins[0] - 1), bins[0] - 1})
+    method = min(result.methods, key=lambda name: name == "cs")
     gating = result.gating_of(method)
-    heights = [_PANEL_INCHES * len(states), *[1.9] * (gating is not None)]
+    has_trace = gating is not None and gating.bin_count > 1
+    heights = [_PANEL_INCHES * len(states)]
+    if has_trace:
+        heights.append(1.9)
     figure = Figure((max(6.4, _PANEL_INCHES * len(cines)), sum(heights)), layout="constrained")
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     panels = parts[0].subfigures(len(states), len(cines), squeeze=False)
     for row, state in zip(panels, states, strict=True):
-        for panel, (name, cine) in zip(row, cines.items(), strict=True):
-            title = (
-                f"{METHOD_LABELS.get(name, name)}, {respiratory_name(state, len(cine.magnitude))}"
-            )
+        for panel, (caption, cine) in zip(row, cines.items(), strict=True):
+            own_bin = cine.nearest_bin(bins, state, framing.cardiac)
+            title = f"{caption}, {respiratory_name(own_bin[0], len(cine.magnitude))}"
             panel.suptitle(title, fontsize=10, parse_math=False)
-            draw_panel(panel, cine, cine.section(plane, crosshair), state, crosshair, window)
-    if gating is not None:
+            draw_panel(panel, cine, framing, own_bin)
+    if gating is not None and has_trace:
         made = result[method]
         draw_respiration(
             parts[1].subplots(),
@@ -59,32 +67,46 @@ def write_figure(path: Path, figure: Figure, *, overwrite: bool = False) -> None
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=200)
 
 
-def draw_panel(
-    panel: SubFigure,
-    cine: Cine,
-    section: Section,
-    state: int,
-    crosshair: Triple,
-    window: tuple[float, float],
-) -> None:
-    """The first frame of a respiratory state, with its profiles below and beside it."""
-    frames = cine.frames(section, state)
-    last = np.subtract(section.shape, 1)
-    row, column = np.rint(section.pixel_of(crosshair)).astype(int).clip(0, last)
-    strip = _PROFILE_SHARE * max(section.shape)
+def draw_panel(panel: SubFigure, cine: Cine, framing: Framing, shown: tuple[int, int]) -> None:
+    """The frame of the (respiratory, cardiac) bin `shown`, with profiles below and beside it."""
+    section = framing.section(cine)
+    frames, (height, width) = cine.frames(section, shown[0]), section.shape
+    crosshair = np.rint(section.pixel_of(framing.crosshair)).astype(int)
+    row, column = crosshair.clip(0, (height - 1, width - 1))
+    strip, gap = _PROFILE_SHARE * max(section.shape), max(section.shape) / 60
     axes = panel.subplots()
     axes.set_axis_off()
-    height, width = section.shape
     pictures = (
-        (frames[0], (0, width, height, 0), ""),
-        (frames[:, row], (0, width, height + 2 + strip, height + 2), "x–t"),
-        (frames[:, :, column].T, (width + 2, width + 2 + strip, height, 0), "y–t"),
+        (frames[shown[1]], (0, width, height, 0), ""),
+        (frames[:, row], (0, width, height + gap + strip, height + gap), "x–t"),
+        (frames[:, :, column].T, (width + gap, width + gap + strip, height, 0), "y–t"),
     )
+    black, white = framing.window
     for values, extent, label in pictures:
-        axes.imshow(
-            values, "gray", vmin=window[0], vmax=window[1], extent=extent, interpolation="bicubic"
-        )
-        axes.text(extent[0] + 1, extent[3] + 1, label, color="yellow", fontsize=7, va="top")
+        axes.imshow(values, "gray", vmin=black, vmax=white, extent=extent, interpolation="bicubic")
+        axes.text(extent[0] + gap, extent[3] + gap, label, color="yellow", fontsize=7, va="top")
     axes.hlines(row + 0.5, 0, width, colors="yellow", linewidth=0.5, linestyles="dashed")
     axes.vlines(column + 0.5, 0, height, colors="yellow", linewidth=0.5, linestyles="dashed")
-    axes.set(xlim=(0, width + 2 + strip), ylim=(height + 2 + strip, 0))
+    _annotate(axes, cine, section, gap)
+    axes.set(xlim=(0, width + gap + strip), ylim=(height + gap + strip, 0))
+
+
+def _annotate(axes: Axes, cine: Cine, section: Section, margin: float) -> None:
+    """Orientation letters, scale bar and slab, as far as they are known."""
+    height, width = section.shape
+    right, bottom = width - margin, height - margin
+    if cine.geometry.directions:
+        edges = (
+            (width / 2, margin, "center", "top"),
+            (width / 2, bottom, "center", "bottom"),
+            (margin, height / 2, "left", "center"),
+            (right, height / 2, "right", "center"),
+        )
+        for letters, (x, y, across, down) in zip(section.plane.letters(), edges, strict=True):
+            axes.text(x, y, letters, ha=across, va=down, **_LABEL)
+    if cine.geometry.voxel_mm:
+        length = scale_bar_mm(width * section.pixel)
+        axes.hlines(bottom, right - length / section.pixel, right, colors="white", linewidth=1.5)
+        axes.text(right, bottom - margin / 2, f"{length} mm", ha="right", va="bottom", **_LABEL)
+    if section.slab:
+        axes.text(margin, margin, f"MIP {section.slab:g} mm", va="top", **_LABEL)

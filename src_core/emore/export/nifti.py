@@ -1,5 +1,6 @@
 """Magnitudes as NIfTI-1."""
 
+import gzip
 from pathlib import Path
 
 import nibabel
@@ -12,7 +13,12 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 def write_nifti(
-    path: Path, cine: Cine, *, respiratory: int | None = None, overwrite: bool = False
+    path: Path,
+    cine: Cine,
+    *,
+    method: str = "",
+    respiratory: int | None = None,
+    overwrite: bool = False,
 ) -> None:
     """float32 (x, y, z, cardiac, respiratory). What is unknown is marked so, not assumed.
 
@@ -31,8 +37,11 @@ def write_nifti(
     steps = (*geometry.spacing, cine.mean_rr / phases if cine.mean_rr else 1, 1)
     header.set_zooms(steps[: values.ndim])
     header.set_xyzt_units("mm" if geometry.voxel_mm else None, "sec" if cine.mean_rr else None)
-    header["descrip"] = b"emore-napari; research use only"
-    if values.ndim == 5:
-        header["descrip"] = header["descrip"].item() + b"; dim 5 is respiration"
-    with atomic_file(path, overwrite=overwrite) as partial:
-        nibabel.save(image, partial)
+    header["descrip"] = f"emore-napari {method}; research use only; any dim 5 is respiration"
+    # Opened here, since nibabel leaves its own file open when a write fails.
+    with atomic_file(path, overwrite=overwrite) as partial, partial.open("wb") as file:
+        if path.name.lower().endswith(".gz"):
+            with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file) as packed:
+                image.to_stream(packed)
+        else:
+            image.to_stream(file)

@@ -1,5 +1,6 @@
 """Cines side by side as MP4 or GIF."""
 
+import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,11 @@ from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
 from emore.io.atomic import atomic_file
-from emore.view.cine import grey_levels
+from emore.view.cine import Cine, Section, difference_colours, grey_levels
+from emore.view.framing import scale_bar_mm
 
 _TILE = 512
+_MARGIN = 6
 _MP4_SECONDS = 5
 
 
@@ -23,25 +26,55 @@ class Clip:
     Attributes:
         frames: (time, row, column), with square pixels.
         letters: Orientation at the top, bottom, left and right edge, if known.
+        pixel_mm: For the scale bar, if it is known.
+        difference: Whether the frames are signed, and so shown in colour.
     """
 
     caption: str
     frames: np.ndarray
     window: tuple[float, float]
     letters: Sequence[str] = ()
+    pixel_mm: float | None = None
+    difference: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        caption: str,
+        frames: np.ndarray,
+        window: tuple[float, float],
+        cine: Cine,
+        section: Section,
+    ) -> "Clip":
+        """`frames` of this `section` through `cine`, with what is known of their geometry."""
+        letters = section.plane.letters() if cine.geometry.directions else ()
+        if section.slab:
+            caption += f"\nMIP {section.slab:g} mm"
+        return cls(caption, frames, window, letters, cine.geometry.voxel_mm and section.pixel)
 
 
 def render(rows: Sequence[Sequence[Clip]], tile: int = _TILE) -> list[Image.Image]:
-    """A picture per frame of a grid of clips; shorter clips are stretched in time."""
-    count = max(len(clip.frames) for row in rows for clip in row)
-    font = ImageFont.truetype(findfont("DejaVu Sans"), max(9, tile // 28))
+    """A picture per frame of a grid of clips; shorter clips are stretched in time.
+
+    Args:
+        rows: The grid.
+        tile: The longer side of a panel, in pixels.
+    """
+    clips = [clip for row in rows for clip in row]
+    count = max(len(clip.frames) for clip in clips)
+    shapes = np.array([np.divide(c.frames.shape[1:], max(c.frames.shape[1:])) for c in clips])
+    # Video encoders want sides that are multiples of 16.
+    height, width = (16 * round(max(share, 0.5) * tile / 16) for share in shapes.max(axis=0))
+    font = ImageFont.truetype(findfont("DejaVu Sans"), max(9, tile // 32))
+    mode = "RGB" if any(clip.difference for clip in clips) else "L"
     pictures = []
     for index in range(count):
-        picture = Image.new("L", (tile * max(map(len, rows)), tile * len(rows)))
+        picture = Image.new(mode, (width * max(map(len, rows)), height * len(rows)))
         for down, row in enumerate(rows):
             for across, clip in enumerate(row):
-                panel = _panel(clip, index * len(clip.frames) // count, tile, font)
-                picture.paste(panel, (across * tile, down * tile))
+                frame = clip.frames[index * len(clip.frames) // count]
+                panel = _panel(clip, frame, (width, height), font)
+                picture.paste(panel, (across * width, down * height))
         pictures.append(picture)
     return pictures
 
@@ -56,39 +89,58 @@ def write_video(
             duration = max(20, 10 * round(100 / fps))
             first, *rest = pictures
             first.save(partial, "GIF", save_all=True, append_images=rest, duration=duration, loop=0)
-            return
-        writer = imageio_ffmpeg.write_frames(
-            str(partial.absolute()),
-            pictures[0].size,
-            pix_fmt_in="gray",
-            fps=fps,
-            quality=8,
-            ffmpeg_log_level="error",
-            output_params=["-f", "mp4"],
-        )
-        writer.send(None)
-        for picture in pictures * max(1, round(_MP4_SECONDS * fps / len(pictures))):
-            writer.send(picture.tobytes())
-        writer.close()
+        else:
+            _encode(partial, pictures * max(1, round(_MP4_SECONDS * fps / len(pictures))), fps)
 
 
-def _panel(clip: Clip, index: int, tile: int, font: ImageFont.FreeTypeFont) -> Image.Image:
-    frame = Image.fromarray(grey_levels(clip.frames[index], clip.window))
-    width, height = (max(1, round(side * tile / max(frame.size))) for side in frame.size)
-    panel = Image.new("L", (tile, tile))
-    enlarged = frame.resize((width, height), Image.Resampling.BICUBIC)
-    panel.paste(enlarged, ((tile - width) // 2, (tile - height) // 2))
-    middle, far = tile // 2, tile - 6
-    places = (
-        ((middle, 6), "ma"),
-        ((middle, far), "md"),
-        ((6, middle), "lm"),
-        ((far, middle), "rm"),
+def _encode(path: Path, pictures: list[Image.Image], fps: float) -> None:
+    """Run ffmpeg directly, since `imageio_ffmpeg.write_frames` does not report its failure."""
+    width, height = pictures[0].size
+    pixels = "gray" if pictures[0].mode == "L" else "rgb24"
+    source = f"-f rawvideo -pix_fmt {pixels} -s {width}x{height} -r {fps:.3f} -i -"
+    target = "-vcodec libx264 -crf 10 -pix_fmt yuv420p -f mp4"
+    command = [imageio_ffmpeg.get_ffmpeg_exe(), "-loglevel", "error", *source.split()]
+    frames = b"".join(picture.tobytes() for picture in pictures)
+    ended = subprocess.run(
+        [*command, *target.split(), str(path.absolute())], input=frames, capture_output=True
     )
+    # It can exit with 0 after failing to write the file's end, but it says so.
+    if ended.returncode or ended.stderr:
+        complaint = ended.stderr.decode(errors="replace").strip().splitlines() or ["ffmpeg failed"]
+        raise OSError(complaint[0].rpartition(": ")[2])
+
+
+def _panel(
+    clip: Clip, frame: np.ndarray, size: tuple[int, int], font: ImageFont.FreeTypeFont
+) -> Image.Image:
+    colours = difference_colours if clip.difference else grey_levels
+    small = Image.fromarray(colours(frame, clip.window))
+    zoom = min(size[0] / small.width, size[1] / small.height)
+    enlarged = small.resize(
+        (max(1, round(zoom * small.width)), max(1, round(zoom * small.height))),
+        Image.Resampling.BICUBIC,
+    )
+    panel = Image.new(small.mode, size)
+    panel.paste(enlarged, ((size[0] - enlarged.width) // 2, (size[1] - enlarged.height) // 2))
+
     draw = ImageDraw.Draw(panel)
-    for text, (at, anchor) in [
-        (clip.caption, ((6, 6), "la")),
-        *zip(clip.letters, places, strict=False),
-    ]:
-        draw.text(at, text, 255, font, anchor, stroke_width=1, stroke_fill=0)
+
+    def write(text: str, x: float, y: float, anchor: str) -> None:
+        draw.text((x, y), text, "white", font, anchor, stroke_width=1, stroke_fill="black")
+
+    right, bottom = size[0] - _MARGIN, size[1] - _MARGIN
+    write(clip.caption, _MARGIN, _MARGIN, "la")
+    # The top letter stays clear of the caption's first line.
+    edges = (
+        (size[0] / 2, _MARGIN + 1.3 * font.size, "ma"),
+        (size[0] / 2, bottom, "md"),
+        (_MARGIN, size[1] / 2, "lm"),
+        (right, size[1] / 2, "rm"),
+    )
+    for letters, edge in zip(clip.letters, edges, strict=False):
+        write(letters, *edge)
+    if clip.pixel_mm:
+        length = scale_bar_mm(size[0] / zoom * clip.pixel_mm)
+        draw.line([(right - length / clip.pixel_mm * zoom, bottom), (right, bottom)], "white", 3)
+        write(f"{length} mm", right, bottom - 4, "rd")
     return panel

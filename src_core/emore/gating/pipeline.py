@@ -62,7 +62,7 @@ def gate(
         _heartbeat(scan, motion, params),
     )
     sensors = (scan.external.respiration, _given_triggers(scan, params))
-    settled, warnings = [], []
+    settled, warnings = [], list(scan.external.warnings)
     for kind, axis, given, sensor, count in zip(
         ("respiratory", "cardiac"), axes, ready.T, sensors, shape, strict=True
     ):

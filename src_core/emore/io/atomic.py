@@ -9,31 +9,47 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from emore.errors import InputError
+from emore.io.protected import refuse_protected
 
 
-def check_destination(path: Path, *, overwrite: bool = False) -> None:
-    """Raise now, before any long work, if `path` could not be written later."""
+def check_destination(
+    path: Path, *, overwrite: bool = False, simulation: bool = False, size: int = 0
+) -> None:
+    """Raise now, before any long work, if `path` could not be written later.
+
+    Args:
+        path: The file to be written.
+        overwrite: Whether it may exist. Raw data, keys and scores are refused all the same.
+        simulation: Whether the output is a simulated scan, which may replace another such.
+        size: How many bytes it will take, if that is known.
+    """
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Give a file name.")
-        _refuse_existing(path, overwrite)
+        _refuse_existing(path, overwrite, simulation)
         if not path.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
         tempfile.TemporaryFile(dir=path.parent).close()
+        free = shutil.disk_usage(path.parent).free
     except OSError as error:
         raise _not_writable(path, error) from error
+    if free < size:
+        raise InputError(
+            f"{path}: this needs {size / 1e6:,.1f} MB, but the disk has {free / 1e6:,.1f} MB free. "
+            "Free some space or choose elsewhere."
+        )
 
 
 @contextmanager
-def atomic_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
+def atomic_file(path: Path, *, overwrite: bool = False, simulation: bool = False) -> Iterator[Path]:
     """Yield a temporary name with the same suffixes, renamed to `path` on success."""
-    check_destination(path, overwrite=overwrite)
+    check_destination(path, overwrite=overwrite, simulation=simulation)
     partial = _partial_name(path)
     try:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
-        _refuse_existing(path, overwrite)
+        _refuse_existing(path, overwrite, simulation)
         partial.replace(path)
     except OSError as error:
         raise _not_writable(path, error) from error
@@ -63,8 +79,11 @@ def _partial_name(path: Path) -> Path:
     return path.with_name(f".partial-{uuid.uuid4().hex[:8]}{''.join(path.suffixes[-2:])[-16:]}")
 
 
-def _refuse_existing(path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite:
+def _refuse_existing(path: Path, overwrite: bool, simulation: bool) -> None:
+    if not path.exists():
+        return
+    refuse_protected(path, by_simulation=simulation)
+    if not overwrite:
         raise InputError(f"{path}: already exists. Choose another name, or ask to overwrite it.")
 
 

@@ -1,5 +1,6 @@
 """Triggers, respiratory traces and ready-made bins from CSV files and Siemens' logs."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,19 @@ def read_external_gating(
     start_clock: float | None = None,
 ) -> ExternalGating:
     """Read whichever of the three files are given. Siemens' logs need `Scan.start_clock`."""
+    warnings: list[str] = []
+    beats = None if triggers is None else read_triggers(triggers, start_clock, warnings.append)
     return ExternalGating(
-        triggers=None if triggers is None else read_triggers(triggers, start_clock),
+        triggers=beats,
         respiration=None if respiration is None else read_respiration(respiration, start_clock),
         bins=None if bins is None else read_bins(bins),
+        warnings=tuple(warnings),
     )
 
 
-def read_triggers(path: Path, start_clock: float | None = None) -> np.ndarray:
+def read_triggers(
+    path: Path, start_clock: float | None = None, warn: Callable[[str], object] | None = None
+) -> np.ndarray:
     """Beat times in seconds."""
     if is_siemens_log(path):
         return _logged_beats(path, start_clock)
@@ -39,6 +45,11 @@ def read_triggers(path: Path, start_clock: float | None = None) -> np.ndarray:
         raise InputError(
             f"{path}: these times are {np.median(np.diff(times)):.3g} s apart, which is no "
             "heartbeat. Give the time of each beat, under the heading time_s or time_ms."
+        )
+    if table.blank_lines and warn is not None:
+        warn(
+            f"Line {table.blank_lines[0]} of the triggers is blank ({len(table.blank_lines)} in "
+            "all). If it stood for a heartbeat, two beats are binned as one."
         )
     return times
 

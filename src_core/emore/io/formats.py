@@ -1,7 +1,10 @@
 """Telling files apart by their content."""
 
+import itertools
 import re
 import struct
+import zlib
+from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 
@@ -14,12 +17,14 @@ from emore.io.suitability import NEEDED
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _USER_BLOCKS = (0, 512, 1024, 2048, 4096)
-_KNOWN = "Readable are ISMRMRD, Siemens twix, MAT files in the authors' layout, and emore's own."
+_PROBED_FILES = 20
+_KNOWN = (
+    "Readable are ISMRMRD, Siemens twix, MAT files in the authors' layout, NIfTI and DICOM cines, "
+    "and emore's own."
+)
 # Offset, signature, and what to say.
 _FOREIGN = (
-    (128, b"DICM", f"this is a DICOM image, not raw data. {NEEDED}"),
-    (344, b"n+1\0", f"this is a NIfTI image, not raw data. {NEEDED}"),
-    (0, b"\x1f\x8b", "this is a gzip archive or a compressed NIfTI image. Unpack any raw data."),
+    (0, b"\x1f\x8b", "this is a gzip archive. Unpack it, and open the scan inside."),
     (0, b"PK\x03\x04", "this is a zip archive. Unpack it, and open the scan inside."),
     (0, b"version https://git-lfs", "this is a Git LFS pointer. Fetch the data: git lfs pull."),
     (0, b"# Created by Octave", "this is an Octave text file. Save it again with -v7."),
@@ -35,19 +40,37 @@ class Format(Enum):
     TWIX = "Siemens twix"
     MAT_V5 = "MAT v5/7"
     MAT_V73 = "MAT v7.3"
+    NIFTI = "NIfTI"
+    DICOM = "DICOM"
 
 
 def identify(path: Path) -> Format:
     """The file's format. For any other file, an `InputError` says what it seems to be."""
+    if path.is_dir() and _holds_dicom(path):
+        return Format.DICOM
     with open_bytes(path) as file:
         start = file.read(_USER_BLOCKS[-1] + len(_HDF5_SIGNATURE))
         if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
             return Format.MAT_V5
-        if any(start.startswith(_HDF5_SIGNATURE, offset) for offset in _USER_BLOCKS):
+        if is_hdf5(start):
             return Format.MAT_V73 if start.startswith(b"MATLAB") else _identify_hdf5(path)
+        if is_dicom(start):
+            return Format.DICOM
+        if _is_nifti(start):
+            return Format.NIFTI
         if is_twix_vb(start) or _is_twix_vd(start):
             return Format.TWIX
         raise _unknown(start)
+
+
+def is_hdf5(start: bytes) -> bool:
+    """HDF5's signature stands at the start, or after a block of the writer's own."""
+    return any(start.startswith(_HDF5_SIGNATURE, offset) for offset in _USER_BLOCKS)
+
+
+def is_dicom(start: bytes) -> bool:
+    """DICOM's signature follows a preamble of 128 bytes."""
+    return start.startswith(b"DICM", 128)
 
 
 def is_twix_vb(start: bytes) -> bool:
@@ -65,6 +88,23 @@ def ismrmrd_groups(file: h5py.File) -> list[str]:
         and dataset.ndim == 1
         and dataset.size
     ]
+
+
+def _is_nifti(start: bytes) -> bool:
+    if start.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            start = zlib.decompressobj(zlib.MAX_WBITS + 16).decompress(start, 400)
+    return start.startswith(b"n+1\0", 344) or start.startswith(b"n+2\0", 4)
+
+
+def _holds_dicom(folder: Path) -> bool:
+    """Whether a DICOM file is among the first files in or just below `folder`."""
+    nearby = itertools.chain(folder.glob("*"), folder.glob("*/*"))
+    for path in itertools.islice(filter(Path.is_file, nearby), _PROBED_FILES):
+        with suppress(InputError), open_bytes(path) as file:
+            if is_dicom(file.read(132)):
+                return True
+    return False
 
 
 def _is_twix_vd(start: bytes) -> bool:
@@ -111,6 +151,8 @@ def _unknown(start: bytes) -> InputError:
         return InputError("this file is empty. Copy it again.")
     if start.startswith(b"MATLAB") and len(start) < 520:
         return truncated()
+    if start.startswith(b"PK") and b'"blinded-reading"' in start:
+        return InputError("this is a reader's package. Open it in emore-view, or emore study read.")
     for offset, signature, message in _FOREIGN:
         if start.startswith(signature, offset):
             return InputError(message)

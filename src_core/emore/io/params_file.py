@@ -3,6 +3,7 @@
 import re
 import textwrap
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +35,8 @@ def write_params(path: Path, params: Params, *, overwrite: bool = False) -> None
         partial.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def read_params(path: Path) -> Params:
-    """Parameters from a file; what it leaves out keeps its default."""
+def read_params(path: Path, warn: Callable[[str], object] | None = None) -> Params:
+    """Parameters from a file; what it leaves out keeps its default. `warn` hears if that is all."""
     with about(path):
         lines = [_mended(line) for line in read_lines(path)]
         try:
@@ -54,6 +55,8 @@ def read_params(path: Path) -> Params:
                 f"this parameter file has format version {version}, and this program reads "
                 f"{VERSION}. Update emore-napari."
             )
+        if not values and warn is not None:
+            warn(f"{path}: this file sets no parameter, so all keep their defaults.")
         return Params(**values)
 
 

@@ -18,6 +18,7 @@ from emore.io.mat.v73 import MatV73
 from emore.io.overriding import tr_doubts, with_discards, with_header_overrides
 from emore.io.raw.assemble import assemble_scan
 from emore.io.raw.model import Acquisitions, Measurement
+from emore.io.suitability import NEEDED
 from emore.overrides import SEQUENCE_KEY, Overrides
 from emore.result import Result
 from emore.scan import Scan, file_checksum
@@ -88,7 +89,7 @@ def completed_scan(
 
 
 def read_result(path: str | PathLike[str]) -> Result:
-    """Read reconstructed images: our own result file, or the authors' `x_em` and `x_cs`."""
+    """Read reconstructed images: our own file, the authors' `x_em` and `x_cs`, NIfTI or DICOM."""
     from emore.io.result_file import read_result_file
 
     path = Path(path)
@@ -96,6 +97,14 @@ def read_result(path: str | PathLike[str]) -> Result:
         found = identify(path)
         if found is Format.RESULT:
             return read_result_file(path)
+        if found is Format.NIFTI:
+            from emore.io.images.nifti import read_nifti
+
+            return read_nifti(path)
+        if found is Format.DICOM:
+            from emore.io.images.dicom import read_dicom
+
+            return read_dicom(path)
         if found in _MAT_READERS:
             file = _MAT_READERS[found](path)
             if "result" in _contents(file):
@@ -123,7 +132,7 @@ def checked_kind(path: Path) -> Kind:
         found = identify(path)
         if found in _MAT_READERS:
             return _contents(_MAT_READERS[found](path))[0]
-    return "result" if found is Format.RESULT else "scan"
+    return "result" if found in (Format.RESULT, Format.NIFTI, Format.DICOM) else "scan"
 
 
 def parse_scan(
@@ -152,6 +161,8 @@ def parse_scan(
             file = _MAT_READERS[found](path)
             if "scan" in _contents(file):
                 return read_mat_scan(path, file, tr_ms=tr_ms, still=still)
+        if found in (Format.NIFTI, Format.DICOM):
+            raise InputError(f"this is a {found.value} image, not raw data. {NEEDED}")
         raise InputError("this is a result, not a scan. Open it in emore-view, or export it.")
 
 

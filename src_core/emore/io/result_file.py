@@ -14,6 +14,7 @@ from emore.gating.model import Gating, Signal
 from emore.geometry import Geometry
 from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array, write_array
+from emore.io.hdf5_output import new_hdf5
 from emore.io.limits import check_image_size
 from emore.overrides import stored_overrides
 from emore.params import stored_params
@@ -36,7 +37,7 @@ _SIGNAL_ARRAYS = ("times", "values", "candidates")
 
 def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None:
     """Write `result` atomically."""
-    with atomic_file(path, overwrite=overwrite) as partial, h5py.File(partial, "w") as file:
+    with atomic_file(path, overwrite=overwrite) as partial, new_hdf5(partial) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=VERSION,
@@ -47,6 +48,8 @@ def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None
             sigma=np.nan if result.sigma is None else result.sigma,
             scan_checksum=result.scan_checksum,
             warnings=json.dumps(result.warnings),
+            heartbeat=result.heartbeat or 0.0,
+            view=json.dumps(dict(result.view)),
             corrections=json.dumps(result.corrections),
             overrides=json.dumps(dict(result.overrides)),
             motion_intervals=np.reshape(result.motion_intervals, (-1, 2)),
@@ -135,6 +138,8 @@ def _read_result(file: h5py.File) -> Result:
         sigma=None if np.isnan(sigma) else sigma,
         scan_checksum=str(header["scan_checksum"]),
         motion_intervals=np.reshape(header["motion_intervals"], (-1, 2)),
+        heartbeat=float(header.get("heartbeat", 0)) or None,
+        view=dict(json.loads(header.get("view", "{}"))),
         corrections=tuple(json.loads(header.get("corrections", "[]"))),
         overrides=_overrides(header),
         warnings=tuple(json.loads(header["warnings"])),

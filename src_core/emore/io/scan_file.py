@@ -21,6 +21,7 @@ from emore.io.hdf5 import (
     reopen_hdf5,
     write_array,
 )
+from emore.io.hdf5_output import new_hdf5
 from emore.io.limits import check_image_size, check_scan_size
 from emore.io.source import Source
 from emore.phantom.truth import Truth
@@ -69,7 +70,10 @@ def write_scan(
     path: Path, scan: Scan, truth: Truth | None = None, *, overwrite: bool = False
 ) -> None:
     """Write `scan` atomically, without identifiers, and a phantom's truth beside it."""
-    with atomic_file(path, overwrite=overwrite) as partial, h5py.File(partial, "w") as file:
+    with (
+        atomic_file(path, overwrite=overwrite, simulation=True) as partial,
+        new_hdf5(partial) as file,
+    ):
         file.attrs.update(
             format=FORMAT,
             format_version=VERSION,

@@ -28,10 +28,15 @@ _SECONDS_PER_UNIT = (
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """float64 (row, column) values, and lower-case headings that are empty where there are none."""
+    """float64 (row, column) values, and lower-case headings that are empty where there are none.
+
+    Attributes:
+        blank_lines: The numbers of the empty lines between the first row and the last.
+    """
 
     values: np.ndarray
     headings: tuple[str, ...]
+    blank_lines: tuple[int, ...] = ()
 
     def find(self, pattern: str) -> int | None:
         """The only column whose heading matches."""
@@ -75,7 +80,9 @@ def read_table(path: Path, columns: int) -> Table:
         numeric = _numeric_columns(rows, len(headings))
         if len(numeric) < columns:
             raise InputError(f"rows have {len(numeric)} number(s), but {columns} are needed.")
-        return Table(_numbers(rows, numeric), tuple(headings[column] for column in numeric))
+        blank = set(range(rows[0][0], rows[-1][0])) - {number for number, _ in lines}
+        named = tuple(headings[column] for column in numeric)
+        return Table(_numbers(rows, numeric), named, tuple(sorted(blank)))
 
 
 def _first_row(lines: list[str]) -> int | None:

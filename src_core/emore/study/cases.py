@@ -9,15 +9,15 @@ from itertools import takewhile
 from pathlib import Path
 
 from emore.errors import InputError, about
+from emore.io.formats import Format, identify
+from emore.io.images.dicom_frames import dicom_files
 from emore.io.read import checked_kind, read_result
-from emore.methods import METHOD_LABELS
+from emore.methods import METHOD_LABELS, METHOD_WORD
 from emore.study.contents import Contents, contents_of
 from emore.study.design import DEFAULT_VIEWS, View
 from emore.view.cine import Cine
 
-_METHOD_WORD = re.compile(
-    r"[-_ .]*(?<![a-z])(x_?)?(em(ore)?([-_]?plus|\+)?|cs)(?![a-z])", re.IGNORECASE
-)
+_EXPORTED_SERIES = re.compile(rf"({'|'.join(METHOD_LABELS)})-\d+")
 Warn = Callable[[str], object]
 
 
@@ -77,18 +77,34 @@ def joined(known: Sequence[Case], new: Sequence[Case]) -> list[Case]:
 
 
 def _results(path: Path, warn: Warn) -> Iterator[Contents]:
-    if not path.is_dir():
+    if not path.is_dir() or _is_one_dicom_cine(path):
         yield contents_of(path.resolve())
         return
-    for file in sorted(path.rglob("*")):
-        if any(part.startswith(".") for part in file.relative_to(path).parts):
-            continue
+    for entry in sorted(path.iterdir()):
         try:
-            if file.is_file() and checked_kind(file) == "result":
-                yield contents_of(file.resolve())
+            if entry.name.startswith(".") or (entry.is_dir() and entry.is_symlink()):
+                continue
+            if entry.is_dir():
+                yield from _results(entry, warn)
+            elif checked_kind(entry) == "result" and identify(entry) is not Format.DICOM:
+                yield contents_of(entry.resolve())
         except InputError as error:
-            if file.suffix.lower() in (".h5", ".mat"):
+            if entry.is_dir() or entry.name.lower().endswith((".h5", ".mat", ".nii", ".nii.gz")):
                 warn(f"Left out {error}")
+
+
+def _is_one_dicom_cine(folder: Path) -> bool:
+    """Whether a folder holds DICOM files itself, or is our export with a folder for each series."""
+    entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
+    exported = all(entry.is_dir() and _EXPORTED_SERIES.fullmatch(entry.name) for entry in entries)
+    return next(dicom_files(folder, nested=exported), None) is not None
+
+
+def _stem(path: Path) -> Path:
+    """`path` without its extension, which for NIfTI may be two."""
+    if path.is_dir():
+        return path
+    return path.with_suffix("").with_suffix("") if path.suffix == ".gz" else path.with_suffix("")
 
 
 def _matched(
@@ -97,7 +113,7 @@ def _matched(
     """Pair by the scan's checksum, else by name, else by being alone together in a folder."""
     rules: list[Callable[[Contents], object]] = [
         lambda item: item.checksum or item.path,
-        lambda item: (item.checksum, _without_method(item.path.with_suffix("")).lower()),
+        lambda item: (item.checksum, _without_method(_stem(item.path)).lower()),
         lambda item: (item.checksum, item.path.parent),
     ]
     left = list(halves)
@@ -121,7 +137,7 @@ def _cases(pairs: list[tuple[Contents, Contents]], methods: Sequence[str]) -> li
     cases: dict[str, Case] = {}
     subjects: dict[str, str] = {}
     for first, second in pairs:
-        short = Path(*first.path.with_suffix("").parts[shared:])
+        short = Path(*_stem(first.path).parts[shared:])
         name = short.as_posix() if first is second else _without_method(short)
         name = name or first.path.parent.name
         name = str(first.path) if name in cases else name
@@ -132,7 +148,7 @@ def _cases(pairs: list[tuple[Contents, Contents]], methods: Sequence[str]) -> li
 
 
 def _without_method(path: Path) -> str:
-    return "/".join(filter(None, (_METHOD_WORD.sub("", part).strip("-_ .") for part in path.parts)))
+    return "/".join(filter(None, (METHOD_WORD.sub("", part).strip("-_ .") for part in path.parts)))
 
 
 def _load(files: Sequence[Path], methods: Sequence[str]) -> list[Cine]:

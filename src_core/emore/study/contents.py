@@ -7,6 +7,8 @@ from pathlib import Path
 from emore.errors import InputError, about
 from emore.io.formats import Format, identify
 from emore.io.hdf5 import check_format, open_hdf5, text_of
+from emore.io.images.dicom import dicom_methods
+from emore.io.images.nifti import nifti_method
 from emore.io.mat.result import IMAGE_VARIABLES
 from emore.io.mat.v5 import MatV5
 from emore.io.mat.v73 import MatV73
@@ -31,6 +33,10 @@ def contents_of(path: Path) -> Contents:
                 check_format(file, FORMAT, VERSION)
                 methods = frozenset(json.loads(file.attrs["methods"]))
                 return Contents(path, methods, text_of(file.attrs["scan_checksum"]))
+        if found is Format.NIFTI:
+            return Contents(path, frozenset([nifti_method(path)]))
+        if found is Format.DICOM:
+            return Contents(path, dicom_methods(path))
         if found in (Format.MAT_V5, Format.MAT_V73):
             held = (MatV5(path) if found is Format.MAT_V5 else MatV73(path)).variables
             if methods := frozenset(key for key, name in IMAGE_VARIABLES.items() if name in held):

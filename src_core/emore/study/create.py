@@ -11,7 +11,7 @@ from emore.io.atomic import atomic_file, atomic_folder, check_destination
 from emore.study.blinding import Pair, blinded_pair, disguised, settled
 from emore.study.cases import Case
 from emore.study.design import Design
-from emore.study.key import KEY_NAME, Item, Key, Reading, Showing
+from emore.study.key import Item, Key, Reading, Showing, key_beside
 from emore.study.package import SUFFIX, Manifest, Trial, write_package
 from emore.study.stored import slug
 from emore.view.cine import respiratory_name
@@ -30,17 +30,17 @@ def create_study(
 ) -> list[Path]:
     """Write the study into a new folder, and return the packages in the order of the readers.
 
-    The key goes to `key_path`, outside the folder, or else into the folder beside `readers`.
+    The key goes to `key_path`, which must be outside the folder, or else to `key_beside` it.
     A `seed` makes order and sides repeatable, and so guessable: leave it out of a real study.
     """
     if not any(case.views and not case.practice for case in cases):
         raise InputError("There is nothing to score. Add a case that is not for practice.")
-    if key_path:
-        if key_path.resolve().is_relative_to(folder.resolve()):
-            raise InputError(f"{key_path}: readers would get the key. Put it outside {folder}.")
-        check_destination(key_path)
+    key_path = key_path or key_beside(folder)
+    if key_path.resolve().is_relative_to(folder.resolve()):
+        raise InputError(f"{key_path}: readers would get the key. Put it outside {folder}.")
     random, study = np.random.default_rng(seed), token_hex(8)
     with atomic_folder(folder) as partial:
+        check_destination(key_path)
         items, pairs = [], []
         for done, case in enumerate(cases):
             on_case(done)
@@ -63,7 +63,7 @@ def create_study(
             frames = (disguised(pairs[s.item], s.first_on_left, random) for s in showings)
             write_package(partial / names[-1], manifest, frames)
         key = Key(study=study, design=design, items=tuple(items), readings=tuple(readings))
-        with atomic_file(key_path or partial / KEY_NAME) as written:
+        with atomic_file(key_path) as written:
             written.write_text(key.model_dump_json(indent=1), encoding="utf-8")
     return [folder / name for name in names]
 

@@ -62,7 +62,27 @@ class Key(Model):
         return self
 
 
+def key_beside(folder: Path) -> Path:
+    """Where a study's key goes by default: outside its folder, which may then be sent whole."""
+    folder = folder if folder.name not in ("", "..") else folder.resolve()
+    return folder.with_name(f"{folder.name}-{KEY_NAME}")
+
+
+def find_key(path: Path) -> Path:
+    """The key that `path` means: itself, or the one in or beside a study's folder."""
+    inside = path / KEY_NAME if path.is_dir() else path
+    if inside.name == KEY_NAME and not inside.exists() and key_beside(inside.parent).exists():
+        return key_beside(inside.parent)
+    return inside
+
+
+def scores_folder(key: Path) -> Path:
+    """Where the scores are looked for: the study's folder if the key is beside it, else its own."""
+    study = key.with_name(key.name.removesuffix(f"-{KEY_NAME}") or key.name)
+    return study if study.is_dir() else key.parent
+
+
 def read_key(path: Path) -> Key:
     """Open a key file."""
-    with open_bytes(path) as file:
+    with open_bytes(find_key(path)) as file:
         return parse(Key, file.read(_MOST_BYTES), "a study's key")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from emore.errors import InputError, about
-from emore.study.key import Key, Reading, Showing, read_key
+from emore.study.key import Key, Reading, Showing, find_key, read_key, scores_folder
 from emore.study.scores import Answer, Slot, latest, read_scores, required
 
 
@@ -66,11 +66,12 @@ class Merged:
 
 
 def merge(key_path: Path, score_paths: Sequence[Path] = ()) -> Merged:
-    """Join score files, or folders of them; by default those in and below the key's folder."""
+    """Join score files, or folders of them; by default those in and below `scores_folder`."""
+    key_path = find_key(key_path)
     key = read_key(key_path)
     readings = {reading.package: reading for reading in key.readings}
     logs: dict[str, list[Answer]] = {package: [] for package in readings}
-    for path in _score_files(score_paths or [key_path.parent]):
+    for path in _score_files(score_paths or [scores_folder(key_path)]):
         header, answers = read_scores(path)
         with about(path):
             if header.study != key.study or header.package not in readings:

@@ -105,7 +105,8 @@ class ScoreSheet:
         self.path = package.path.with_name(
             f"scores-{slug(manifest.reader)}-{manifest.package}.jsonl"
         )
-        check_destination(self.path, overwrite=True)
+        # That the folder takes new files; the sheet itself is appended to, never replaced.
+        check_destination(self.path.with_name(f".{self.path.name}.probe"))
         self._lock = filelock.FileLock(self.path.with_name(f".{self.path.stem}.lock"))
         try:
             self._lock.acquire(timeout=0)

@@ -16,6 +16,8 @@ from emore.view.planes import STANDARD_PLANES, Plane
 # Without a recorded orientation: the usual sagittal slab with a head-to-foot readout.
 _ASSUMED_DIRECTIONS = ((0.0, 0.0, -1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0))
 USUAL_RR = 0.9
+# Blue, black and orange, as red, green and blue from 0 to 255.
+DIFFERENCE_COLOURS = ((59, 143, 224), (0, 0, 0), (240, 160, 32))
 _MOST_PIXELS = 256
 _MOST_SLAB_SAMPLES = 24
 _COARSE_VOXELS = 48
@@ -67,7 +69,7 @@ class Cine:
         return cls(
             np.abs(result[method].image) if magnitude is None else magnitude,
             result.geometry,
-            gating.mean_rr if gating else None,
+            gating.mean_rr if gating else result.heartbeat,
             1 / result.params.resolution if result.params else 1.0,
         )
 
@@ -184,6 +186,13 @@ def respiratory_name(state: int, states: int) -> str:
         return "all breathing"
     ends = {0: "end-expiration", states - 1: "end-inspiration"}
     return ends.get(state, f"mid-breath {state}")
+
+
+def difference_colours(values: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+    """uint8 (..., 3) for display: `DIFFERENCE_COLOURS` from one end of `window` to the other."""
+    stops = np.linspace(*window, len(DIFFERENCE_COLOURS))
+    channels = [np.interp(values, stops, channel) for channel in np.transpose(DIFFERENCE_COLOURS)]
+    return np.rint(np.stack(channels, axis=-1)).astype(np.uint8)
 
 
 def grey_levels(values: np.ndarray, window: tuple[float, float]) -> np.ndarray:

@@ -12,6 +12,7 @@ from emore.io import siemens
 from emore.io.limits import MAX_HEADER_BYTES, MAX_MATRIX, check_count, check_scan_size
 from emore.io.mat.model import MatFile
 from emore.io.placement import scan_geometry
+from emore.io.protected import OWN_MAT_FIELD
 from emore.io.raw.model import commonest
 from emore.io.raw.samples import centred_size
 from emore.io.suitability import check_volume
@@ -19,7 +20,7 @@ from emore.scan import Readouts, Scan
 
 # Additions of our own writer, for what the authors' layout cannot say.
 NOISE_VARIABLE = "emore_noise"
-OVERSAMPLING_FIELD = "readoutOversampling"
+OVERSAMPLING_FIELD = OWN_MAT_FIELD
 
 _REQUIRED = ("kspc_ds", "Lin", "Par", "param")
 _PROBED_READOUTS = 64

@@ -11,6 +11,7 @@ import scipy.io
 from emore.errors import InputError
 from emore.io import siemens
 from emore.io.atomic import atomic_file
+from emore.io.hdf5_output import new_hdf5
 from emore.io.mat.scan import NOISE_VARIABLE, OVERSAMPLING_FIELD
 from emore.scan import Scan
 
@@ -29,12 +30,12 @@ def write_mat(
     too_large = any(getattr(v, "nbytes", 0) > _LARGEST_V7_VARIABLE for v in variables.values())
     if version == "7" and too_large:
         raise InputError(f"{path}: MAT v7 holds at most 2 GB per variable. Write v7.3.")
-    with atomic_file(path, overwrite=overwrite) as partial:
+    with atomic_file(path, overwrite=overwrite, simulation="kspc_ds" in variables) as partial:
         if version == "7":
             with partial.open("wb") as stream:
                 scipy.io.savemat(stream, dict(variables), do_compression=True)
             return
-        with h5py.File(partial, "w", userblock_size=512) as file:
+        with new_hdf5(partial, userblock_size=512) as file:
             for name, value in variables.items():
                 _write_value(file, name, value)
         with partial.open("r+b") as stream:

@@ -8,6 +8,8 @@ import numpy as np
 from ismrmrd import xsd
 
 from emore.io.atomic import atomic_file
+from emore.io.hdf5_output import new_hdf5
+from emore.io.protected import OWN_VENDOR
 from emore.scan import Scan
 
 _TICK = 2.5e-3
@@ -20,8 +22,11 @@ _RESONANCE_HZ = 127_730_000
 
 def write_ismrmrd(path: Path, scan: Scan, *, overwrite: bool = False) -> None:
     """Write `scan` as a scanner would: noise first, unmeasured samples absent, no identifiers."""
-    with atomic_file(path, overwrite=overwrite) as partial, ismrmrd.File(str(partial), "w") as file:
-        dataset = file["dataset"]
+    with (
+        atomic_file(path, overwrite=overwrite, simulation=True) as partial,
+        new_hdf5(partial) as file,
+    ):
+        dataset = ismrmrd.file.Folder(file)["dataset"]
         dataset.header = ismrmrd_header(scan)
         batches = acquisition_batches(scan)
         dataset.acquisitions = next(batches)
@@ -35,7 +40,7 @@ def ismrmrd_header(scan: Scan) -> xsd.ismrmrdHeader:
     limits = [xsd.limitType(minimum=0, maximum=size - 1, center=size // 2) for size in (ny, nz)]
     header = xsd.ismrmrdHeader(
         acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
-            systemVendor="emore-napari", receiverChannels=scan.coils
+            systemVendor=OWN_VENDOR, receiverChannels=scan.coils
         ),
         experimentalConditions=xsd.experimentalConditionsType(
             H1resonanceFrequency_Hz=_RESONANCE_HZ

@@ -1,14 +1,15 @@
 """What the study's and the metrics' windows share."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
-from emore_napari.background import Background, explain
+from emore_napari.background import Background
+from emore_napari.common import ACCENT, plain_label
+from emore_napari.files import Files
+from emore_napari.notices import explain
 from emore_napari.session import Session
-from emore_napari.widgets.common import ACCENT, plain_label
 
 _TABLE_STYLE = f"""
 QHeaderView::section {{ padding: 2px 12px 2px 3px; }}
@@ -21,9 +22,9 @@ QTableView::indicator:checked {{ background: {ACCENT}; }}
 class Tool(QWidget):
     """A window that works in the background, and says how it went in its own `status`."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, files: Files) -> None:
         super().__init__()
-        self.session = session
+        self.session, self.files = session, files
         self.status = plain_label()
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.background = Background(self, lambda error: self.status.setText(explain(error)))
@@ -56,14 +57,3 @@ class Table(QTableWidget):
         item = self.item(index, column)
         assert item is not None
         return item
-
-
-def ask_for_files(parent: QWidget, title: str, kinds: str = "") -> list[Path]:
-    """Any number of files of the user's choice."""
-    return [Path(name) for name in QFileDialog.getOpenFileNames(parent, title, "", kinds)[0]]
-
-
-def ask_for_folder(parent: QWidget, title: str) -> list[Path]:
-    """One folder, or none."""
-    name = QFileDialog.getExistingDirectory(parent, title)
-    return [Path(name)] if name else []

@@ -1,11 +1,14 @@
 """Small widgets in the plugin's style, which show users' text as text."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
     QFileDialog,
     QHBoxLayout,
     QLabel,
@@ -17,6 +20,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 from superqt import QCollapsible
+
+from emore.errors import InputError
+from emore.io.protected import refuse_protected
 
 ACCENT = "#2b6fc2"
 TOOLBAR_STYLE = f"""
@@ -111,10 +117,60 @@ def ask_to_open(parent: QWidget, title: str, kinds: str = "") -> Path | None:
     return Path(name) if name else None
 
 
+def ask_for_files(parent: QWidget, title: str, kinds: str = "") -> list[Path]:
+    """Any number of files of the user's choice."""
+    return [Path(name) for name in QFileDialog.getOpenFileNames(parent, title, "", kinds)[0]]
+
+
+def ask_for_folder(parent: QWidget, title: str) -> list[Path]:
+    """One folder, or none."""
+    name = QFileDialog.getExistingDirectory(parent, title)
+    return [Path(name)] if name else []
+
+
 def ask_to_save(parent: QWidget, title: str, suggestion: str, kinds: str = "") -> Path | None:
-    """A destination; if it exists, the dialog has had the user agree to replace it."""
-    name = QFileDialog.getSaveFileName(parent, title, suggestion, kinds)[0]
-    return Path(name) if name else None
+    """A destination with an extension of `kinds`. If it exists, the user agrees to replace it."""
+    answer = QMessageBox.StandardButton
+    unasked = QFileDialog.Option.DontConfirmOverwrite
+    while True:
+        name, kind = QFileDialog.getSaveFileName(parent, title, suggestion, kinds, options=unasked)
+        if not name:
+            return None
+        extensions = re.findall(r"\*(\.[\w.]+)", f"{kind} {kinds}")
+        # An existing file that the user picked is meant as it is.
+        if extensions and not (name.lower().endswith(tuple(extensions)) or Path(name).is_file()):
+            name += extensions[0]
+        path, suggestion = Path(name), name
+        try:
+            refuse_protected(path)
+        except InputError as error:
+            if ask(parent, str(error), answer.Ok | answer.Cancel) == answer.Ok:
+                continue
+            return None
+        question = f"{path.name} already exists. Replace it?"
+        if not path.is_file() or ask(parent, question, answer.Yes | answer.No) == answer.Yes:
+            return path
+
+
+def calm_wheel(holder: QWidget) -> None:
+    """Let the wheel change a field in `holder` only while it has the focus; else it scrolls."""
+    guard = _WheelGuard(holder)
+    fields: list[QWidget] = [
+        *holder.findChildren(QAbstractSpinBox),
+        *holder.findChildren(QComboBox),
+    ]
+    for field in fields:
+        field.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        field.installEventFilter(guard)
+
+
+class _WheelGuard(QObject):
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Wheel and not watched.hasFocus():
+            # Ignored, so that Qt offers it to the scrolling area behind.
+            event.ignore()
+            return True
+        return False
 
 
 def ask(parent: QWidget, question: str, buttons: Any) -> Any:

@@ -5,7 +5,7 @@ from functools import partial
 import napari
 from qtpy.QtWidgets import QWidget
 
-from emore_napari.widgets.common import button, stack_up
+from emore_napari.common import button, stack_up
 from emore_napari.workstation import TOOLS, Workstation
 
 

@@ -1,0 +1,53 @@
+"""What images, entries and scans are called on screen. File names can be kept out of all of it."""
+
+from collections.abc import Sequence
+
+from emore.methods import METHOD_LABELS
+from emore.params import DECLARED, described
+from emore_napari.history import Entry
+from emore_napari.review.view import Label
+
+
+class Captions:
+    """While `hidden`, subjects go by numbers, since a file's name may be a patient's."""
+
+    def __init__(self) -> None:
+        self.hidden = False
+        self._subjects: list[str] = []
+
+    def subject(self, key: str, file_name: str) -> str:
+        """What to call the scan with this checksum, or other `key`."""
+        if key not in self._subjects:
+            self._subjects.append(key)
+        return f"Scan {self._subjects.index(key) + 1}" if self.hidden else file_name
+
+    def name(self, entry: Entry) -> str:
+        """An entry's own name."""
+        return entry.neutral_name if self.hidden else entry.name
+
+    def title(self, entry: Entry) -> str:
+        """An entry's name with its scan's, unless it is named after its file already."""
+        subject = self.subject(entry.subject, entry.file_name)
+        if entry.named_after_file and not self.hidden:
+            return subject
+        return f"{self.name(entry)} · {subject}"
+
+    def label(self, entry: Entry, method: str, shown: Sequence[Entry]) -> Label:
+        """For one of an entry's images among the `shown` entries."""
+        caption = METHOD_LABELS.get(method, method)
+        if len(shown) > 1:
+            caption += f" · {entry.neutral_name}"
+        elif entry.params and entry.params.resolution < 1:
+            caption += " (preview)"
+        subject = self.subject(entry.subject, entry.file_name)
+        return Label(caption, subject, differing_parameters(entry, shown))
+
+
+def differing_parameters(entry: Entry, shown: Sequence[Entry]) -> str:
+    """The values of an entry's parameters in which the `shown` entries do not all agree."""
+    if entry.params is None:
+        return ""
+    differing = {
+        name for other in shown if other.params for name in entry.params.differences(other.params)
+    }
+    return ", ".join(described(n, getattr(entry.params, n)) for n in DECLARED if n in differing)

@@ -1,0 +1,117 @@
+"""Whose signals the plots show."""
+
+from collections.abc import Callable
+from weakref import ref
+
+import numpy as np
+from qtpy.QtWidgets import QComboBox
+
+from emore.gating.model import Gating
+from emore.methods import METHOD_LABELS
+from emore.params import DECLARED, Params, described
+from emore.recon.weights import outlier_weights
+from emore.result import Reconstruction
+from emore_napari.history import Entry
+from emore_napari.runner import Runner
+
+_NEXT_RUN = "next run"
+_OF_THE_BARS = ("tau", "alpha_g", "alpha_o")
+
+
+class SignalChoice(QComboBox):
+    """Lists every image on screen, and the next run if it would be gated otherwise.
+
+    An item's data is its method for the current entry, and its key in the review for the others.
+    """
+
+    def __init__(self, runner: Runner) -> None:
+        super().__init__()
+        self._runner, self._session = runner, runner.session
+        self._images: dict[str, tuple[Entry, str]] = {}
+        self._params = runner.session.params
+        self._current: Entry | None = None
+        self._retunable: tuple[ref[np.ndarray], Callable[[Params], np.ndarray]] | None = None
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setFixedWidth(170)
+
+    def follow(self) -> None:
+        """List what the session now shows. A change to the gating turns to the next run."""
+        session, chosen = self._session, self.currentData()
+        regated = _gating_differences(session.params, self._params) - {"exclude"}
+        if session.current is not self._current or (chosen == _NEXT_RUN and not self._images):
+            chosen = None
+        self._params, self._current = session.params, session.current
+
+        self._images, texts = {}, {}
+        for entry in reversed(session.shown):
+            methods = entry.outline.methods if entry.outline else ()
+            for method in sorted(methods, key=lambda name: name == "cs"):
+                key = method if entry is session.current else entry.key(method)
+                self._images[key] = (entry, method)
+                texts[key] = f"{METHOD_LABELS.get(method, method)} · {session.captions.name(entry)}"
+        if self._next_run_differs():
+            texts[_NEXT_RUN] = "Next run's gating"
+            chosen = _NEXT_RUN if regated else chosen
+        if texts != {self.itemData(i): self.itemText(i) for i in range(self.count())}:
+            self.clear()
+            for key, text in texts.items():
+                self.addItem(text, key)
+        self.setCurrentIndex(max(0, self.findData(chosen)))
+        self.setEnabled(self.count() > 1)
+
+    def entry(self) -> Entry | None:
+        """The one chosen; `None` for the next run."""
+        chosen = self._images.get(self.currentData())
+        return chosen[0] if chosen else None
+
+    def is_of_open_scan(self) -> bool:
+        """Whether the signals are those of the scan that Run would reconstruct."""
+        entry, opened = self.entry(), self._session.open_scan
+        return opened is not None and (entry is None or entry.subject == opened.checksum)
+
+    def signals(self) -> tuple[Gating | None, Reconstruction | None]:
+        """What is plotted."""
+        entry, method = self._images.get(self.currentData(), (None, ""))
+        if entry is None or entry.outline is None:
+            return self._session.gating, None
+        return entry.outline.gating_of(method), entry.outline[method]
+
+    def bars(self) -> tuple[np.ndarray | None, str]:
+        """The outlier weights to draw, and a caveat if the image does not go with them yet.
+
+        After a change of τ or α, EMORe's are recomputed from its stored residuals.
+        """
+        session, entry, (gating, made) = self._session, self.entry(), self.signals()
+        if entry is None or made is None or gating is None:
+            return None, ""
+        previewed = self.currentData() == "emore" and session.retuned and made.residuals is not None
+        own = entry.params or session.params
+        changed = [n for n in _OF_THE_BARS if getattr(own, n) != getattr(session.params, n)]
+        if not (previewed and changed) or made.residuals is None:
+            return made.outlier_weight, ""
+        if self._retunable is None or self._retunable[0]() is not made.residuals:
+            self._retunable = ref(made.residuals), outlier_weights(made.residuals, gating)
+        new, old = (
+            ", ".join(described(name, getattr(params, name)) for name in changed)
+            for params in (session.params, own)
+        )
+        outlook = (
+            "It will follow." if entry is self._runner.target else "Only a new run changes it."
+        )
+        caveat = f"The bars preview {new}, but the image is still that of {old}. {outlook}"
+        return self._retunable[1](session.params), caveat
+
+    def _next_run_differs(self) -> bool:
+        session, opened = self._session, self._session.open_scan
+        if opened is None:
+            return False
+        entry = session.current
+        if entry is None or entry.outline is None or entry.params is None:
+            return True
+        differences = _gating_differences(session.params, entry.params)
+        return entry.subject != opened.checksum or bool(differences)
+
+
+def _gating_differences(one: Params, other: Params) -> set[str]:
+    differing = one.differences(other)
+    return {name for name in differing if DECLARED[name].group in ("gating", "correction")}
