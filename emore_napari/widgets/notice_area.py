@@ -82,10 +82,16 @@ class NoticeArea(QWidget):
 
 def _findings(session: Session) -> tuple[list[str], list[str]]:
     """The doubts about what is on screen, and the scanner's faults that were removed from it."""
-    result = session.current.outline if session.current else None
-    if result is not None:
+    results = {entry: entry.outline for entry in reversed(session.shown) if entry.outline}
+    warnings: list[str] = []
+    corrections: list[str] = []
+    for entry, result in results.items():
+        whose = f"{session.captions.name(entry)}: " if len(results) > 1 else ""
         own = (text for made in result.reconstructions.values() for text in made.warnings)
-        return list(dict.fromkeys((*result.warnings, *own))), list(result.corrections)
+        warnings += [whose + text for text in dict.fromkeys((*result.warnings, *own))]
+        corrections += [whose + text for text in result.corrections]
+    if results:
+        return warnings, corrections
     if session.open_scan is None or session.survey is None:
         return [], []
     warnings = [*session.open_scan.scan.warnings, *session.survey.noise.warnings]

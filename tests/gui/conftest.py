@@ -12,7 +12,7 @@ from emore_napari import closing, open_scan, workstation
 from tests.phantoms import tiny
 
 QUICK = Params(initial_iterations=3, inner_iterations=2, max_iterations=4, tolerance=0)
-PATIENCE = int(os.environ.get("PAT", 180_000))
+PATIENCE = 180_000
 
 
 def start_server(command):

@@ -1,6 +1,7 @@
 """The window loses nothing, and says what it shows."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -97,6 +98,14 @@ def test_scans_are_named_and_bars_belong_to_their_images(user, station, scan_pat
     ]
     assert {source.label.subject for source in session.review.sources.values()} == {scan_path.name}
     assert "truth" in session.review.sources
+
+    other = session.history.entries[-1]
+    other.outline = replace(other.outline, warnings=("A doubt.",))
+    session.show(other, beside=True)
+    user.settle()
+    assert "⚠ Run 3: A doubt." in station.dock.notice.toPlainText()
+    session.show(run)
+    user.settle()
 
     def texts():
         labels = (str(source.label) for source in session.review.sources.values())
