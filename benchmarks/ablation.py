@@ -15,9 +15,10 @@ import emore
 from emore.metrics.truth import score
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.plus import strategy
+from emore.plus import method
 from emore.plus.evidence import Evidence
 from emore.plus.regating import gate_at_rest
+from emore.prepare.model import Prepared
 from emore.prepare.pipeline import prepare
 from emore.run import completed
 
@@ -25,27 +26,31 @@ SEEDS = (101, 102)
 CASES = {"50% motion": {"motion": 0.5}, "coughs": {"motion": 0, "coughs": 15}}
 
 
-def without(part: str, maps: tuple[np.ndarray, np.ndarray]) -> object:
+def without(part: str) -> object:
     """A context in which EMORe+ lacks `part`."""
     replacements = {
         "pose from the self-gating lines": (
-            strategy,
+            method,
             "gate_at_rest",
             lambda prepared, _: (prepared.gating, np.full(len(prepared.gating.times), np.nan)),
         ),
         "second gating": (
-            strategy,
+            method,
             "gate_at_rest",
             lambda prepared, params: (prepared.gating, gate_at_rest(prepared, params)[1]),
         ),
-        "second coil maps": (strategy, "calibrate", lambda *_: maps),
+        "second coil maps": (Prepared, "recalibrated", lambda self, *_: self),
         "soft bin borders": (
-            strategy,
+            method,
             "bin_prior",
             lambda gating, rows, _: gating.assignment(rows),
         ),
         "scale by radius": (Evidence, "usual_misfit", lambda _, misfit: np.ones_like(misfit)),
-        "chain over time": (Evidence, "displaced", lambda self, _: 1.0 * (self.suspicion > 0)),
+        "chain over time": (
+            Evidence,
+            "episode_probability",
+            lambda self, _: 1.0 * (self.suspicion > 0),
+        ),
     }
     return patch.object(*replacements[part]) if part in replacements else nullcontext()
 
@@ -66,8 +71,8 @@ def ablate(changes: dict[str, float]) -> np.ndarray:
     phantom, rows = simulate(replace(PRESETS["small"], **changes)), []
     prepared = prepare(phantom.scan, emore.Params())
     for part in PARTS:
-        with without(part, (prepared.maps, prepared.average)), threadpool_limits(1):
-            run = emore.Run.from_prepared(prepared, None, "emore-plus", device="cpu", threads=1)
+        with without(part), threadpool_limits(1):
+            run = emore.Run(prepared, None, "emore-plus", device="cpu", threads=1)
             result = completed(run)
         s = score(result, "emore-plus", phantom.truth, ssim=False)
         rows.append((s.psnr, s.heart_psnr, 100 * s.corrupt_rejected, 100 * s.clean_rejected))

@@ -26,8 +26,7 @@ from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
 from emore.prepare.model import Prepared
 from emore.prepare.pipeline import prepare
-from emore.recon.backend import ArrayBackend
-from emore.recon.steps import penalties_for
+from emore.recon.variation import penalties_for
 from emore.threads import available_threads
 
 Curve = Iterator[tuple[float, float]]
@@ -47,13 +46,13 @@ class Problem:
     def of(cls, preset: str) -> "Problem":
         phantom = simulate(replace(PRESETS[preset], motion=0, seed=101))
         prepared = prepare(phantom.scan, emore.Params())
-        backend, (states, phases, nx, ny, nz) = ArrayBackend(prepared), prepared.image_shape
-        sampling = backend.sample(prepared.gating.assignment(prepared.rows), 0.02)
+        encoding, (states, phases, nx, ny, nz) = emore.encoding_of(prepared), prepared.image_shape
+        sampling = encoding.sample(prepared.gating.assignment(prepared.rows), 0.02)
         weights = np.zeros(states * phases * ny * nz, np.float32)
         means = np.zeros((nx, len(weights), prepared.data.shape[2]), np.complex64)
         weights[sampling.keys], means[:, sampling.keys] = (
             sampling.totals,
-            backend.collapse(sampling),
+            encoding.collapse(sampling),
         )
         return cls(
             prepared,
@@ -67,7 +66,7 @@ class Problem:
         return np.broadcast_to(self.prepared.average, self.truth.shape).copy()
 
     def psnr(self, image: np.ndarray) -> float:
-        error = np.abs(image) * self.prepared.gain() - self.truth
+        error = np.abs(image) * self.prepared.gain - self.truth
         return float(10 * np.log10(self.truth.max() ** 2 / np.mean(error**2)))
 
 
@@ -76,12 +75,12 @@ def ours(problem: Problem) -> Curve:
     emore.reconstruct(
         problem.prepared.survey.scan, params.updated(initial_iterations=1), "cs", device="cpu"
     )
-    run, spent = emore.Run.from_prepared(problem.prepared, params, "cs", device="cpu"), 0.0
+    run, spent = emore.Run(problem.prepared, params, "cs", device="cpu"), 0.0
     for _ in range(60):
         began = time.perf_counter()
         next(run)
         spent += time.perf_counter() - began
-        yield spent, problem.psnr(run.magnitude("cs") / problem.prepared.gain())
+        yield spent, problem.psnr(run.magnitude("cs") / problem.prepared.gain)
 
 
 def write_cfl(stem: Path, array: np.ndarray) -> None:

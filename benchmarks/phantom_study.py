@@ -17,9 +17,9 @@ from emore.cli.cohort import compute
 from emore.cohort.outcome import METRICS
 from emore.cohort.plans import cohort_tasks, make_folder
 from emore.export.figure import draw_panel
-from emore.export.respiratory_plot import METHOD_COLOURS, draw_respiration
+from emore.export.respiratory_plot import draw_respiration
 from emore.io.scan_file import read_truth, write_scan
-from emore.methods import METHOD_LABELS
+from emore.methods import METHOD_COLOURS, METHOD_LABELS
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
 from emore.report.page import Page, p_value, plus_minus

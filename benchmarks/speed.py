@@ -1,4 +1,4 @@
-"""Time and memory of the CPU back end, against bare FFTs measured in the same run.
+"""Time and memory on the CPU, against bare FFTs measured in the same run.
 
     python benchmarks/speed.py FOLDER [--parts whole invivo steps threads converge help_time]
 
@@ -67,7 +67,7 @@ def transform_pair(shape: tuple[int, ...]) -> float:
 def step_times(prepared: object, threads: int) -> tuple[float, float]:
     """Median seconds of a solver step and of a whole E-step, once weights have gone soft."""
     params = emore.Params(initial_iterations=4, inner_iterations=1, max_iterations=3, tolerance=0)
-    run = emore.Run.from_prepared(prepared, params, "emore", device="cpu", threads=threads)
+    run = emore.Run(prepared, params, "emore", device="cpu", threads=threads)
     seconds = [best_of(1, lambda: next(run)) for _ in range(11)]
     run.close()
     # The steps that end an iteration also measure its change, which is counted with them.

@@ -33,7 +33,13 @@ class Captions:
         return f"{self.name(entry)} · {subject}"
 
     def label(self, entry: Entry, method: str, shown: Sequence[Entry]) -> Label:
-        """For one of an entry's images among the `shown` entries."""
+        """For one of an entry's images among the `shown` entries.
+
+        Args:
+            entry: The run or result.
+            method: Which of its images.
+            shown: All entries on screen; with several, the label tells them apart.
+        """
         caption = METHOD_LABELS.get(method, method)
         if len(shown) > 1:
             caption += f" · {entry.neutral_name}"

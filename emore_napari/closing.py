@@ -17,7 +17,13 @@ _MOST_NAMED = 8
 
 
 def ask_and_save(parent: QWidget, files: Files, entry: Entry) -> None:
-    """Ask where to save an entry, and begin to."""
+    """Ask where to save an entry, and begin to.
+
+    Args:
+        parent: The window that the dialog belongs to.
+        files: Does the writing, in the background.
+        entry: What to save.
+    """
     path = ask_to_save(parent, f"Save {entry.neutral_name}", "result.h5", "EMORe result (*.h5)")
     if path:
         files.save(entry, path, overwrite=True)
@@ -36,7 +42,13 @@ def bring_to_rest(runner: Runner) -> None:
 
 
 def settle_unsaved(parent: QWidget, runner: Runner, files: Files) -> bool:
-    """Let the user save or discard all that is unsaved; false if the window is to stay."""
+    """Let the user save or discard all that is unsaved; false if the window is to stay.
+
+    Args:
+        parent: The window that the dialog belongs to.
+        runner: Its session holds the results.
+        files: Does the writing.
+    """
     session = runner.session
     unsaved = session.history.unsaved()
     titles = [session.captions.title(entry) for entry in unsaved[:_MOST_NAMED]]

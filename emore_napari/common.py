@@ -49,7 +49,13 @@ def menu_text(text: str) -> str:
 
 
 def tool_button(text: str, tip: str, action: Callable[[], Any] | None = None) -> QToolButton:
-    """A toolbar button that leaves the keyboard to the images."""
+    """A toolbar button that leaves the keyboard to the images.
+
+    Args:
+        text: On the button.
+        tip: Shown under the pointer.
+        action: Called on a click.
+    """
     made = QToolButton()
     made.setText(text)
     made.setToolTip(tip)
@@ -60,7 +66,13 @@ def tool_button(text: str, tip: str, action: Callable[[], Any] | None = None) ->
 
 
 def button(text: str, action: Callable[[], Any] | None = None, tip: str = "") -> QPushButton:
-    """A push button that can be reached with Tab but does not keep the keyboard after a click."""
+    """A push button that can be reached with Tab but does not keep the keyboard after a click.
+
+    Args:
+        text: On the button.
+        action: Called on a click.
+        tip: Shown under the pointer.
+    """
     made = QPushButton(text)
     made.setToolTip(tip)
     made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -112,13 +124,25 @@ def scrolling(widget: QWidget) -> QScrollArea:
 
 
 def ask_to_open(parent: QWidget, title: str, kinds: str = "") -> Path | None:
-    """A file of the user's choice."""
+    """A file of the user's choice.
+
+    Args:
+        parent: The window that the dialog belongs to.
+        title: The dialog's title.
+        kinds: Qt's name filter, such as "Results (*.h5)".
+    """
     name = QFileDialog.getOpenFileName(parent, title, "", kinds)[0]
     return Path(name) if name else None
 
 
 def ask_for_files(parent: QWidget, title: str, kinds: str = "") -> list[Path]:
-    """Any number of files of the user's choice."""
+    """Any number of files of the user's choice.
+
+    Args:
+        parent: The window that the dialog belongs to.
+        title: The dialog's title.
+        kinds: Qt's name filter, such as "Results (*.h5)".
+    """
     return [Path(name) for name in QFileDialog.getOpenFileNames(parent, title, "", kinds)[0]]
 
 
@@ -129,7 +153,14 @@ def ask_for_folder(parent: QWidget, title: str) -> list[Path]:
 
 
 def ask_to_save(parent: QWidget, title: str, suggestion: str, kinds: str = "") -> Path | None:
-    """A destination with an extension of `kinds`. If it exists, the user agrees to replace it."""
+    """A destination with an extension of `kinds`. If it exists, the user agrees to replace it.
+
+    Args:
+        parent: The window that the dialog belongs to.
+        title: The dialog's title.
+        suggestion: The file name to begin with.
+        kinds: Qt's name filter, such as "Results (*.h5)".
+    """
     answer = QMessageBox.StandardButton
     unasked = QFileDialog.Option.DontConfirmOverwrite
     while True:
@@ -174,7 +205,13 @@ class _WheelGuard(QObject):
 
 
 def ask(parent: QWidget, question: str, buttons: Any) -> Any:
-    """The standard button that the user answers with."""
+    """The standard button that the user answers with.
+
+    Args:
+        parent: The window that the dialog belongs to.
+        question: Shown as plain text.
+        buttons: The standard buttons to offer.
+    """
     box = QMessageBox(QMessageBox.Icon.Question, "EMORe", question, buttons, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     return box.exec()

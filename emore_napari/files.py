@@ -31,7 +31,13 @@ class Files:
         options: Mapping[str, Any] | None = None,
         then: Callable[[], Any] | None = None,
     ) -> None:
-        """Open a scan, with `OpenScan.options`, or a result; and `then` go on, if it opened."""
+        """Open a scan, with `OpenScan.options`, or a result; and `then` go on, if it opened.
+
+        Args:
+            path: A scan or a result.
+            options: How to read a scan.
+            then: Called on the window's thread once it is open.
+        """
         session = self._session
 
         def read() -> OpenScan | Result:
@@ -53,7 +59,13 @@ class Files:
         self.open(path, {name: value for name, value in merged.items() if value is not None}, then)
 
     def save(self, entry: Entry, path: Path, *, overwrite: bool = False) -> None:
-        """Write an entry with the view of it."""
+        """Write an entry with the view of it.
+
+        Args:
+            entry: What to save.
+            path: The result file.
+            overwrite: Whether an existing file may be replaced.
+        """
         session, frozen = self._session, self._session.frozen(entry)
 
         def write() -> None:

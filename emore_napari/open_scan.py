@@ -34,7 +34,13 @@ class OpenScan:
     def read(
         cls, path: Path, options: Mapping[str, Any], params: Params | None = None
     ) -> "OpenScan":
-        """Read the whole scan through once, correcting it as `params` say. Slow."""
+        """Read the whole scan through once, correcting it as `params` say. Slow.
+
+        Args:
+            path: The raw data.
+            options: Keywords of `read_scan`, and the paths of any gating files.
+            params: Their corrections are applied to the survey.
+        """
         reading = {name: value for name, value in options.items() if name not in _GATING_FILES}
         scan = read_scan(path, **reading)
         triggers, respiration, bins = (

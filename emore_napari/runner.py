@@ -16,7 +16,7 @@ from emore.recon.memory import available_memory, estimate_memory
 from emore_napari.background import POLL_MS
 from emore_napari.history import Entry, outline_of
 from emore_napari.session import Session
-from emore_napari.worker import AddMethod, Command, News, Status, Worker
+from emore_napari.worker import AddMethod, Command, Status, Update, Worker
 
 _SETTLE_MS = 150
 
@@ -198,9 +198,9 @@ class Runner(QObject):
 
     def _collect(self) -> None:
         if self._worker and self.entry:
-            news = self._worker.news()
-            if any(vars(news).values()):
-                self._absorb(news, self.entry)
+            update = self._worker.take_update()
+            if any(vars(update).values()):
+                self._absorb(update, self.entry)
                 self.changed.emit()
         elif self._next:
             begin, self._next = self._next, None
@@ -209,27 +209,27 @@ class Runner(QObject):
         else:
             self._poll.stop()
 
-    def _absorb(self, news: News, entry: Entry) -> None:
+    def _absorb(self, update: Update, entry: Entry) -> None:
         session = self.session
-        self.status = news.status or self.status
-        self.progress = news.progress or self.progress
-        self.device_label = news.device or self.device_label
-        if news.outline:
-            session.update(entry, news.outline, news.magnitudes)
-            if self._params is None and news.outline.params:
-                self._params = news.outline.params
+        self.status = update.status or self.status
+        self.progress = update.progress or self.progress
+        self.device_label = update.device or self.device_label
+        if update.outline:
+            session.update(entry, update.outline, update.magnitudes)
+            if self._params is None and update.outline.params:
+                self._params = update.outline.params
                 session.set_params(self._params)
-        if news.result and (steps := _steps(news.result)) != self._kept_steps:
+        if update.result and (steps := _steps(update.result)) != self._kept_steps:
             self._kept_steps = steps
-            entry.result, entry.outline = news.result, outline_of(news.result)
-            entry.params = news.result.params
+            entry.result, entry.outline = update.result, outline_of(update.result)
+            entry.params = update.result.params
             entry.path = entry.stored = None
             session.results_changed.emit()
         arrived = entry.outline is not None and len(entry.outline.methods) >= len(self.methods)
         if arrived or self.status != "running" or entry not in session.shown:
             session.review.set(awaited=False)
-        if news.error:
-            session.notices.fail(news.error)
+        if update.error:
+            session.notices.fail(update.error)
         if self.status == "ended":
             self._worker = None
             if not entry.has_result and entry in session.history.entries:

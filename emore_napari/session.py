@@ -122,7 +122,13 @@ class Session:
             self.review.turn_to(subject, self._views.get(subject, {}))
 
     def update(self, entry: Entry, outline: Result, magnitudes: Mapping[str, np.ndarray]) -> None:
-        """Show an entry's newest images and signals."""
+        """Show an entry's newest images and signals.
+
+        Args:
+            entry: Whose they are.
+            outline: Its result, without images.
+            magnitudes: By method, float32 (respiratory, cardiac, x, y, z), of those that changed.
+        """
         retuned = entry.params != outline.params
         entry.outline, entry.params = outline, outline.params
         if entry not in self.shown:

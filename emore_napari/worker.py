@@ -1,4 +1,4 @@
-"""Drives a run on its own thread. No Qt: the window collects the news when it has time."""
+"""Drives a run on its own thread. No Qt: the window collects updates when it has time."""
 
 import os
 import queue
@@ -35,7 +35,7 @@ Message = Command | Params | AddMethod
 
 
 @dataclass
-class News:
+class Update:
     """What happened since the last look. Newer values replace older ones, so nothing piles up.
 
     Attributes:
@@ -60,7 +60,7 @@ class Worker:
         self._saved_at = time.monotonic()
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._lock = threading.Lock()
-        self._news = News()
+        self._update = Update()
         self._status: Status = "running"
         self._stepping = False
         threading.Thread(target=self._work, args=(make_run,), name="emore-run", daemon=True).start()
@@ -69,15 +69,15 @@ class Worker:
         """Give a command, new parameters or a method to add; it acts after the current step."""
         self._inbox.put(message)
 
-    def news(self) -> News:
-        """Collect the news."""
+    def take_update(self) -> Update:
+        """Hand over what has happened since the last call."""
         with self._lock:
-            news, self._news = self._news, News()
-        return news
+            update, self._update = self._update, Update()
+        return update
 
     def _tell(self, **values: object) -> None:
         with self._lock:
-            vars(self._news).update(values)
+            vars(self._update).update(values)
 
     def _work(self, make_run: Callable[[], Run]) -> None:
         if sys.platform == "linux":
@@ -90,7 +90,7 @@ class Worker:
                 if self._status == "running" and self._inbox.empty():
                     self._advance(run)
                 else:
-                    self._obey(run, self._inbox.get())
+                    self._handle(run, self._inbox.get())
         except Exception as error:
             # Without its traceback, which would keep the failed step's arrays alive.
             self._tell(error=error.with_traceback(None))
@@ -103,7 +103,7 @@ class Worker:
             self._tell(error=error)
         self._tell(status="ended")
 
-    def _obey(self, run: Run, message: Message) -> None:
+    def _handle(self, run: Run, message: Message) -> None:
         if isinstance(message, Params):
             run.retune(message)
             if self._status != "paused":
@@ -155,5 +155,5 @@ class Worker:
         magnitudes = {method: run.magnitude(method) for method in methods}
         outline = run.result(images=False)
         with self._lock:
-            self._news.magnitudes.update(magnitudes)
-            self._news.outline = outline
+            self._update.magnitudes.update(magnitudes)
+            self._update.outline = outline

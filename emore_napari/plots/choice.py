@@ -7,7 +7,7 @@ import numpy as np
 from qtpy.QtWidgets import QComboBox
 
 from emore.gating.model import Gating
-from emore.methods import METHOD_LABELS
+from emore.methods import METHOD_LABELS, reweighting_first
 from emore.params import DECLARED, Params, described
 from emore.recon.weights import outlier_weights
 from emore.result import Reconstruction
@@ -45,7 +45,7 @@ class SignalChoice(QComboBox):
         self._images, texts = {}, {}
         for entry in reversed(session.shown):
             methods = entry.outline.methods if entry.outline else ()
-            for method in sorted(methods, key=lambda name: name == "cs"):
+            for method in reweighting_first(methods):
                 key = method if entry is session.current else entry.key(method)
                 self._images[key] = (entry, method)
                 texts[key] = f"{METHOD_LABELS.get(method, method)} · {session.captions.name(entry)}"

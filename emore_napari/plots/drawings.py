@@ -9,10 +9,10 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from emore import Result
-from emore.export.respiratory_plot import METHOD_COLOURS, OUTLIERS, TRACE
+from emore.export.respiratory_plot import OUTLIERS, TRACE
 from emore.gating.model import Gating, Signal
 from emore.io.describe import ecg_facts
-from emore.methods import METHOD_LABELS
+from emore.methods import METHOD_COLOURS, METHOD_LABELS, reweighting_first
 from emore.params import described
 from emore.result import Reconstruction
 
@@ -20,7 +20,13 @@ Spans = tuple[tuple[float, float], ...]
 
 
 def draw_heartbeat(trace: Axes, histogram: Axes, gating: Gating, span: tuple[float, float]) -> None:
-    """The cardiac signal with its triggers, and the R-R intervals."""
+    """The cardiac signal with its triggers, and the R-R intervals.
+
+    Args:
+        trace, histogram: The axes for the signal and for the intervals.
+        gating: Holds both.
+        span: Start and end of the trace, in seconds.
+    """
     trace.plot(gating.cardiac.times, gating.cardiac.values, color=TRACE, linewidth=1)
     marks = np.full(len(gating.triggers), 0.97)
     trace.plot(
@@ -41,7 +47,14 @@ def draw_heartbeat(trace: Axes, histogram: Axes, gating: Gating, span: tuple[flo
 
 
 def draw_candidates(axes: Axes, signal: Signal, span: tuple[float, float], label: str) -> None:
-    """The components to choose from, with the chosen one in colour."""
+    """The components to choose from, with the chosen one in colour.
+
+    Args:
+        axes: Where to draw.
+        signal: Holds the candidates.
+        span: Start and end in seconds.
+        label: Names the signal.
+    """
     for index, values in enumerate(signal.candidates):
         colour = TRACE if index == signal.component else "grey"
         height = 2.2 * np.quantile(np.abs(values), 0.98) or 1
@@ -55,7 +68,13 @@ def draw_candidates(axes: Axes, signal: Signal, span: tuple[float, float], label
 
 
 def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> None:
-    """Change and rejected share per iteration."""
+    """Change and rejected share per iteration.
+
+    Args:
+        change, rejected: The axes for each.
+        result: Its images are not needed.
+        ink: The colour of text and marks.
+    """
     for method, made in result.reconstructions.items():
         numbers = [item.number for item in made.history]
         style: dict[str, Any] = {
@@ -65,7 +84,7 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
         }
         change.plot(numbers, [np.log10(max(item.change, 1e-12)) for item in made.history], **style)
         rejected.plot(numbers, [100 * item.rejected for item in made.history], **style)
-    lead = min(result.methods, key=lambda name: name == "cs")
+    lead = reweighting_first(result.methods)[0]
     for iteration, text in retunings(result[lead]):
         for axes in (change, rejected):
             axes.axvline(iteration, color=ink, linewidth=0.6, linestyle="--")
@@ -103,7 +122,12 @@ def draw_caveat(axes: Axes, text: str) -> None:
 
 
 def draw_exclusions(axes: Axes, own: Spans, coming: Spans) -> None:
-    """Grey for the spans that a run left out, and hatched for those that only the next will."""
+    """Grey for the spans that a run left out, and hatched for those that only the next will.
+
+    Args:
+        axes: With seconds along x.
+        own, coming: Start and end in seconds, for the run shown and for the next.
+    """
     for span in own:
         axes.axvspan(*span, color="grey", alpha=0.35, linewidth=0)
     for span in set(coming) - set(own):
@@ -130,7 +154,14 @@ def moved_shares(gating: Gating, made: Reconstruction) -> tuple[np.ndarray, np.n
 
 
 def draw_bins(axes: list[Axes], gating: Gating, made: Reconstruction | None, ink: str) -> None:
-    """Readouts per bin, and where they moved from and to."""
+    """Readouts per bin, and where they moved from and to.
+
+    Args:
+        axes: One for each picture.
+        gating: The bins that the method started from.
+        made: Its weights; `None` before a run.
+        ink: The colour of text.
+    """
     weights = made.weights if made else None
     weights = gating.assignment(gating.fitted) if weights is None else weights
     counts = np.sum(weights, axis=0).reshape(gating.shape)

@@ -27,7 +27,13 @@ class Profile:
 
 
 def profiles_of(state: ReviewState, key: str, *, across_breathing: bool) -> list[Profile]:
-    """One image's profiles: x runs across the screen and y down it."""
+    """One image's profiles: x runs across the screen and y down it.
+
+    Args:
+        state: Gives the plane and the crosshair.
+        key: Which of its sources.
+        across_breathing: Let time run over the respiratory bins, not over the heartbeat.
+    """
     view, cine = state.view, state.sources[key].cine
     respiratory, cardiac = state.bin_of(cine)
     volumes = cine.magnitude[:, cardiac] if across_breathing else cine.magnitude[respiratory]

@@ -14,7 +14,13 @@ from emore_napari.review.view import Panel
 
 
 def recorder(state: ReviewState, rows: Sequence[Sequence[Panel]], path: Path) -> Callable[[], None]:
-    """A function that writes what plays in these panels now; it may run on another thread."""
+    """A function that writes what plays in these panels now; it may run on another thread.
+
+    Args:
+        state: What the screen shows.
+        rows: The panels, as they are to be arranged.
+        path: An MP4 or GIF file.
+    """
     view, (states, phases) = state.view, state.bins()
     beat = [(view.respiratory, phase) for phase in range(phases)]
     breath = [*range(states), *range(states - 2, 0, -1)]
@@ -53,7 +59,13 @@ def recorder(state: ReviewState, rows: Sequence[Sequence[Panel]], path: Path) ->
 
 
 def illustrator(state: ReviewState, load: Callable[[], Result], path: Path) -> Callable[[], None]:
-    """The like for a figure of the images on screen, above the signals of the result to `load`."""
+    """The like for a figure of the images on screen, above the signals of the result to `load`.
+
+    Args:
+        state: What the screen shows.
+        load: Gives the result; called on the writing thread.
+        path: A PNG, PDF or SVG file.
+    """
     framing, cines = state.framing(), {}
     for key in state.view.shown:
         caption = _caption(state, Panel(key, state.view.plane), ", ")

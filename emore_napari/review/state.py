@@ -50,7 +50,14 @@ class ReviewState:
             self.changed.emit(different)
 
     def offer(self, key: str, label: Label | str, cine: Cine, *, show: bool = True) -> None:
-        """Add a source, or replace its image without disturbing the view."""
+        """Add a source, or replace its image without disturbing the view.
+
+        Args:
+            key: Identifies the source from now on.
+            label: What its panels are called.
+            cine: The image.
+            show: Whether a new source goes on screen.
+        """
         new = key not in self.sources
         self.sources[key] = Source(Label(label) if isinstance(label, str) else label, cine)
         changes = {"sources"}

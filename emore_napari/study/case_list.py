@@ -94,7 +94,8 @@ class CaseList(QWidget):
         if plane is None and shown and shown.path and shown.path.resolve() in case.files:
             through = review.view.crosshair
         ends = list(STATES.values())
-        states = (ends, ends[:1], ends[1:], [review.view.respiratory])[self.states.currentIndex()]
+        choices = [ends, ends[:1], ends[1:], [review.view.respiratory]]
+        states = choices[self.states.currentIndex()]
         return [View(plane=plane or review.plane(), through=through, state=s) for s in states]
 
 
@@ -102,7 +103,7 @@ def _describe(views: Sequence[View]) -> str:
     names = {state: name for name, state in STATES.items()}
     cuts: dict[tuple[object, ...], list[str]] = {}
     for view in views:
-        title = view.plane_name + " (chosen slice)" * bool(view.through)
+        title = f"{view.plane_name} (chosen slice)" if view.through else view.plane_name
         state = names.get(view.state, f"state {view.state + 1}")
         cuts.setdefault((title, view.plane, view.through), []).append(state)
     return "; ".join(f"{cut[0]}: {', '.join(states)}" for cut, states in cuts.items())

@@ -117,7 +117,10 @@ class ReaderWindow(QWidget):
     def _hints(self) -> str:
         form = self.sheet.form
         keys = ["Digits: score the framed scale", "↑ ↓: other scale"]
-        keys += ["A N B: preference"] * form.preference + ["C: comment"] * form.comment
+        if form.preference:
+            keys.append("A N B: preference")
+        if form.comment:
+            keys.append("C: comment")
         keys += ["Enter: next", "←: back", "Space: play", "Comma, full stop: step"]
         mouse = ["Wheel: zoom", "Drag: move", "Right-drag: window", "Click: place the profiles"]
         return "\n".join("   ·   ".join(line) for line in (keys, mouse))
@@ -149,8 +152,8 @@ class ReaderWindow(QWidget):
             self._say(str(error))
             return
         self.trial = trial
-        reader = manifest.reader + " (scripted)" * self.sheet.scripted
-        practice = "  ·  practice, not counted" * manifest.trials[trial].practice
+        reader = f"{manifest.reader} (scripted)" if self.sheet.scripted else manifest.reader
+        practice = "  ·  practice, not counted" if manifest.trials[trial].practice else ""
         self.place.setText(f"{reader}  ·  pair {trial + 1} of {self.sheet.trials}{practice}")
         self.panel.comment.setText(str(self.sheet.value(trial, COMMENT) or ""))
         self.back.setEnabled(trial > 0)

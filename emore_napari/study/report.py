@@ -73,7 +73,9 @@ class ReportWindow(Tool):
 
     def _say(self, study: Merged, *more: str) -> None:
         state = study.gaps() or ["All readers have finished."]
-        self.status.setText("\n".join([*[SCRIPTED] * study.scripted, *state, *more]))
+        if study.scripted:
+            state = [SCRIPTED, *state]
+        self.status.setText("\n".join([*state, *more]))
 
     def _choose_key(self) -> None:
         if path := ask_to_open(self, "Open the study's key", "Key (*.json)"):

@@ -170,8 +170,10 @@ class PairScreen(QWidget):
             placed.mapRect(QRectF(0, 0, columns, rows)), to_qimage(self._picture(side))
         )
         painter.setPen(_MARK)
-        for way in (QPointF(1, 0), QPointF(-1, 0), QPointF(0, 1), QPointF(0, -1)) * self.profiles:
-            painter.drawLine(placed.map(self.cross) + way * 5, placed.map(self.cross) + way * 12)
+        if self.profiles:
+            cross = placed.map(self.cross)
+            for way in (QPointF(1, 0), QPointF(-1, 0), QPointF(0, 1), QPointF(0, -1)):
+                painter.drawLine(cross + way * 5, cross + way * 12)
         painter.setPen(_INK)
         box.adjust(8, 4, -8, -4)
         edges = (_ALIGN.AlignTop, _ALIGN.AlignBottom, _ALIGN.AlignLeft, _ALIGN.AlignRight)

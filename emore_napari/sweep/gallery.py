@@ -59,7 +59,9 @@ def load_tiles(folder: Path, framing: Framing, subject: str) -> tuple[list[Tile]
         state = min(framing.respiratory, len(cine.magnitude) - 1)
         frames = grey_levels(cine.frames(section, state), framing.window)
         tiles.append(Tile(label, result.params, frames, dict(metrics[result.methods[0]])))
-    return tiles, [1, *(len(values) for values in sweep.grid.values() if len(values) > 1)][-1]
+    swept_lengths = [len(values) for values in sweep.grid.values() if len(values) > 1]
+    columns = swept_lengths[-1] if swept_lengths else 1
+    return tiles, columns
 
 
 class Gallery(QWidget):

@@ -8,24 +8,13 @@ from typing import Any
 from qtpy.QtWidgets import QCheckBox, QComboBox, QRadioButton, QWidget
 
 from emore.export.dispatch import Request, export
-from emore.export.formats import SUFFIXES, ExportFormat
+from emore.export.formats import EXPORT_FORMATS, ExportFormat
 from emore.methods import METHOD_LABELS
 from emore_napari.common import ask_to_save, button, plain_label, row, stack_up
 from emore_napari.files import Files
 from emore_napari.history import Entry
 from emore_napari.review.recording import illustrator, recorder
 from emore_napari.session import Session
-
-_TEXTS = {
-    ExportFormat.MP4: "Video of the current view (MP4)",
-    ExportFormat.GIF: "Video of the current view (GIF)",
-    ExportFormat.FIGURE: "Figure with profiles and breathing (PNG, PDF, SVG)",
-    ExportFormat.DICOM: "DICOM cine series (a new folder)",
-    ExportFormat.NIFTI: "NIfTI volume",
-    ExportFormat.MAT: "MATLAB file",
-    ExportFormat.CFL: "BART file",
-}
-_ONE_IMAGE = (ExportFormat.NIFTI, ExportFormat.CFL)
 
 
 class ExportWindow(QWidget):
@@ -34,7 +23,9 @@ class ExportWindow(QWidget):
     def __init__(self, session: Session, files: Files) -> None:
         super().__init__()
         self._session = session
-        self.choices = {kind: QRadioButton(text) for kind, text in _TEXTS.items()}
+        self.choices = {
+            kind: QRadioButton(info.description) for kind, info in EXPORT_FORMATS.items()
+        }
         self.method = QComboBox()
         self.identifiers = QCheckBox("Include the patient's name and ID from the open scan")
         self.go = button("Export…", self._export)
@@ -56,7 +47,7 @@ class ExportWindow(QWidget):
         for method in outline.methods if outline else ():
             self.method.addItem(METHOD_LABELS.get(method, method), method)
         self.method.setCurrentIndex(max(0, self.method.findData(chosen)))
-        self.method.setEnabled(self._kind() in _ONE_IMAGE)
+        self.method.setEnabled(EXPORT_FORMATS[self._kind()].one_image)
         known = (
             opened and outline and opened.checksum == outline.scan_checksum and opened.scan.identity
         )
@@ -66,9 +57,9 @@ class ExportWindow(QWidget):
 
     def _export(self) -> None:
         session, kind = self._session, self._kind()
-        ends = SUFFIXES.get(kind, ("",))
+        ends = EXPORT_FORMATS[kind].suffixes or ("",)
         kinds = ";;".join(f"*{end}" for end in ends)
-        path = ask_to_save(self, _TEXTS[kind], f"emore{ends[0]}", kinds)
+        path = ask_to_save(self, EXPORT_FORMATS[kind].description, f"emore{ends[0]}", kinds)
         if path is None or session.current is None:
             return
         if not path.name.lower().endswith(ends):
@@ -88,7 +79,7 @@ class ExportWindow(QWidget):
         if kind is ExportFormat.FIGURE:
             return illustrator(state, entry.load, path)
         request = Request(
-            methods=[self.method.currentData()] if kind in _ONE_IMAGE else (),
+            methods=[self.method.currentData()] if EXPORT_FORMATS[kind].one_image else (),
             overwrite=True,
         )
         if opened and self.identifiers.isChecked():

@@ -47,7 +47,7 @@ class ParamsForm(QWidget):
         for name, field in self.fields.items():
             declared = DECLARED[name]
             title = f"{declared.symbol}  {declared.label}".strip()
-            label = plain_label(title + f", {declared.unit}" * bool(declared.unit), wrap=False)
+            label = plain_label(f"{title}, {declared.unit}" if declared.unit else title, wrap=False)
             field.tooltip = declared.help
             label.setToolTip(declared.help)
             field.native.setMinimumWidth(108)

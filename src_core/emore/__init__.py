@@ -11,35 +11,96 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from emore.api import edge_sharpness, encoding_of, export_result, gate_scan, prepare_scan
     from emore.errors import InputError
+    from emore.gating.model import Gating
+    from emore.geometry import Geometry
     from emore.io.read import read_result, read_scan
+    from emore.io.scan_file import read_truth, write_scan
+    from emore.metrics.sharpness import Sharpness
+    from emore.metrics.truth import Scores, score
     from emore.params import Params
-    from emore.result import Result
+    from emore.phantom.simulate import simulate
+    from emore.phantom.spec import PhantomSpec
+    from emore.prepare.model import Prepared
+    from emore.progress import Progress
+    from emore.recon.encoding import Encoding
+    from emore.recon.regulariser import Denoiser, L1Penalty, Regulariser
+    from emore.result import Reconstruction, Result
     from emore.run import Run, reconstruct
-    from emore.scan import Scan
+    from emore.scan import ExternalGating, Scan
+    from emore.truth import Phantom, Truth
 
 __version__ = "0.1.0"
 __all__ = [
+    "Denoiser",
+    "Encoding",
+    "ExternalGating",
+    "Gating",
+    "Geometry",
     "InputError",
+    "L1Penalty",
     "Params",
+    "Phantom",
+    "PhantomSpec",
+    "Prepared",
+    "Progress",
+    "Reconstruction",
+    "Regulariser",
     "Result",
     "Run",
     "Scan",
+    "Scores",
+    "Sharpness",
+    "Truth",
+    "edge_sharpness",
+    "encoding_of",
+    "export_result",
+    "gate_scan",
+    "prepare_scan",
     "read_result",
     "read_scan",
+    "read_truth",
     "reconstruct",
+    "score",
+    "simulate",
+    "write_scan",
 ]
 
 # Imported on first use, so that `emore --help` does not wait for NumPy and Numba.
 _HOMES = {
+    "Denoiser": "emore.recon.regulariser",
+    "Encoding": "emore.recon.encoding",
+    "ExternalGating": "emore.scan",
+    "Gating": "emore.gating.model",
+    "Geometry": "emore.geometry",
     "InputError": "emore.errors",
+    "L1Penalty": "emore.recon.regulariser",
     "Params": "emore.params",
+    "Phantom": "emore.truth",
+    "PhantomSpec": "emore.phantom.spec",
+    "Prepared": "emore.prepare.model",
+    "Progress": "emore.progress",
+    "Reconstruction": "emore.result",
+    "Regulariser": "emore.recon.regulariser",
     "Result": "emore.result",
     "Run": "emore.run",
     "Scan": "emore.scan",
+    "Scores": "emore.metrics.truth",
+    "Sharpness": "emore.metrics.sharpness",
+    "Truth": "emore.truth",
+    "edge_sharpness": "emore.api",
+    "encoding_of": "emore.api",
+    "export_result": "emore.api",
+    "gate_scan": "emore.api",
+    "prepare_scan": "emore.api",
     "read_result": "emore.io.read",
     "read_scan": "emore.io.read",
+    "read_truth": "emore.io.scan_file",
     "reconstruct": "emore.run",
+    "score": "emore.metrics.truth",
+    "simulate": "emore.phantom.simulate",
+    "write_scan": "emore.io.scan_file",
 }
 
 

@@ -21,8 +21,19 @@ def aligned_zeros(shape: Sequence[int], dtype: Any) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
+def as_floats(array: np.ndarray) -> np.ndarray:
+    """A flat float32 view of a contiguous array, as compiled kernels take it."""
+    return array.reshape(-1).view(np.float32)
+
+
 def to_kspace(array: Array, axes: Sequence[int], fft: Any = scipy.fft) -> Array:
-    """Centred unitary DFT: index `n // 2` is the origin on both sides."""
+    """Centred unitary DFT: index `n // 2` is the origin on both sides.
+
+    Args:
+        array: Of any shape.
+        axes: Those to transform.
+        fft: `scipy.fft`, or CuPy's for its arrays.
+    """
     return fft.fftshift(fft.fftn(fft.ifftshift(array, axes), axes=axes, norm="ortho"), axes)
 
 

@@ -14,15 +14,16 @@ from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, open_hdf5
 from emore.io.hdf5_output import new_hdf5
 from emore.io.result_file import (
-    decode_course,
-    encode_course,
+    decode_history,
+    encode_history,
     read_reconstruction,
     write_reconstruction,
 )
 from emore.overrides import check_same_overrides, stored_overrides
 from emore.params import stored_params
-from emore.recon.em import Course, EmLoop
-from emore.recon.lineup import Lineup
+from emore.recon.em import Counters, EmLoop
+from emore.recon.fallback import with_fallback
+from emore.recon.schedule import Schedule
 from emore.run import Run
 from emore.scan import Scan
 
@@ -36,22 +37,22 @@ def checkpoint_path(output: Path) -> Path:
 
 def save_checkpoint(run: Run, path: Path) -> None:
     """Replace `path` atomically with the state of `run`, which must be past its preparation."""
-    lineup = run.lineup
+    schedule = run.schedule
     with atomic_file(path, overwrite=True) as partial, new_hdf5(partial) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=VERSION,
             params=run.params.model_dump_json(),
             methods=json.dumps(run.methods),
-            scan_checksum=lineup.prepared.scan_checksum,
+            scan_checksum=schedule.prepared.scan_checksum,
             overrides=json.dumps(dict(run.scan.overrides)),
-            bins_checksum=_bins_checksum(lineup),
+            bins_checksum=_bins_checksum(schedule),
         )
         done, loops = file.create_group("done"), file.create_group("loops")
-        for method in lineup.done:
-            made = lineup.reconstruction(method, image=True)
+        for method in schedule.done:
+            made = schedule.reconstruction(method, image=True)
             write_reconstruction(done.create_group(method), made)
-        for method, loop in lineup.loops.items():
+        for method, loop in schedule.loops.items():
             _write_loop(loops.create_group(method), loop)
 
 
@@ -69,55 +70,62 @@ def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
     run = Run(scan, params, methods, **options)
     while run.prepared is None:
         next(run)
-    lineup = run.lineup
+    schedule = run.schedule
     with open_hdf5(path) as file:
-        if header["bins_checksum"] != _bins_checksum(lineup):
+        if header["bins_checksum"] != _bins_checksum(schedule):
             raise InputError(
                 "this checkpoint was made with other bins. Give the same trigger, respiration "
                 "and bin files as before, or delete it to start afresh."
             )
-        lineup.side_by_side |= len(file["loops"]) > 1
+        schedule.side_by_side |= len(file["loops"]) > 1
         for method in methods:
             if method in file["done"]:
-                lineup.done[method] = read_reconstruction(file["done"][method])
+                schedule.done[method] = read_reconstruction(file["done"][method])
             elif method in file["loops"]:
-                _read_loop(file["loops"][method], lineup.start(method))
+                _read_loop(file["loops"][method], schedule.start(method))
     return run
 
 
-def _bins_checksum(lineup: Lineup) -> str:
-    gating = lineup.prepared.gating
+def _bins_checksum(schedule: Schedule) -> str:
+    gating = schedule.prepared.gating
     bins = np.stack([gating.respiratory_bin, gating.cardiac_bin, gating.fitted])
     return hashlib.sha256(bins.astype("<i8").data).hexdigest()
 
 
 def _write_loop(group: h5py.Group, loop: EmLoop) -> None:
-    course, to_host = loop.course, loop.backend.to_host
-    counters = {**asdict(course), **encode_course(course.settings, course.history)}
-    group.attrs["coils"] = coils = loop.strategy.prepared.data.shape[2]
-    group["course"] = json.dumps(counters)
-    if loop.residuals is not None:
-        group["weights"], group["residuals"] = to_host(loop.weights), to_host(loop.residuals)
-    for name, array in loop.solver.state().items():
-        # Back ends may pad the coils; the file does not, so that any of them can continue.
-        array = array[..., :coils] if name == "data_dual" else array
+    fit, counters, to_host = loop.fit, loop.counters, loop.fit.device.to_host
+    group.attrs["coils"] = fit.solver.encoding.coils
+    group["course"] = json.dumps(
+        {
+            **asdict(counters),
+            **encode_history(counters.settings, counters.history),
+            "min_weight": fit.min_weight,
+        }
+    )
+    if fit.residuals is not None:
+        group["weights"] = to_host(fit.weights)
+        group["residuals"] = to_host(fit.residuals)
+    group.create_group("method").update(fit.method.state())
+    for name, array in fit.solver.state().items():
         stored = group.create_dataset(name, array.shape, array.dtype)
         for piece in _pieces(array.shape):
             stored[piece] = to_host(array[piece])
 
 
 def _read_loop(group: h5py.Group, loop: EmLoop) -> None:
-    counters = json.loads(group["course"][()])
-    settings, history = decode_course(counters)
-    loop.course = Course(**{**counters, "settings": list(settings), "history": list(history)})
+    fit, counters = loop.fit, json.loads(group["course"][()])
+    min_weight = counters.pop("min_weight")
+    settings, history = decode_history(counters)
+    loop.counters = Counters(**{**counters, "settings": list(settings), "history": list(history)})
+    fit.method.restore({name: stored[()] for name, stored in group.get("method", {}).items()})
     if "residuals" in group:
-        loop.adopt(group["weights"][()], group["residuals"][()], loop.course.min_weight)
-    for name, array in loop.solver.state().items():
-        array = array[..., : group.attrs["coils"]] if name == "data_dual" else array
+        weights, residuals = group["weights"][()], group["residuals"][()]
+        with_fallback(fit, lambda: fit.adopt(weights, residuals, min_weight))
+    for name, array in fit.solver.state().items():
         if group[name].shape != array.shape:
             raise InputError("this checkpoint does not fit the scan. Delete it to start afresh.")
         for piece in _pieces(array.shape):
-            loop.backend.assign(array[piece], group[name][piece])
+            fit.device.assign(array[piece], group[name][piece])
 
 
 def _pieces(shape: tuple[int, ...]) -> Any:

@@ -14,7 +14,13 @@ from emore.params import Params
 def command_line(
     scan_path: Path, params: Params, methods: Sequence[str], extra: Sequence[str] = ()
 ) -> str:
-    """The `emore recon` command that makes this run, quoted for this system's shell."""
+    """The `emore recon` command that makes this run, quoted for this system's shell.
+
+    Args:
+        scan_path: The result is named after it.
+        params, methods: Only what differs from the defaults is written.
+        extra: Further words, such as the flags for reading.
+    """
     output = scan_path.with_name(f"{scan_path.stem}_result.h5")
     words = ["emore", "recon", str(scan_path), "-o", str(output), *extra]
     if tuple(methods) != DEFAULT_METHODS:

@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from emore import checked
+from emore.errors import InputError
+
 Triple = tuple[float, float, float]
 
 
@@ -42,15 +45,32 @@ class Geometry:
     centre_mm: Triple = (0.0, 0.0, 0.0)
     patient_position: str = ""
 
+    def __post_init__(self) -> None:
+        # As tuples of floats, whatever was given, so that geometries compare and store alike.
+        object.__setattr__(self, "centre_mm", triple(self._finite("centre_mm", (3,))))
+        if self.voxel_mm is not None:
+            sizes = self._finite("voxel_mm", (3,))
+            if (sizes <= 0).any():
+                raise InputError(f"voxel_mm is {triple(sizes)}. Give three sizes above 0.")
+            object.__setattr__(self, "voxel_mm", triple(sizes))
+        if self.directions is not None:
+            axes = self._finite("directions", (3, 3))
+            object.__setattr__(self, "directions", tuple(triple(axis) for axis in axes))
+
+    def _finite(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        values = checked.with_shape(name, checked.numbers(name, getattr(self, name)), shape)
+        if not np.isfinite(values).all():
+            raise InputError(f"{name} holds NaN or infinite values.")
+        return values
+
     @classmethod
     def from_json(cls, text: str) -> "Geometry":
-        """From the JSON form of the fields, as files store it."""
+        """Internal: from the JSON form of the fields, as files store it."""
         stored = json.loads(text)
-        voxel, axes = stored["voxel_mm"], stored["directions"]
         return cls(
-            voxel_mm=voxel and triple(voxel),
-            directions=axes and (triple(axes[0]), triple(axes[1]), triple(axes[2])),
-            centre_mm=triple(stored["centre_mm"]),
+            voxel_mm=stored["voxel_mm"],
+            directions=stored["directions"],
+            centre_mm=stored["centre_mm"],
             patient_position=stored["patient_position"],
         )
 
@@ -68,12 +88,17 @@ class Geometry:
         return affine
 
     def cropped(self, shape: Sequence[int], start: int, stop: int) -> "Geometry":
-        """The geometry of the planes `start:stop` along x of a grid of this `shape`."""
+        """Internal: the geometry of the planes `start:stop` along x of a grid of this `shape`.
+
+        Args:
+            shape: (x, y, z) before the crop.
+            start, stop: The first plane kept, and the one after the last.
+        """
         centre = (start + (stop - start) // 2, shape[1] // 2, shape[2] // 2, 1)
         return replace(self, centre_mm=triple((self.affine(shape) @ centre)[:3]))
 
     def resampled(self, shape: Sequence[int], new_shape: Sequence[int]) -> "Geometry":
-        """The geometry of the same field of view on a grid of `new_shape`."""
+        """Internal: the geometry of the same field of view on a grid of `new_shape`."""
         if self.voxel_mm is None:
             return self
         return replace(self, voxel_mm=triple(np.multiply(self.voxel_mm, shape) / new_shape))

@@ -1,24 +1,84 @@
-"""The names of the reconstruction methods."""
+"""The reconstruction methods, each listed once. Light to import, for the command line's sake."""
 
+import pkgutil
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from emore.errors import InputError
 from emore.params import Params
 
-METHODS = ("emore", "cs", "emore-plus")
+
+@dataclass(frozen=True)
+class MethodInfo:
+    """What the rest of the program knows of a method.
+
+    Attributes:
+        label: Its name for people.
+        implementation: Its subclass of `recon.method.Method`, as "module:Class".
+        reweights: Whether it has an E-step.
+        mat_variable: Its image's name in MAT files.
+        colour: In plots that compare methods.
+    """
+
+    label: str
+    implementation: str
+    reweights: bool
+    mat_variable: str
+    colour: str
+
+
+METHOD_TABLE: Mapping[str, MethodInfo] = {
+    "emore": MethodInfo(
+        label="EMORe",
+        implementation="emore.recon.method:Emore",
+        reweights=True,
+        mat_variable="x_em",
+        colour="#e5383b",
+    ),
+    "cs": MethodInfo(
+        label="CS",
+        implementation="emore.recon.method:CompressedSensing",
+        reweights=False,
+        mat_variable="x_cs",
+        colour="#3b8fe0",
+    ),
+    "emore-plus": MethodInfo(
+        label="EMORe+",
+        implementation="emore.plus.method:EmorePlus",
+        reweights=True,
+        mat_variable="x_em_plus",
+        colour="#f0a020",
+    ),
+}
+METHODS = tuple(METHOD_TABLE)
 # What another program's image is filed under, unless its name says which method made it.
 IMPORTED = "imported"
 METHOD_LABELS: Mapping[str, str] = {
-    "emore": "EMORe",
-    "cs": "CS",
-    "emore-plus": "EMORe+",
+    **{name: info.label for name, info in METHOD_TABLE.items()},
     IMPORTED: "Imported",
 }
+METHOD_COLOURS: Mapping[str, str] = {name: info.colour for name, info in METHOD_TABLE.items()}
 METHOD_WORD = re.compile(
     r"[-_ .]*(?<![a-z])(x_?)?(?P<word>em(ore)?([-_]?plus|\+)?|cs|imported)(?![a-z])", re.IGNORECASE
 )
 DEFAULT_METHODS = ("emore", "cs")
+
+
+def method_class(name: str) -> Any:
+    """The class that implements a method, imported only now."""
+    return pkgutil.resolve_name(METHOD_TABLE[name].implementation)
+
+
+def reweights(name: str) -> bool:
+    """Whether `name` is a method that has weights and outliers to show."""
+    return name in METHOD_TABLE and METHOD_TABLE[name].reweights
+
+
+def reweighting_first(methods: Iterable[str]) -> list[str]:
+    """`methods` in their order, but with those that have no outliers to show at the end."""
+    return sorted(methods, key=reweights, reverse=True)
 
 
 def checked_methods(methods: str | Iterable[str], *, imported: bool = False) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """Reconstructed images with everything needed to review and repeat them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -85,6 +85,7 @@ class Result:
         view: What the viewer showed when it was saved, as JSON data; empty otherwise.
         corrections: The scanner's faults that were found and removed, in plain words.
         overrides: What the scan's reader was told in place of the file's own values.
+        supplied: What a script brought that the result does not hold: "coil maps", "regulariser".
     """
 
     reconstructions: Mapping[str, Reconstruction]
@@ -98,12 +99,19 @@ class Result:
     view: Mapping[str, Any] = field(default_factory=dict, repr=False)
     corrections: tuple[str, ...] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    supplied: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
     def methods(self) -> tuple[str, ...]:
         """Names of the methods held."""
         return tuple(self.reconstructions)
+
+    def __contains__(self, method: object) -> bool:
+        return method in self.reconstructions
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.reconstructions)
 
     def __getitem__(self, method: str) -> Reconstruction:
         if method not in self.reconstructions:

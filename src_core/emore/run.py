@@ -13,8 +13,9 @@ from emore.prepare.model import Prepared
 from emore.prepare.pipeline import preparing
 from emore.progress import Progress
 from emore.recon.devices import choose_device
-from emore.recon.lineup import Lineup
 from emore.recon.memory import require_memory
+from emore.recon.regulariser import Regulariser
+from emore.recon.schedule import Schedule
 from emore.result import Result
 from emore.scan import Scan
 from emore.work import Work
@@ -26,16 +27,17 @@ class Run:
     """Each `next` does a short piece of work on the caller's thread and returns a `Progress`.
 
     To pause or stop, do not call `next`; to continue, call it again. The methods of one `Run`
-    must not be called from two threads at once.
+    must not be called from two threads at once. As a context manager, it closes itself.
 
     Args:
-        scan: What to reconstruct.
-        params: The defaults if omitted.
+        scan: What to reconstruct: a scan, or its preparation from `prepare_scan`.
+        params: The defaults if omitted, or those of the preparation.
         methods: Any of "emore", "cs" and "emore-plus".
         device: "auto", "cpu" or "cuda".
         threads: CPU threads; all cores if omitted.
         side_by_side: Alternate between the methods and keep every solver state, so that all can
             be watched and retuned. Otherwise only the last method started keeps its state.
+        regulariser: One's own penalty or denoiser, in place of total variation and its three λ.
 
     Raises:
         InputError: At once if the run cannot fit in memory, and from `next` for unusable data.
@@ -43,15 +45,23 @@ class Run:
 
     def __init__(
         self,
-        scan: Scan,
+        scan: Scan | Prepared,
         params: Params | None = None,
         methods: str | Iterable[str] = DEFAULT_METHODS,
         *,
         device: str = "auto",
         threads: int | None = None,
         side_by_side: bool = False,
+        regulariser: Regulariser | None = None,
     ) -> None:
+        prepared = None
+        if isinstance(scan, Prepared):
+            prepared, params = scan, params or scan.params
+            scan = _scan_behind(prepared, params)
+        if regulariser is not None and not isinstance(regulariser, Regulariser):
+            raise InputError("regulariser should be a Regulariser. Wrap a function in Denoiser.")
         self._scan = scan
+        self._regulariser = regulariser
         self._params = params or Params()
         self._methods = methods_for(self._params, methods)
         self._side_by_side = side_by_side
@@ -59,19 +69,17 @@ class Run:
             require_memory(scan, self._params, self._methods, side_by_side)
         self._device = choose_device(device, threads)
         self._preparation: Work[Prepared] | None = None
-        self._lineup: Lineup | None = None
+        self._schedule: Schedule | None = None
         self._closed = False
         self._steps = 0
         self._step_seconds: float | None = None
+        if prepared is not None:
+            self._start_schedule(prepared)
 
     @classmethod
     def from_prepared(cls, prepared: Prepared, *arguments: Any, **options: Any) -> Self:
-        """Internal: start from the preparation of a run that differed only in live parameters."""
-        if prepared.survey is None:
-            raise ValueError("this preparation was not made from a scan")
-        run = cls(prepared.survey.scan, *arguments, **options)
-        run._line_up(prepared)
-        return run
+        """Internal: the same as `Run(prepared, ...)`."""
+        return cls(prepared, *arguments, **options)
 
     @property
     def scan(self) -> Scan:
@@ -91,24 +99,30 @@ class Run:
     @property
     def started(self) -> tuple[str, ...]:
         """The methods that have an image."""
-        return self._lineup.started if self._lineup else ()
+        return self._schedule.started if self._schedule else ()
 
     @property
     def device_label(self) -> str:
         """What the run computes on."""
-        return (self._lineup.device if self._lineup else self._device).label
+        return (self._schedule.device if self._schedule else self._device).label
 
     @property
     def prepared(self) -> Prepared | None:
         """Internal: the preparation, once it is done."""
-        return self._lineup.prepared if self._lineup else None
+        return self._schedule.prepared if self._schedule else None
 
     @property
-    def lineup(self) -> Lineup:
+    def schedule(self) -> Schedule:
         """Internal: the methods' states, for checkpoints and replay."""
-        if self._lineup is None:
+        if self._schedule is None:
             raise InputError("The run has not made an image yet.")
-        return self._lineup
+        return self._schedule
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     def __iter__(self) -> Self:
         return self
@@ -116,28 +130,29 @@ class Run:
     def __next__(self) -> Progress:
         if self._closed:
             raise StopIteration
-        if self._lineup is None:
+        if self._schedule is None:
             return self._prepare()
-        method = self._lineup.next_method()
+        method = self._schedule.next_method()
         if method is None:
             raise StopIteration
-        if method not in self._lineup.loops:
-            self._lineup.start(method)
+        if method not in self._schedule.loops:
+            self._schedule.start(method)
             return self._progress("started", method, 0)
-        began = time.perf_counter()
-        ended = self._lineup.loops[method].advance()
+        loop, began = self._schedule.loops[method], time.perf_counter()
+        loop.advance()
         self._clock(time.perf_counter() - began)
-        loop = self._lineup.loops[method]
-        stage = "finished" if loop.finished else "iteration" if ended else "step"
-        return self._progress(stage, method, len(loop.course.history) - ended)
+        if loop.finished:
+            return self._progress("finished", method, loop.counters.iteration)
+        stage = "step" if loop.counters.steps_left else "iteration"
+        return self._progress(stage, method, loop.counters.iteration)
 
     def retune(self, params: Params) -> None:
         """Continue from the current state with other τ, α, λ or solver settings."""
         fixed = sorted(params.differences(self._params).keys() - LIVE)
         if fixed:
             raise InputError(f"{', '.join(fixed)} cannot change during a run. Start a new one.")
-        if self._lineup and params != self._params and not self._closed:
-            self._lineup.retune(params)
+        if self._schedule and params != self._params and not self._closed:
+            self._schedule.retune(params)
         self._params = params
 
     def add_method(self, method: str) -> None:
@@ -148,44 +163,56 @@ class Run:
         with about(self._scan.path):
             require_memory(self._scan, self._params, methods[-1:], side_by_side=False)
         self._methods = methods
-        if self._lineup:
-            self._lineup.methods = methods
+        if self._schedule:
+            self._schedule.methods = methods
 
     def extend(self) -> None:
         """Allow J more iterations for every method that still has its state."""
-        for loop in self._lineup.loops.values() if self._lineup else ():
-            loop.extend()
+        if self._schedule:
+            for loop in self._schedule.loops.values():
+                loop.extend()
 
     def magnitude(self, method: str) -> np.ndarray:
         """A new float32 (respiratory, cardiac, x, y, z) copy of a started method's magnitude."""
-        return self.lineup.magnitude(method)
+        return self.schedule.magnitude(method)
 
     def result(self, images: bool = True) -> Result:
         """A snapshot of the started methods. Without `images` it is cheap, for live plots."""
-        lineup = self.lineup
-        prepared = lineup.prepared
-        made = {name: lineup.reconstruction(name, image=images) for name in lineup.started}
+        schedule = self.schedule
+        prepared = schedule.prepared
+        made = {name: schedule.reconstruction(name, image=images) for name in schedule.started}
+        supplied = []
+        if prepared.maps_given:
+            supplied.append("coil maps")
+        if self._regulariser is not None:
+            supplied.append("regulariser")
         return Result(
             reconstructions=made,
             geometry=prepared.geometry,
             gating=prepared.gating,
-            params=lineup.params,
+            params=schedule.params,
             sigma=prepared.sigma,
             scan_checksum=prepared.scan_checksum,
             corrections=prepared.corrections,
             overrides=self._scan.overrides,
-            warnings=(*lineup.device.warnings, *prepared.warnings),
+            supplied=tuple(supplied),
+            warnings=(*schedule.device.warnings, *prepared.warnings),
         )
 
     def close(self) -> None:
         """End the run and free its solver states. `result` still works, and copies no image."""
         self._closed = True
-        if self._lineup:
-            self._lineup.release()
+        if self._schedule:
+            self._schedule.release()
 
-    def _line_up(self, prepared: Prepared) -> None:
-        self._lineup = Lineup(
-            prepared, self._params, self._methods, self._device, side_by_side=self._side_by_side
+    def _start_schedule(self, prepared: Prepared) -> None:
+        self._schedule = Schedule(
+            prepared,
+            self._params,
+            self._methods,
+            self._device,
+            side_by_side=self._side_by_side,
+            regulariser=self._regulariser,
         )
 
     def _prepare(self) -> Progress:
@@ -196,7 +223,7 @@ class Run:
             share = next(work)
             self._preparation = work
         except StopIteration as done:
-            self._line_up(done.value)
+            self._start_schedule(done.value)
             share = 1.0
         return Progress("preparing", "", 0, share * _PREPARATION_SHARE, None, "Preparing the scan")
 
@@ -207,7 +234,7 @@ class Run:
         self._step_seconds = mean + (seconds - mean) / min(self._steps, 8)
 
     def _progress(self, stage: Any, method: str, iteration: int) -> Progress:
-        to_go = self.lineup.steps_to_go()
+        to_go = self.schedule.steps_to_go()
         done = self._steps / max(1, self._steps + to_go) if to_go else 1.0
         seconds = self._step_seconds * to_go if self._step_seconds and self._steps > 1 else None
         doing = f"iteration {iteration}" if iteration else "first image"
@@ -216,28 +243,42 @@ class Run:
         return Progress(stage, method, iteration, fraction, seconds, message)
 
 
+def _scan_behind(prepared: Prepared, params: Params) -> Scan:
+    """The scan that was prepared, unless `params` ask for another preparation."""
+    fixed = sorted(params.differences(prepared.params).keys() - LIVE)
+    if fixed:
+        raise InputError(
+            f"The scan was prepared with other values of {', '.join(fixed)}. Prepare it again."
+        )
+    if prepared.survey is None:
+        raise InputError("This preparation was not made from a scan. Use prepare_scan.")
+    return prepared.survey.scan
+
+
 def reconstruct(
-    scan: Scan,
+    scan: Scan | Prepared,
     params: Params | None = None,
     methods: str | Iterable[str] = DEFAULT_METHODS,
     *,
     device: str = "auto",
     threads: int | None = None,
     on_progress: Callable[[Progress], object] | None = None,
+    regulariser: Regulariser | None = None,
 ) -> Result:
-    """Reconstruct `scan` with each of `methods`; see `Run` for the arguments.
+    """Reconstruct `scan` with each of `methods`. Any doubts are in `Result.warnings`.
 
-    Warnings about the data or the gating are in `Result.warnings`.
+    Args:
+        scan, params, methods, device, threads, regulariser: As for `Run`.
+        on_progress: Called after every piece of work.
     """
-    return completed(Run(scan, params, methods, device=device, threads=threads), on_progress)
+    run = Run(scan, params, methods, device=device, threads=threads, regulariser=regulariser)
+    return completed(run, on_progress)
 
 
 def completed(run: Run, on_progress: Callable[[Progress], object] | None = None) -> Result:
     """Drive `run` to its end and close it."""
-    try:
+    with run:
         for progress in run:
             if on_progress:
                 on_progress(progress)
-    finally:
-        run.close()
     return run.result()

@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from emore import checked
 from emore.errors import InputError
 from emore.geometry import Geometry
 
@@ -42,10 +43,22 @@ class ExternalGating:
     bins: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        for name, convert, shape in (
+            ("triggers", checked.numbers, (None,)),
+            ("respiration", checked.numbers, (None, 2)),
+            ("bins", checked.whole_numbers, (None, 2)),
+        ):
+            if getattr(self, name) is not None:
+                array = checked.with_shape(name, convert(name, getattr(self, name)), shape)
+                object.__setattr__(self, name, array)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scan:
     """Raw readouts in acquisition order, with self-gating lines and without noise scans.
+
+    Arrays may be given as lists. Anything unusable raises an `InputError` that names it.
 
     Attributes:
         readouts: (readout, coil, sample), with the echo at `samples // 2`.
@@ -94,6 +107,7 @@ class Scan:
     identity: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
+        self._convert()
         if len(self.readouts.shape) != 3 or 0 in self.readouts.shape:
             raise InputError(
                 f"the readouts have shape {self.readouts.shape}; (readout, coil, sample) is needed."
@@ -102,13 +116,41 @@ class Scan:
         for name, lines, size in zip(
             ("ky", "kz"), (self.ky, self.kz), self.phase_matrix, strict=True
         ):
-            if lines.dtype.kind not in "iu" or lines.min() < 0 or lines.max() >= size:
+            if lines.min() < 0 or lines.max() >= size:
                 raise InputError(
                     f"{name} runs from {lines.min()} to {lines.max()}, but the matrix needs "
                     f"whole numbers from 0 to {size - 1}. Check the line indices and matrix size."
                 )
         if not np.isfinite(self.times).all() or (np.diff(self.times) <= 0).any():
             raise InputError("the readout times do not increase. Check TR and the time stamps.")
+
+    def _convert(self) -> None:
+        """Replace lists and the like by arrays of the documented kinds."""
+        converted: dict[str, Any] = {
+            "ky": checked.whole_numbers("ky", self.ky),
+            "kz": checked.whole_numbers("kz", self.kz),
+            "times": checked.numbers("times", self.times).astype(np.float64, copy=False),
+        }
+        matrix = checked.whole_numbers("phase_matrix", self.phase_matrix)
+        converted["phase_matrix"] = tuple(checked.with_shape("phase_matrix", matrix, (2,)).tolist())
+        if isinstance(self.readouts, np.ndarray) or not hasattr(self.readouts, "shape"):
+            converted["readouts"] = checked.numbers("readouts", self.readouts, complex_allowed=True)
+        for name in ("measured", "usable", "navigators", "calibration"):
+            if getattr(self, name) is not None:
+                converted[name] = checked.mask(name, getattr(self, name))
+        if self.noise is not None:
+            converted["noise"] = checked.numbers("noise", self.noise, complex_allowed=True)
+        if self.ecg_triggers is not None:
+            converted["ecg_triggers"] = checked.numbers("ecg_triggers", self.ecg_triggers)
+        for name, kind in (("geometry", Geometry), ("external", ExternalGating)):
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"{name} should be an emore.{kind.__name__}.")
+        for name, value in converted.items():
+            object.__setattr__(self, name, value)
+
+    def with_gating(self, external: ExternalGating) -> "Scan":
+        """A copy that takes its triggers, respiration or bins from `external`."""
+        return replace(self, external=external)
 
     def _check_lengths(self) -> None:
         for name, values, expected in (
@@ -159,7 +201,7 @@ class Scan:
 
     @property
     def locations(self) -> np.ndarray:
-        """Per readout, one number for its (ky, kz)."""
+        """Internal: per readout, one number for its (ky, kz)."""
         return self.ky.astype(np.int64) * self.phase_matrix[1] + self.kz
 
     @property

@@ -22,6 +22,11 @@ def map_threads(
     """`function` of every item, in order.
 
     Numba's own threading is not used: its default layer aborts the process when two runs overlap.
+
+    Args:
+        function: Should release the GIL for most of its time.
+        items: Its arguments.
+        threads: CPU threads to use.
     """
     if threads == 1:
         return [function(item) for item in items]

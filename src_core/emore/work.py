@@ -17,7 +17,12 @@ def finish(work: Work[_Value]) -> _Value:
 
 
 def as_part(start: float, stop: float, work: Work[_Value]) -> Work[_Value]:
-    """`work`, reporting its progress as the stretch from `start` to `stop` of a larger whole."""
+    """`work`, reporting its progress as the stretch from `start` to `stop` of a larger whole.
+
+    Args:
+        start, stop: Shares of the whole, from 0 to 1.
+        work: Yields its own share, from 0 to 1.
+    """
     while True:
         try:
             yield start + (stop - start) * next(work)

@@ -187,7 +187,7 @@ def test_a_pilot_tone_leaves_the_image_as_it_was():
         for level in (0, 100)
     )
     assert "the last 1 left out" in piloted.corrections[0]
-    images = [np.abs(prepared.average) * prepared.gain() for prepared in (plain, piloted)]
+    images = [np.abs(prepared.average) * prepared.gain for prepared in (plain, piloted)]
     assert np.linalg.norm(images[1] - images[0]) < 0.01 * np.linalg.norm(images[0])
 
 

@@ -1,6 +1,8 @@
 """Truncated, damaged and boastful files: a clear error or a right result, within caps."""
 
 import struct
+import subprocess
+import sys
 import zlib
 
 import h5py
@@ -91,14 +93,29 @@ def test_a_damaged_file_is_refused_or_read(read, original, seed):
         assert outcome == intact
 
 
-@pytest.mark.parametrize("name", ["emore", "ismrmrd"])
-def test_a_zeroed_heap_does_not_hang_hdf5(read, tmp_path, name):
+def with_zeroed_heap(tmp_path, name):
     path = written(tmp_path, name, SCAN)
     content = bytearray(path.read_bytes())
     start = content.index(b"GCOL") + 16
     content[start : start + 64] = bytes(64)
     path.write_bytes(content)
-    assert "damaged" in read(path)["error"]
+    return path
+
+
+@pytest.mark.parametrize("name", ["emore", "ismrmrd"])
+def test_a_zeroed_heap_does_not_hang_hdf5(read, tmp_path, name):
+    assert "damaged" in read(with_zeroed_heap(tmp_path, name))["error"]
+
+
+def test_hdf5_still_needs_the_heap_guard(tmp_path):
+    """Once this fails with the oldest h5py that we support, remove `HeapGuard`."""
+    script = (
+        "import h5py, resource, sys, time\n"
+        "resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 2,) * 2)\n"
+        "h5py.File(sys.argv[1]).attrs['format']"
+    )
+    path = with_zeroed_heap(tmp_path, "emore")
+    assert subprocess.run([sys.executable, "-c", script, path], capture_output=True).returncode < 0
 
 
 @pytest.mark.parametrize("name", ["emore", "ismrmrd"])

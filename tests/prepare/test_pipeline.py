@@ -16,7 +16,7 @@ def scan():
 
 
 def shown(prepared):
-    return np.abs(prepared.average) * prepared.gain()
+    return np.abs(prepared.average) * prepared.gain
 
 
 def distance(image, reference):

@@ -1,13 +1,19 @@
 """Small random problems, and the same operators as dense float64 matrices."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
 from emore.gating.model import Gating, Signal
 from emore.geometry import Geometry
 from emore.prepare.model import Prepared
-from emore.recon.backend import ArrayBackend
-from emore.recon.cpu.backend import CpuBackend
+from emore.recon.cartesian import CartesianEncoding
+from emore.recon.cpu.cartesian import CpuCartesian
+from emore.recon.cpu.variation import CpuVariation
+from emore.recon.device import Device
+from emore.recon.solver import Solver
+from emore.recon.variation import TotalVariation
 
 
 def complex_noise(rng, *shape):
@@ -74,7 +80,61 @@ def dense_readouts(prepared):
     return matrices.reshape(count, -1, nx * ny * nz), samples.reshape(count, -1)
 
 
-BACKENDS = [
-    pytest.param(ArrayBackend, id="reference"),
-    pytest.param(lambda prepared: CpuBackend(prepared, threads=2), id="kernels"),
-]
+def soft_weights(prepared, seed=0):
+    """(readout, K) weights over many orders of magnitude."""
+    shape = (len(prepared.rows), prepared.gating.bin_count)
+    return np.random.default_rng(seed).random(shape, np.float32) ** 4
+
+
+@dataclass
+class Implementation:
+    """One way to compute everything that the solver needs."""
+
+    device: Device
+    encoding_class: type
+    variation_class: type
+
+    def encoding(self, prepared):
+        return self.encoding_class(prepared, self.device)
+
+    def solver(self, prepared, weights, min_weight, penalties, regulariser=None):
+        solver = Solver(
+            self.encoding(prepared),
+            regulariser or self.variation_class(),
+            prepared.average,
+            self.device.from_host(weights),
+            min_weight,
+        )
+        solver.regulariser.set_penalties(penalties)
+        return solver
+
+    def residuals(self, prepared, image):
+        device = self.device
+        return device.to_host(self.encoding(prepared).residuals(device.from_host(image)))
+
+
+REFERENCE = Implementation(Device(), CartesianEncoding, TotalVariation)
+KERNELS = Implementation(Device(2), CpuCartesian, CpuVariation)
+ON_THE_CPU = [pytest.param(REFERENCE, id="reference"), pytest.param(KERNELS, id="kernels")]
+
+
+def exercise(implementation, prepared):
+    """Everything that a solver computes, also with weights that reject every readout."""
+    device, penalties = implementation.device, (0.2, 0.3, 0.1, 0.15, 0.05)
+    with device.active():
+        solver = implementation.solver(prepared, soft_weights(prepared), 0.02, penalties)
+        for age, least in enumerate([None, None, 2.0, 0.0, None, 0.1, None]):
+            if least is not None:
+                solver.reweight(device.from_host(soft_weights(prepared, age % 2)), least)
+            solver.step(age)
+        state = {name: device.to_host(array).copy() for name, array in solver.state().items()}
+        residuals = device.to_host(solver.encoding.residuals(solver.image))
+        return {**state, "residuals": residuals, "change": solver.change()}
+
+
+def assert_same(found, expected, tolerance=2e-3):
+    for name, values in expected.items():
+        # Rounding may fall the other way in the TV dual, whose unit is 1 / 4096.
+        allowed = 6000 * tolerance if name == "tv_dual" else tolerance
+        np.testing.assert_allclose(found[name], values, atol=allowed, rtol=1e-3, err_msg=name)
+    assert np.abs(found["tv_dual"] - expected["tv_dual"]).mean() < 50 * tolerance

@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 
 from emore.params import Params
 from emore.recon.weights import outlier_weights, posterior
-from tests.recon.problems import BACKENDS, complex_noise, dense_readouts, random_problem
+from tests.recon.problems import complex_noise, dense_readouts, random_problem
 
 
-@pytest.mark.parametrize("make", BACKENDS)
-def test_e_step_equals_equation_1(make):
+def test_e_step_equals_equation_1(implementation):
     prepared, params = random_problem(bins=(2, 3)), Params(tau=3.1, alpha_g=0.7, alpha_o=0.1)
     image = 2 * complex_noise(np.random.default_rng(0), *prepared.image_shape)
     matrices, samples = dense_readouts(prepared)
@@ -24,7 +23,9 @@ def test_e_step_equals_equation_1(make):
         expected[n, 6] = 0.1 * np.exp(-(3.1**2))
     expected /= expected.sum(axis=1, keepdims=True)
 
-    weights = posterior(make(prepared).residuals(image), prepared.gating.assignment(), params)
+    weights = posterior(
+        implementation.residuals(prepared, image), prepared.gating.assignment(), params
+    )
     np.testing.assert_allclose(weights, expected, atol=1e-5)
     assert weights[:, -1].min() < 0.1 < 0.5 < weights[:, -1].max()
 

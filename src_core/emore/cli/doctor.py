@@ -2,18 +2,16 @@
 
 import platform
 from collections.abc import Iterator
-from dataclasses import replace
 from importlib.metadata import distributions
 from statistics import median
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emore.errors import InputError
 from emore.params import Params
+from emore.phantom.spec import PhantomSpec
 
 if TYPE_CHECKING:
-    from emore.phantom.spec import PhantomSpec
     from emore.prepare.model import Prepared
     from emore.result import Reconstruction
 
@@ -31,15 +29,12 @@ def command(
     ] = "small",
 ) -> None:
     """Describe this installation, and check each GPU against the CPU."""
-    from emore.phantom.spec import PRESETS
-
-    if phantom not in PRESETS:
-        raise InputError(f"There is no phantom {phantom!r}. Choose from {', '.join(PRESETS)}.")
+    # An asymmetric echo, so that every kernel takes part.
+    spec = PhantomSpec.preset(phantom, asymmetric_echo=0.2)
     for name, value in _environment():
         _say(name, value)
     working, all_work = _open_gpus()
-    # An asymmetric echo, so that every kernel takes part.
-    agree = not working or _compare(working, replace(PRESETS[phantom], asymmetric_echo=0.2))
+    agree = not working or _compare(working, spec)
     if not (all_work and agree):
         raise typer.Exit(1)
 
@@ -86,7 +81,7 @@ def _open_gpus() -> tuple[list[str], bool]:
     return working, len(working) == count
 
 
-def _compare(gpus: list[str], spec: "PhantomSpec") -> bool:
+def _compare(gpus: list[str], spec: PhantomSpec) -> bool:
     """Run EMORe on the CPU and on each GPU; true if all agree."""
     import numpy as np
 
@@ -122,12 +117,9 @@ def _trial(prepared: "Prepared", device: str) -> tuple["Reconstruction", bool]:
     """The reconstruction, and whether all of it was made on `device`."""
     from emore.run import Run
 
-    run = Run.from_prepared(prepared, _TRIAL, "emore", device=device)
-    label = run.device_label
-    try:
+    with Run(prepared, _TRIAL, "emore", device=device) as run:
+        label = run.device_label
         stayed = {run.device_label for _ in run} == {label}
-    finally:
-        run.close()
     return run.result()["emore"], stayed
 
 

@@ -48,11 +48,10 @@ def command(
     from emore.export.dispatch import Request, export
     from emore.io.read import read_identity, read_result
     from emore.scan import file_checksum
-    from emore.view.planes import STANDARD_PLANES
+    from emore.view.planes import standard_plane
 
     kind = format_for(output, file_format)
-    if plane is not None and plane not in STANDARD_PLANES:
-        raise InputError(f"There is no plane {plane!r}. Choose from {', '.join(STANDARD_PLANES)}.")
+    chosen_plane = None if plane is None else standard_plane(plane)
     result = read_result(result_path)
     if output.exists() and output.samefile(result_path):
         raise InputError(f"{output}: this is the input. Choose another name.")
@@ -62,7 +61,7 @@ def command(
         result = replace(result, geometry=geometry, view={})
     request = Request(
         methods=checked_methods(methods, imported=True) if methods else (),
-        plane=STANDARD_PLANES[plane] if plane else None,
+        plane=chosen_plane,
         respiratory=respiratory_bin,
         overwrite=overwrite,
     )

@@ -12,8 +12,8 @@ from emore.errors import InputError
 from emore.phantom.spec import ORDINARY_SCANNER, PRESETS
 
 if TYPE_CHECKING:
-    from emore.phantom.truth import Truth
     from emore.scan import Scan
+    from emore.truth import Truth
 
 
 class ScanFormat(StrEnum):

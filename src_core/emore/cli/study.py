@@ -79,7 +79,9 @@ def read(
 
     package = Package.open(only_package(package) if package.is_dir() else package).path
     window = [sys.executable, "-m", "emore_napari.study", str(package.absolute())]
-    raise typer.Exit(subprocess.call(window + ["--scripted"] * scripted))
+    if scripted:
+        window.append("--scripted")
+    raise typer.Exit(subprocess.call(window))
 
 
 @command.command()
@@ -94,11 +96,11 @@ def report(
 ) -> None:
     """Unblind the scores, and write the HTML report with two CSV files."""
     from emore.study.merge import merge
-    from emore.study.report import SCRIPTED, write_report
+    from emore.study.report import caveats, write_report
 
     merged = merge(key, scores or ())
     files = write_report(merged, output, overwrite=overwrite)
-    for text in [SCRIPTED] * merged.scripted + merged.gaps():
+    for text in caveats(merged):
         _warn(text)
     for file in files:
         typer.echo(file)

@@ -12,6 +12,7 @@ from emore.cohort.outcome import Outcome
 from emore.cohort.task import Task, run_task
 from emore.errors import InputError
 from emore.io.read import read_scan
+from emore.recon.cuda.gpu import Gpu
 from emore.recon.devices import choose_device
 from emore.recon.memory import available_memory, estimate_memory
 from emore.threads import available_threads
@@ -23,7 +24,7 @@ _HEADROOM = 1.4
 
 def local_workers(tasks: Sequence[Task]) -> int:
     """As many as fit in memory and have a core each; one where there is a GPU to share."""
-    if choose_device(tasks[0].device).gpu:
+    if isinstance(choose_device(tasks[0].device), Gpu):
         return 1
     largest = max(map(_memory, tasks))
     fitting = int(available_memory() / (_HEADROOM * largest))
@@ -61,7 +62,13 @@ def run_tasks(
     scheduler: str | None = None,
     on_progress: Callable[[float], object] | None = None,
 ) -> list[Outcome]:
-    """Every cell's outcome, in order, from the scheduler at that address or a local cluster."""
+    """Every cell's outcome, in order, from the scheduler at that address or a local cluster.
+
+    Args:
+        tasks: One per scan.
+        scheduler: The address of a Dask scheduler; `None` starts a local cluster.
+        on_progress: Told how far the work has come.
+    """
     distributed = _distributed()
     with ExitStack() as stack:
         if scheduler is None:

@@ -12,8 +12,8 @@ from emore.io.atomic import atomic_file
 from emore.methods import METHOD_LABELS
 from emore.metrics.sharpness import sharpness_at
 from emore.metrics.truth import score
-from emore.phantom.truth import Truth
 from emore.result import Result
+from emore.truth import Truth
 from emore.view.cine import Cine
 from emore.view.planes import STANDARD_PLANES
 
@@ -52,7 +52,14 @@ class Outcome:
 def summarise(
     scan: Path, output: Path, status: Status, result: Result, truth: Truth | None
 ) -> Outcome:
-    """Measure `result` and write its thumbnail."""
+    """Measure `result` and write its thumbnail.
+
+    Args:
+        scan, output: The paths of the scan and of its result.
+        status: Whether the result was made now or kept.
+        result: With its images.
+        truth: A phantom's, if there is one.
+    """
     cines = {method: Cine.of(result, method) for method in result.methods}
     sharpness, metrics = _sharpness(cines, truth), {}
     for method, made in result.reconstructions.items():

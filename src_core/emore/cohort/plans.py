@@ -35,7 +35,13 @@ def make_folder(folder: Path) -> Path:
 def cohort_tasks(
     scans: Sequence[Path], folder: Path, params: Params, methods: tuple[str, ...], device: str
 ) -> list[Task]:
-    """A task per scan. The name holds a digest of the path, so equal file names do not collide."""
+    """A task per scan. The name holds a digest of the path, so equal file names do not collide.
+
+    Args:
+        scans: Paths of raw data.
+        folder: Where the results go.
+        params, methods, device: As for `Run`, the same for every scan.
+    """
     return [
         Task(
             scan,
@@ -50,7 +56,15 @@ def cohort_tasks(
 def sweep_task(
     scan: Path, folder: Path, params: Params, grid: Grid, methods: tuple[str, ...], device: str
 ) -> Task:
-    """A cell per combination of the grid's values; the last parameter changes fastest."""
+    """A cell per combination of the grid's values; the last parameter changes fastest.
+
+    Args:
+        scan: The path of the raw data.
+        folder: Where the results go.
+        params: The values of whatever is not swept.
+        grid: The values to try, by parameter.
+        methods, device: As for `Run`.
+    """
     if not grid:
         raise InputError("There is nothing to sweep. Give several values, as in tau 2,3,4.")
     if (count := math.prod(map(len, grid.values()))) > _MOST_CELLS:
@@ -84,7 +98,13 @@ class Sweep:
 
 
 def write_sweep(folder: Path, grid: Grid, outcomes: Sequence[Outcome]) -> None:
-    """Describe the sweep in `folder`."""
+    """Describe the sweep in `folder`.
+
+    Args:
+        folder: Holds the results.
+        grid: The values tried, by parameter.
+        outcomes: One per combination, in order.
+    """
     cells = [
         {
             "result": outcome.output.name,

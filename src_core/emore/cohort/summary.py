@@ -11,7 +11,13 @@ from emore.report.tables import write_csv
 
 
 def write_summary(folder: Path, title: str, outcomes: Sequence[Outcome]) -> None:
-    """Write summary.csv and summary.html anew; they hold nothing that the results do not."""
+    """Write summary.csv and summary.html anew; they hold nothing that the results do not.
+
+    Args:
+        folder: Holds the results.
+        title: Of the page.
+        outcomes: One per result, failures included.
+    """
     rows = [
         {
             "scan": str(outcome.scan),

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +71,13 @@ def run_task(task: Task) -> list[Outcome]:
 def work_through(
     task: Task, scan: Scan, on_progress: Callable[[Progress], object] | None = None
 ) -> Iterator[Outcome]:
-    """`run_task` for a scan that is already open, a cell at a time."""
+    """`run_task` for a scan that is already open, a cell at a time.
+
+    Args:
+        task: The cells share one preparation.
+        scan: The task's scan.
+        on_progress: Called after every piece of work.
+    """
     prepared: Prepared | None = None
     truth = read_truth(task.scan)
     for cell in task.cells:
@@ -81,8 +86,9 @@ def work_through(
             continue
         size = result_bytes(scan, cell.params, task.methods)
         check_destination(cell.output, overwrite=True, size=size)
-        start = partial(Run.from_prepared, prepared) if prepared else partial(Run, scan)
-        run = start(cell.params, task.methods, device=task.device, threads=task.threads)
+        run = Run(
+            prepared or scan, cell.params, task.methods, device=task.device, threads=task.threads
+        )
         result = replace(
             completed(run, on_progress), motion_intervals=read_motion_intervals(task.scan)
         )

@@ -67,7 +67,13 @@ class _Uncertainty:
 def removing_tones(
     scan: Scan, self_gating: np.ndarray, tones: Sequence[Tone]
 ) -> Work[ToneCorrection]:
-    """Measure each tone's amplitude in every readout, a block of readouts at a time."""
+    """Measure each tone's amplitude in every readout, a block of readouts at a time.
+
+    Args:
+        scan: As it was read.
+        self_gating: Per readout, whether it is a self-gating line.
+        tones: The frequency and coil pattern of each.
+    """
     measured = scan.measured_mask
     patterns = _orthonormal([np.outer(t.coils, wave(t.frequency, measured)) for t in tones])
     frequencies = np.unique([tone.frequency for tone in tones])

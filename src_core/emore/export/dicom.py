@@ -40,7 +40,13 @@ _VALID = {
 def write_dicom(
     folder: Path, cines: Mapping[str, Cine], identity: Mapping[str, str] | None = None
 ) -> None:
-    """One study with a series per method and respiratory state, in slices along z."""
+    """One study with a series per method and respiratory state, in slices along z.
+
+    Args:
+        folder: A new folder.
+        cines: By method; they need a voxel size.
+        identity: Patient identifiers by DICOM keyword; none by default.
+    """
     if any(cine.geometry.voxel_mm is None for cine in cines.values()):
         raise InputError("DICOM needs the voxel size, and this result has none. Give --voxel-mm.")
     dataset = _study(identity or {})
@@ -105,9 +111,11 @@ def _describe_series(dataset: Dataset, cine: Cine, method: str, state: int, scal
     states, phases, rows, columns, _ = cine.magnitude.shape
     spacing = np.array(cine.geometry.spacing)
     along_x, along_y, _ = (cine.affine[:3, :3] / spacing).T
-    doubts = ["orientation unknown"] * (cine.geometry.directions is None)
+    doubts = ["orientation unknown"] if cine.geometry.directions is None else []
     title = f"RESEARCH {METHOD_LABELS.get(method, method)} {respiratory_name(state, states)}"
-    notes = ["Not for diagnosis", *doubts, *["trigger times nominal"] * (cine.mean_rr is None)]
+    notes = ["Not for diagnosis", *doubts]
+    if cine.mean_rr is None:
+        notes.append("trigger times nominal")
     width = max(1, round(cine.window()[1] * scale))
     _set(
         dataset,

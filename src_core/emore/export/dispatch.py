@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from emore.errors import InputError
-from emore.export.formats import ExportFormat
+from emore.export.formats import EXPORT_FORMATS, ExportFormat
 from emore.methods import METHOD_LABELS
 from emore.result import Result
 from emore.view.cine import USUAL_RR, Cine
@@ -32,9 +32,16 @@ class Request:
 
 
 def export(result: Result, path: Path, kind: ExportFormat, request: Request) -> Sequence[str]:
-    """Write `result` to `path`, and return the methods written."""
+    """Write `result` to `path`, and return the methods written.
+
+    Args:
+        result: With its images.
+        path: A file, or a new folder for DICOM.
+        kind: The format.
+        request: Which images, and in which view.
+    """
     methods, overwrite = request.methods or result.methods, request.overwrite
-    if kind in (ExportFormat.NIFTI, ExportFormat.CFL):
+    if EXPORT_FORMATS[kind].one_image:
         if len(request.methods) > 1:
             raise InputError(f"{path}: {kind} holds one image. Export one method at a time.")
         methods = methods[:1]

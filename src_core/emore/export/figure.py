@@ -11,6 +11,7 @@ from matplotlib.patheffects import withStroke
 
 from emore.export.respiratory_plot import draw_respiration
 from emore.io.atomic import atomic_file
+from emore.methods import reweighting_first
 from emore.result import Result
 from emore.view.cine import Cine, Section, respiratory_name
 from emore.view.framing import Framing, scale_bar_mm
@@ -34,7 +35,7 @@ def paper_figure(result: Result, cines: Mapping[str, Cine], framing: Framing) ->
     """
     bins = next(iter(cines.values())).magnitude.shape[:2]
     states = sorted({0, min(framing.respiratory, bins[0] - 1), bins[0] - 1})
-    method = min(result.methods, key=lambda name: name == "cs")
+    method = reweighting_first(result.methods)[0]
     gating = result.gating_of(method)
     has_trace = gating is not None and gating.bin_count > 1
     heights = [_PANEL_INCHES * len(states)]
@@ -68,7 +69,14 @@ def write_figure(path: Path, figure: Figure, *, overwrite: bool = False) -> None
 
 
 def draw_panel(panel: SubFigure, cine: Cine, framing: Framing, shown: tuple[int, int]) -> None:
-    """The frame of the (respiratory, cardiac) bin `shown`, with profiles below and beside it."""
+    """The frame of the (respiratory, cardiac) bin `shown`, with profiles below and beside it.
+
+    Args:
+        panel: The part of the figure to fill.
+        cine: The image.
+        framing: Plane, crosshair, zoom and grey levels.
+        shown: The bin.
+    """
     section = framing.section(cine)
     frames, (height, width) = cine.frames(section, shown[0]), section.shape
     crosshair = np.rint(section.pixel_of(framing.crosshair)).astype(int)

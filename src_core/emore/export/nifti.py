@@ -24,6 +24,13 @@ def write_nifti(
 
     One `respiratory` bin, or an image that has only one, is written as (x, y, z, cardiac): most
     programs take a fifth axis for the components of a vector.
+
+    Args:
+        path: Ends in .nii or .nii.gz.
+        cine: The image.
+        method: Named in the header.
+        respiratory: The only bin to write; all by default.
+        overwrite: Whether an existing file may be replaced.
     """
     geometry, (states, phases) = cine.geometry, cine.magnitude.shape[:2]
     values = cine.magnitude.transpose(2, 3, 4, 1, 0)

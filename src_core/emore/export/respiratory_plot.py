@@ -7,7 +7,6 @@ from matplotlib.patches import Patch
 from emore.gating.model import Gating
 
 TRACE, OUTLIERS, EPISODES = "#3b8fe0", "#e5383b", "#f0a020"
-METHOD_COLOURS = {"emore": OUTLIERS, "cs": TRACE, "emore-plus": EPISODES}
 _MOST_BARS = 900
 
 
@@ -18,6 +17,12 @@ def outlier_bars(
 
     One bar per readout where they fit. Otherwise the mean keeps the area true to the share
     rejected, and the maximum keeps single readouts from vanishing.
+
+    Args:
+        times: Per readout, in seconds.
+        weights: Per readout, from 0 to 1; NaN outside the fit.
+        span: Start and end in seconds.
+        most: The largest number of bars.
     """
     shown = (times >= span[0]) & (times <= span[1]) & ~np.isnan(weights)
     times, weights = times[shown], 100 * weights[shown].astype(float)
@@ -42,7 +47,16 @@ def draw_respiration(
     span: tuple[float, float] | None = None,
     ink: str = "black",
 ) -> None:
-    """Trace and bin thresholds over the outlier bars, with known and detected motion on top."""
+    """Trace and bin thresholds over the outlier bars, with known and detected motion on top.
+
+    Args:
+        axes: Where to draw.
+        gating: Holds the trace.
+        outlier_weight: Per readout; `None` for no bars.
+        motion, episodes: (n, 2) start and end in seconds, of known and of detected motion.
+        span: Start and end in seconds; the whole scan by default.
+        ink: The colour of text.
+    """
     span = span or (float(gating.times[0]), float(gating.times[-1]))
     legend = []
     if outlier_weight is not None:

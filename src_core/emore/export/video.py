@@ -46,7 +46,14 @@ class Clip:
         cine: Cine,
         section: Section,
     ) -> "Clip":
-        """`frames` of this `section` through `cine`, with what is known of their geometry."""
+        """`frames` of this `section` through `cine`, with what is known of their geometry.
+
+        Args:
+            caption: Written on the clip.
+            frames: (time, row, column) magnitudes.
+            window: The values shown as black and as white.
+            cine, section: Give the scale bar and the orientation letters.
+        """
         letters = section.plane.letters() if cine.geometry.directions else ()
         if section.slab:
             caption += f"\nMIP {section.slab:g} mm"
@@ -82,7 +89,15 @@ def render(rows: Sequence[Sequence[Clip]], tile: int = _TILE) -> list[Image.Imag
 def write_video(
     path: Path, pictures: list[Image.Image], fps: float, *, gif: bool, overwrite: bool = False
 ) -> None:
-    """A GIF that loops, or an H.264 MP4 that repeats the cycle for a few seconds."""
+    """A GIF that loops, or an H.264 MP4 that repeats the cycle for a few seconds.
+
+    Args:
+        path: The file.
+        pictures: One per frame of the cycle.
+        fps: Frames per second.
+        gif: A GIF in place of an MP4.
+        overwrite: Whether an existing file may be replaced.
+    """
     with atomic_file(path, overwrite=overwrite) as partial:
         if gif:
             # Browsers slow down anything faster than 20 ms a frame.

@@ -20,6 +20,12 @@ def respiratory_bins(
     """The bin at each of `times`, and the thresholds that share the `counted` ones equally.
 
     The bin is -1 where the signal does not reach.
+
+    Args:
+        signal: Rises with inspiration.
+        times: Per readout, in seconds.
+        counted: Per readout, whether it counts towards the equal shares.
+        count: The number of bins.
     """
     depth = np.interp(times, signal.times, signal.values)
     reach = max(1.0, 2 * float(np.median(np.diff(signal.times))))
@@ -33,7 +39,13 @@ def respiratory_bins(
 
 
 def cardiac_phase(triggers: np.ndarray, times: np.ndarray, params: Params) -> np.ndarray:
-    """The share of the cycle that has passed at each of `times`; NaN outside whole beats."""
+    """The share of the cycle that has passed at each of `times`; NaN outside whole beats.
+
+    Args:
+        triggers: Ascending, in seconds.
+        times: In seconds.
+        params: Say whether systole keeps its length.
+    """
     if len(triggers) < 2:
         return np.full(len(times), np.nan)
     intervals = np.diff(triggers)
@@ -53,7 +65,13 @@ def cardiac_phase(triggers: np.ndarray, times: np.ndarray, params: Params) -> np
 
 
 def cardiac_bins(triggers: np.ndarray, times: np.ndarray, params: Params) -> np.ndarray:
-    """The bin at each of `times`; -1 outside whole beats."""
+    """The bin at each of `times`; -1 outside whole beats.
+
+    Args:
+        triggers: Ascending, in seconds.
+        times: In seconds.
+        params: Give the number of bins and how beats are divided.
+    """
     place = cardiac_phase(triggers, times, params) * params.cardiac_bins
     return np.nan_to_num(place, nan=-1).astype(np.intp).clip(max=params.cardiac_bins - 1)
 
@@ -104,7 +122,13 @@ def rate_doubts(triggers: np.ndarray) -> list[str]:
 
 
 def coverage_doubts(bins: np.ndarray, count: int, kind: str) -> list[str]:
-    """What the user should know about the respiratory or cardiac bins of the fitted readouts."""
+    """What the user should know about the respiratory or cardiac bins of the fitted readouts.
+
+    Args:
+        bins: Per fitted readout; -1 where unknown.
+        count: The number of bins.
+        kind: "respiratory" or "cardiac".
+    """
     if not len(bins):
         return []
     doubts = []

@@ -42,7 +42,13 @@ class Candidates:
         return cls(filters @ band.T, filters, rotations**2 @ variances / total)
 
     def choose(self, regularity: np.ndarray, wanted: int | None, parameter: str) -> int:
-        """The user's choice, or else the strongest candidate that has a rhythm."""
+        """The user's choice, or else the strongest candidate that has a rhythm.
+
+        Args:
+            regularity: Per candidate, how rhythmic it is.
+            wanted: The user's choice, counted from 0, or `None`.
+            parameter: The name of that choice, for an error.
+        """
         if wanted is None:
             merit = np.sqrt(self.shares) * np.maximum(regularity, 0.05)
             # An independent component has to be clearly better than a principal one.

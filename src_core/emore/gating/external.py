@@ -30,7 +30,13 @@ def given_triggers(triggers: np.ndarray, times: np.ndarray) -> np.ndarray:
 def given_respiration(
     trace: np.ndarray, times: np.ndarray, params: Params
 ) -> tuple[Signal, list[str]]:
-    """The trace during the scan, turned over if it clearly falls with inspiration."""
+    """The trace during the scan, turned over if it clearly falls with inspiration.
+
+    Args:
+        trace: (n, 2) rows of seconds and amplitude.
+        times: Per readout, in seconds.
+        params: Say whether to flip it.
+    """
     trace = trace[np.isfinite(trace).all(axis=1)]
     moments, first_of_each = np.unique(trace[:, 0], return_index=True)
     if len(moments) < 2:
@@ -60,7 +66,13 @@ def given_respiration(
 
 
 def given_bins(bins: np.ndarray, readouts: int, params: Params) -> np.ndarray:
-    """(readouts, 2) respiratory and cardiac bins that fit the scan and the bin counts."""
+    """(readouts, 2) respiratory and cardiac bins that fit the scan and the bin counts.
+
+    Args:
+        bins: As the user gave them, counted from 0; negative where unknown.
+        readouts: How many the scan has.
+        params: Give the bin counts.
+    """
     if bins.shape != (readouts, 2):
         raise InputError(
             f"the ready-made bins have {len(bins)} rows, but the scan has {readouts} readouts. "

@@ -112,7 +112,13 @@ def ungated(scan: Scan, params: Params) -> Gating:
 
 
 def kept_readouts(scan: Scan, params: Params, left_out: np.ndarray | None = None) -> np.ndarray:
-    """Per readout, whether it is neither in an excluded span nor `left_out`."""
+    """Per readout, whether it is neither in an excluded span nor `left_out`.
+
+    Args:
+        scan: Gives the times.
+        params: Give the excluded spans.
+        left_out: Per readout, whether a correction has left it out.
+    """
     kept = ~within(scan.times, params.exclude)
     return kept if left_out is None else kept & ~left_out
 
@@ -120,7 +126,13 @@ def kept_readouts(scan: Scan, params: Params, left_out: np.ndarray | None = None
 def line_series(
     scan: Scan, self_gating: np.ndarray, lines: np.ndarray, kept: np.ndarray
 ) -> Series | None:
-    """The lines among the `kept` readouts; `None` if they are too few to gate with."""
+    """The lines among the `kept` readouts; `None` if they are too few to gate with.
+
+    Args:
+        scan: Gives the times.
+        self_gating, kept: Masks per readout.
+        lines: complex64 (line, coil, x), one per self-gating readout.
+    """
     times, kept = scan.times[self_gating], kept[self_gating]
     if kept.sum() < _FEWEST_LINES:
         return None

@@ -84,9 +84,9 @@ def _doubts(values: np.ndarray, share: float, evidence: float) -> list[str]:
     doubts = []
     breaths = len(turning_points(values))
     if breaths < _FEWEST_BREATHS:
+        counted = "1 full breath" if breaths == 1 else f"{breaths} full breaths"
         doubts.append(
-            f"The respiratory signal shows only {breaths} full breath{'s' * (breaths != 1)}, "
-            "too few for reliable respiratory bins."
+            f"The respiratory signal shows only {counted}, too few for reliable respiratory bins."
         )
     if abs(evidence) < _CLEAR_SIGN:
         doubts.append(

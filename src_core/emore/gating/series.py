@@ -49,7 +49,12 @@ class Series:
         return max(1, round(seconds / self.interval))
 
     def filtered(self, values: np.ndarray, low: float, high: float) -> np.ndarray:
-        """Zero-phase Butterworth band-pass of (samples, ...) `values`; `low` may be 0 Hz."""
+        """Zero-phase Butterworth band-pass of (samples, ...) `values`; `low` may be 0 Hz.
+
+        Args:
+            values: At this series' times.
+            low, high: The band's edges in Hz.
+        """
         count = len(values)
         length = scipy.fft.next_fast_len(count, real=True)
         padding = [(0, length - count)] + [(0, 0)] * (values.ndim - 1)

@@ -19,6 +19,11 @@ def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int, closest: f
 
     Each beat is timed at the middle of its contraction, where the signal is steepest and neither
     noise nor the length of the beats around it matters. All then move back by one delay.
+
+    Args:
+        values, sharp: (samples,) the cardiac signal, within its band and less smoothed.
+        period: The usual beat, in samples.
+        closest: The shortest beat, in samples.
     """
     middles = _falls(values, sharp, period, closest)
     if len(middles) < 2:
@@ -46,7 +51,11 @@ def with_hidden_beats(places: np.ndarray, trusted: np.ndarray) -> np.ndarray:
 
 
 def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int, closest: float) -> float:
-    """Positive if the signal is low in systole, the shorter and the steadier part of a beat."""
+    """Positive if the signal is low in systole, the shorter and the steadier part of a beat.
+
+    Args:
+        values, sharp, period, closest: As for `find_triggers`.
+    """
     falls, rises = _falls(values, sharp, period, closest), _falls(-values, -sharp, period, closest)
     following = np.searchsorted(rises, falls[:-1])
     whole = following < len(rises)

@@ -42,7 +42,13 @@ def check_destination(
 
 @contextmanager
 def atomic_file(path: Path, *, overwrite: bool = False, simulation: bool = False) -> Iterator[Path]:
-    """Yield a temporary name with the same suffixes, renamed to `path` on success."""
+    """Yield a temporary name with the same suffixes, renamed to `path` on success.
+
+    Args:
+        path: The final name.
+        overwrite: Whether an existing file may be replaced.
+        simulation: Whether a simulated scan is written, which may replace another.
+    """
     check_destination(path, overwrite=overwrite, simulation=simulation)
     partial = _partial_name(path)
     try:

@@ -39,7 +39,7 @@ def measurement_facts(measurement: Measurement) -> Facts:
 def scan_facts(scan: Scan) -> Facts:
     """What the headers say."""
     left_out = 0 if scan.usable is None else np.count_nonzero(~scan.usable)
-    yield "Readouts", f"{scan.count}" + f" ({left_out} not for imaging)" * bool(left_out)
+    yield "Readouts", f"{scan.count} ({left_out} not for imaging)" if left_out else f"{scan.count}"
     yield "Coils", f"{scan.coils}"
     yield "Matrix", _by(scan.shape)
     yield "Oversampling", f"{scan.oversampling:.3g} along x"
@@ -102,6 +102,8 @@ def result_facts(result: Result) -> Facts:
     for correction in result.corrections:
         yield "Corrected", correction
     yield from _override_facts(result.overrides)
+    if result.supplied:
+        yield "Made with own", " and ".join(result.supplied)
     if result.sigma is not None:
         yield "Noise level", f"{result.sigma:.3g}"
     if result.params is not None:
@@ -129,7 +131,8 @@ def _geometry_facts(geometry: Geometry) -> Facts:
             for name, axis in zip("xyz", geometry.directions, strict=True)
         )
         oblique = np.abs(geometry.directions).max(axis=1).min() < _OBLIQUE_BELOW
-        yield "Orientation", ", ".join(towards) + " (oblique)" * bool(oblique)
+        orientation = ", ".join(towards)
+        yield "Orientation", f"{orientation} (oblique)" if oblique else orientation
     if geometry.patient_position:
         yield "Patient position", geometry.patient_position
 

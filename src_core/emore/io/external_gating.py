@@ -19,7 +19,12 @@ def read_external_gating(
     bins: Path | None = None,
     start_clock: float | None = None,
 ) -> ExternalGating:
-    """Read whichever of the three files are given. Siemens' logs need `Scan.start_clock`."""
+    """Read whichever of the three files are given. Siemens' logs need `Scan.start_clock`.
+
+    Args:
+        triggers, respiration, bins: Typed files or Siemens logs; `None` where there is none.
+        start_clock: The first readout's time, in seconds since midnight.
+    """
     warnings: list[str] = []
     beats = None if triggers is None else read_triggers(triggers, start_clock, warnings.append)
     return ExternalGating(
@@ -33,7 +38,13 @@ def read_external_gating(
 def read_triggers(
     path: Path, start_clock: float | None = None, warn: Callable[[str], object] | None = None
 ) -> np.ndarray:
-    """Beat times in seconds."""
+    """Beat times in seconds.
+
+    Args:
+        path: A typed file or a Siemens log.
+        start_clock: The first readout's time, in seconds since midnight.
+        warn: Is told of anything doubtful.
+    """
     if is_siemens_log(path):
         return _logged_beats(path, start_clock)
     table = read_table(path, columns=1)

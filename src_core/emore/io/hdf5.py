@@ -60,7 +60,13 @@ def format_of(file: h5py.File) -> str:
 
 
 def check_format(file: h5py.File, name: str, version: int) -> int:
-    """The file's version, once it is known to be a `name` file no newer than `version`."""
+    """The file's version, once it is known to be a `name` file no newer than `version`.
+
+    Args:
+        file: Open for reading.
+        name: Such as "emore-result".
+        version: The newest that can be read.
+    """
     if format_of(file) != name:
         raise InputError(f"this is not an {name} file. `emore info` says what it is.")
     found = int(file.attrs["format_version"])

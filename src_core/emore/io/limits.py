@@ -17,7 +17,13 @@ MAX_HEADER_BYTES = 64 * 2**20
 
 
 def check_count(what: str, count: int, limit: int) -> None:
-    """Refuse a `count` outside 1 to `limit`."""
+    """Refuse a `count` outside 1 to `limit`.
+
+    Args:
+        what: The things counted, in the plural.
+        count: What the file claims.
+        limit: The most that can be read.
+    """
     if not 1 <= count <= limit:
         raise InputError(
             f"the file claims {count:,} {what}, but 1 to {limit:,} can be read. "
@@ -47,7 +53,13 @@ def check_image_size(shape: Sequence[int]) -> None:
 
 
 def check_fits_memory(what: str, size: int, remedy: str = "Use a larger computer.") -> None:
-    """Refuse to load `size` bytes that the computer does not have."""
+    """Refuse to load `size` bytes that the computer does not have.
+
+    Args:
+        what: Names the data in the message.
+        size: In bytes.
+        remedy: The end of the message.
+    """
     total = psutil.virtual_memory().total
     if size > total:
         raise InputError(

@@ -1,7 +1,4 @@
-"""Reading any known file, recognised by its content.
-
-Each format's reader is imported when it is needed: some of their libraries are slow to load.
-"""
+"""Reading any known file, recognised by its content."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,19 +10,16 @@ from emore.errors import InputError, about
 from emore.io.formats import Format, identify
 from emore.io.mat.model import MatFile
 from emore.io.mat.result import IMAGE_VARIABLES, read_mat_result
-from emore.io.mat.v5 import MatV5
-from emore.io.mat.v73 import MatV73
 from emore.io.overriding import tr_doubts, with_discards, with_header_overrides
 from emore.io.raw.assemble import assemble_scan
 from emore.io.raw.model import Acquisitions, Measurement
+from emore.io.readers import READERS, load
 from emore.io.suitability import NEEDED
 from emore.overrides import SEQUENCE_KEY, Overrides
 from emore.result import Result
 from emore.scan import Scan, file_checksum
 
 Kind = Literal["scan", "result"]
-
-_MAT_READERS: dict[Format, type[MatV5 | MatV73]] = {Format.MAT_V5: MatV5, Format.MAT_V73: MatV73}
 
 
 def read_scan(
@@ -68,7 +62,13 @@ def completed_scan(
     sequence: str | PathLike[str] | None = None,
     still: bool = False,
 ) -> Scan:
-    """The second half of `read_scan`: what `parse_scan` found, with what the user adds."""
+    """The second half of `read_scan`: what `parse_scan` found, with what the user adds.
+
+    Args:
+        parsed: From `parse_scan`.
+        overrides: Values in place of the file's.
+        noise, sequence, still: As for `read_scan`.
+    """
     recorded = overrides.given()
     if isinstance(parsed, Measurement):
         if sequence is not None:
@@ -90,23 +90,13 @@ def completed_scan(
 
 def read_result(path: str | PathLike[str]) -> Result:
     """Read reconstructed images: our own file, the authors' `x_em` and `x_cs`, NIfTI or DICOM."""
-    from emore.io.result_file import read_result_file
-
     path = Path(path)
     with about(path):
-        found = identify(path)
-        if found is Format.RESULT:
-            return read_result_file(path)
-        if found is Format.NIFTI:
-            from emore.io.images.nifti import read_nifti
-
-            return read_nifti(path)
-        if found is Format.DICOM:
-            from emore.io.images.dicom import read_dicom
-
-            return read_dicom(path)
-        if found in _MAT_READERS:
-            file = _MAT_READERS[found](path)
+        reader = READERS[identify(path)]
+        if reader.holds == "result":
+            return load(reader.opener)(path)
+        if reader.holds == "mat":
+            file = load(reader.opener)(path)
             if "result" in _contents(file):
                 return read_mat_result(file)
         raise InputError("this is a scan, not a result. Reconstruct it first (emore recon).")
@@ -129,36 +119,34 @@ def kind_of(path: str | PathLike[str]) -> Kind | None:
 def checked_kind(path: Path) -> Kind:
     """Like `kind_of`, but for any other file an `InputError` says what it is."""
     with about(path):
-        found = identify(path)
-        if found in _MAT_READERS:
-            return _contents(_MAT_READERS[found](path))[0]
-    return "result" if found in (Format.RESULT, Format.NIFTI, Format.DICOM) else "scan"
+        reader = READERS[identify(path)]
+        if reader.holds == "mat":
+            return _contents(load(reader.opener)(path))[0]
+    return reader.holds
 
 
 def parse_scan(
     path: Path, group: str | None = None, *, tr_ms: float | None = None, still: bool = False
 ) -> Scan | Measurement:
-    """A scanner's measurement, which may yet be declined, or the scan of any other format."""
+    """A scanner's measurement, which may yet be declined, or the scan of any other format.
+
+    Args:
+        path, group, still: As for `read_scan`.
+        tr_ms: For a MAT file, in place of its own TR.
+    """
     with about(path):
         found = identify(path)
+        reader = READERS[found]
         if found is Format.ISMRMRD:
-            from emore.io.mrd.read import parse_ismrmrd
-
-            return parse_ismrmrd(path, group)
+            return load(reader.opener)(path, group)
         if group is not None:
             raise InputError("only ISMRMRD files have groups to choose from. Leave the group out.")
-        if found is Format.TWIX:
-            from emore.io.twix.read import parse_twix
-
-            return parse_twix(path)
-        if found is Format.SCAN:
-            from emore.io.scan_file import read_scan_file
-
-            return read_scan_file(path)
-        if found in _MAT_READERS:
+        if reader.holds == "scan":
+            return load(reader.opener)(path)
+        if reader.holds == "mat":
             from emore.io.mat.scan import read_mat_scan
 
-            file = _MAT_READERS[found](path)
+            file = load(reader.opener)(path)
             if "scan" in _contents(file):
                 return read_mat_scan(path, file, tr_ms=tr_ms, still=still)
         if found in (Format.NIFTI, Format.DICOM):
@@ -179,10 +167,7 @@ def _contents(file: MatFile) -> list[Kind]:
 
 
 def _noise_sources(path: Path) -> list[Acquisitions]:
-    from emore.io.mrd.read import ismrmrd_noise
-    from emore.io.twix.read import twix_noise
-
-    found = identify(path)
-    if found not in (Format.ISMRMRD, Format.TWIX):
+    reader = READERS[identify(path)]
+    if reader.noise is None:
         raise InputError(f"{path}: this is not a noise scan. Give an ISMRMRD or twix file.")
-    return ismrmrd_noise(path) if found is Format.ISMRMRD else twix_noise(path)
+    return load(reader.noise)(path)

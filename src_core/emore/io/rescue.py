@@ -10,6 +10,7 @@ from pathlib import Path
 from platformdirs import user_data_path
 
 from emore.errors import InputError
+from emore.methods import reweights
 from emore.params import Params
 from emore.prepare.grid import Grid
 from emore.result import Result
@@ -17,11 +18,15 @@ from emore.scan import Scan
 
 
 def result_bytes(scan: Scan, params: Params, methods: Sequence[str]) -> int:
-    """About how large the result file of this run will be."""
+    """About how large the result file of this run will be.
+
+    Args:
+        scan, params, methods: As for `Run`.
+    """
     bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
     image = 8 * bins * math.prod(Grid.of(scan, params).shape)
     weights_and_residuals = 8 * bins * scan.count
-    reweighting = [method for method in methods if method != "cs"]
+    reweighting = [method for method in methods if reweights(method)]
     return len(methods) * image + len(reweighting) * weights_and_residuals + 32 * scan.count
 
 

@@ -52,6 +52,7 @@ def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None
             view=json.dumps(dict(result.view)),
             corrections=json.dumps(result.corrections),
             overrides=json.dumps(dict(result.overrides)),
+            supplied=json.dumps(result.supplied),
             motion_intervals=np.reshape(result.motion_intervals, (-1, 2)),
         )
         if result.gating is not None:
@@ -78,7 +79,7 @@ def write_reconstruction(group: h5py.Group, made: Reconstruction) -> None:
         image[index] = made.image[index]
     write_array(group, "outlier_weight", made.outlier_weight.astype(np.float32))
     write_array(group, "episodes", made.episodes)
-    group["course"] = json.dumps(encode_course(made.settings, made.history))
+    group["course"] = json.dumps(encode_history(made.settings, made.history))
     group.attrs.update(steps=made.steps, warnings=json.dumps(made.warnings))
     for name, values in (("weights", made.weights), ("residuals", made.residuals)):
         if values is not None:
@@ -94,7 +95,7 @@ def read_reconstruction(group: h5py.Group) -> Reconstruction:
     image = np.empty(stored.shape, np.complex64)
     for index in np.ndindex(image.shape[:2]):
         image[index] = stored[index]
-    settings, history = decode_course(json.loads(group["course"][()]))
+    settings, history = decode_history(json.loads(group["course"][()]))
     return Reconstruction(
         image=image,
         outlier_weight=read_array(group["outlier_weight"]),
@@ -109,7 +110,7 @@ def read_reconstruction(group: h5py.Group) -> Reconstruction:
     )
 
 
-def encode_course(settings: Iterable[Setting], history: Iterable[Iteration]) -> dict[str, Any]:
+def encode_history(settings: Iterable[Setting], history: Iterable[Iteration]) -> dict[str, Any]:
     """Settings and history as JSON data."""
     return {
         "settings": [{"step": item.step, "params": item.params.model_dump()} for item in settings],
@@ -117,11 +118,11 @@ def encode_course(settings: Iterable[Setting], history: Iterable[Iteration]) -> 
     }
 
 
-def decode_course(course: Mapping[str, Any]) -> tuple[tuple[Setting, ...], tuple[Iteration, ...]]:
-    """The inverse of `encode_course`."""
+def decode_history(stored: Mapping[str, Any]) -> tuple[tuple[Setting, ...], tuple[Iteration, ...]]:
+    """The inverse of `encode_history`."""
     return (
-        tuple(Setting(item["step"], stored_params(item["params"])) for item in course["settings"]),
-        tuple(Iteration(**item) for item in course["history"]),
+        tuple(Setting(item["step"], stored_params(item["params"])) for item in stored["settings"]),
+        tuple(Iteration(**item) for item in stored["history"]),
     )
 
 
@@ -142,6 +143,7 @@ def _read_result(file: h5py.File) -> Result:
         view=dict(json.loads(header.get("view", "{}"))),
         corrections=tuple(json.loads(header.get("corrections", "[]"))),
         overrides=_overrides(header),
+        supplied=tuple(json.loads(header.get("supplied", "[]"))),
         warnings=tuple(json.loads(header["warnings"])),
     )
 

@@ -4,12 +4,14 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from emore.errors import about
 from emore.geometry import Geometry, triple
 from emore.io.atomic import atomic_file
 from emore.io.formats import Format, identify
@@ -24,8 +26,8 @@ from emore.io.hdf5 import (
 from emore.io.hdf5_output import new_hdf5
 from emore.io.limits import check_image_size, check_scan_size
 from emore.io.source import Source
-from emore.phantom.truth import Truth
 from emore.scan import Scan
+from emore.truth import Truth
 
 FORMAT, VERSION = "emore-scan", 1
 
@@ -67,9 +69,17 @@ class _StoredReadouts:
 
 
 def write_scan(
-    path: Path, scan: Scan, truth: Truth | None = None, *, overwrite: bool = False
+    path: str | PathLike[str], scan: Scan, truth: Truth | None = None, *, overwrite: bool = False
 ) -> None:
-    """Write `scan` atomically, without identifiers, and a phantom's truth beside it."""
+    """Write `scan` atomically as our own scan file, without identifiers or external gating.
+
+    Args:
+        path: Where to write; `read_scan` and the viewer open it.
+        scan: What to write.
+        truth: A phantom's, to keep beside it.
+        overwrite: Replace an existing file, unless that is a scanner's raw data.
+    """
+    path = Path(path)
     with (
         atomic_file(path, overwrite=overwrite, simulation=True) as partial,
         new_hdf5(partial) as file,
@@ -114,9 +124,9 @@ def read_scan_file(path: Path) -> Scan:
         )
 
 
-def read_truth(path: Path) -> Truth | None:
+def read_truth(path: str | PathLike[str]) -> Truth | None:
     """A simulated scan's truth; `None` for any other scan."""
-    with _truth_group(path) as group:
+    with about(Path(path)), _truth_group(Path(path)) as group:
         if group is None:
             return None
         check_image_size(group["image"].shape)

@@ -9,7 +9,12 @@ _FEWEST_REPEATS = 10
 
 
 def check_volume(ky: np.ndarray, kz: np.ndarray, *, still: bool = False) -> None:
-    """Decline imaging readouts that do not encode both y and z, or for a `still` image either."""
+    """Decline imaging readouts that do not encode both y and z, or for a `still` image either.
+
+    Args:
+        ky, kz: Per imaging readout.
+        still: Whether it is meant for a still image.
+    """
     if np.ptp(ky) and np.ptp(kz):
         return
     repeats = np.unique(ky if np.ptp(ky) else kz, return_counts=True)[1]

@@ -20,7 +20,13 @@ _LEAST_FALL = 0.15
 
 
 def trace(picture: Picture, click: np.ndarray, reach: float) -> np.ndarray:
-    """The closed border around `click`, no further away than `reach`."""
+    """The closed border around `click`, no further away than `reach`.
+
+    Args:
+        picture: The brightness at any points.
+        click: (2,) a point in the blood pool, in pixels.
+        reach: In pixels.
+    """
     radii = np.arange(0, reach, STEP)
     centre = click
     # A click near the wall sees it at a slant; the later passes start from the middle.
@@ -55,7 +61,14 @@ def outward_normals(picture: Picture, border: np.ndarray) -> np.ndarray:
 
 
 def follow(picture: Picture, border: np.ndarray, normals: np.ndarray, reach: float) -> np.ndarray:
-    """The border, shifted by up to `reach` to where the brightness falls most across it."""
+    """The border, shifted by up to `reach` to where the brightness falls most across it.
+
+    Args:
+        picture: The brightness at any points.
+        border: (point, 2) in pixels.
+        normals: (point, 2) unit vectors towards the dark side.
+        reach: In pixels.
+    """
     steps = np.arange(-np.ceil(reach), np.ceil(reach) + 0.1, 0.5)
     shifts = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 2)
     contrast = _contrast(picture, border[::2] + shifts, normals[::2])

@@ -24,7 +24,15 @@ def draw_state(
     plane: Plane,
     at: tuple[int, int],
 ) -> None:
-    """The border on `cine` in the bin `at`, beside each image's profiles."""
+    """The border on `cine` in the bin `at`, beside each image's profiles.
+
+    Args:
+        figure: The part of the figure to fill.
+        cine: Shown behind the border.
+        found, labels: The measurement and the name of each image, under the same keys.
+        plane: In which it was measured.
+        at: (respiratory, cardiac).
+    """
     picture, *plots = figure.subplots(1, len(found) + 1)
     _draw_border(picture, cine, found, plane, at)
     for axes, (key, sharpness) in zip(plots, found.items(), strict=True):

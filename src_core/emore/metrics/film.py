@@ -24,7 +24,13 @@ class FilmScores:
 
 
 def score_film(result: Result, method: str, filmed: Film) -> FilmScores:
-    """Compare `method`'s image with the frames."""
+    """Compare `method`'s image with the frames.
+
+    Args:
+        result: Of the filmed scan.
+        method: Which of its images.
+        filmed: Holds the frames that the scan was made from.
+    """
     made, gating = result[method], result.gating_of(method)
     assert gating is not None
     middle = np.abs(made.image[..., made.image.shape[-1] // 2]).astype(float)

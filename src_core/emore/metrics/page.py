@@ -21,7 +21,13 @@ def metrics_page(
     plane: Plane,
     cardiac: int,
 ) -> Page:
-    """All arguments are keyed by method; `found` is empty if sharpness was not measured."""
+    """The page for mappings by method; `found` is empty if sharpness was not measured.
+
+    Args:
+        rows: The figures, keyed like `HEADINGS`.
+        cines, found: The images and their edges.
+        plane, cardiac: The plane and the cardiac bin of the measurement.
+    """
     page, labels = Page("Image metrics"), {name: METHOD_LABELS.get(name, name) for name in rows}
     measured = [name for name in HEADINGS if any(name in row for row in rows.values())]
     page.table(

@@ -74,7 +74,14 @@ def sharpness_at(
     respiratory: int = 0,
     cardiac: int = 0,
 ) -> dict[str, Sharpness]:
-    """Around the blood pool that holds `click` in the given bin."""
+    """Around the blood pool that holds `click` in the given bin.
+
+    Args:
+        cines: The images to compare, by any keys.
+        click: (3,) position in mm.
+        plane: The plane through `click` in which the border is traced.
+        respiratory, cardiac: The bin.
+    """
     cut = _Cut(cines, np.asarray(click, float), plane, respiratory, cardiac)
     traced = border.trace(cut.shared(respiratory), np.zeros(2), _POOL_MM / cut.voxel_mm)
     return cut.measure(traced)
@@ -88,7 +95,14 @@ def sharpness_along(
     respiratory: int = 0,
     cardiac: int = 0,
 ) -> dict[str, Sharpness]:
-    """Across (n, 3) positions drawn in the given bin; a contour whose ends are near is closed."""
+    """Across (n, 3) positions drawn in the given bin; a contour whose ends are near is closed.
+
+    Args:
+        cines: The images to compare, by any keys.
+        contour: In mm.
+        plane: The plane that it was drawn in.
+        respiratory, cardiac: The bin.
+    """
     positions = np.asarray(contour, float)
     cut = _Cut(cines, positions.mean(axis=0), plane, respiratory, cardiac)
     points = (positions - cut.origin) @ plane.axes.T / cut.lead.voxel

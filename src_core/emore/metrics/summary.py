@@ -9,9 +9,9 @@ from emore.errors import InputError
 from emore.io.scan_file import read_truth
 from emore.metrics.sharpness import Sharpness
 from emore.metrics.truth import score
-from emore.phantom.truth import Truth
 from emore.result import Result
 from emore.scan import file_checksum
+from emore.truth import Truth
 
 HEADINGS: Mapping[str, str] = {
     "sharpness_per_pixel": "Sharpness per pixel",

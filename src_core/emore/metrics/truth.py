@@ -7,8 +7,8 @@ from skimage.metrics import structural_similarity
 
 from emore.errors import InputError
 from emore.gating.model import Gating
-from emore.phantom.truth import Truth
 from emore.result import Result
+from emore.truth import Truth
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,14 @@ class Scores:
 
 
 def score(result: Result, method: str, truth: Truth, *, ssim: bool = True) -> Scores:
-    """Compare `method`'s image and weights with the truth, allowing for the trigger's delay."""
+    """Compare `method`'s image and weights with the truth, allowing for the trigger's delay.
+
+    Args:
+        result: Of a simulated scan, with the default bins, crop and resolution.
+        method: Which of its images.
+        truth: That of the same scan.
+        ssim: Whether to compute SSIM, which takes most of the time.
+    """
     made, gating = result[method], result.gating_of(method)
     magnitude = np.abs(made.image)
     if magnitude.shape != truth.image.shape:

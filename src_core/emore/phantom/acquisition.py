@@ -38,7 +38,13 @@ def measured_samples(spec: PhantomSpec) -> np.ndarray | None:
 
 
 def add_noise(readouts: np.ndarray, sigma: float, spec: PhantomSpec) -> np.ndarray | None:
-    """Add noise of mean variance σ² per complex sample; return the noise scan, if there is one."""
+    """Add noise of mean variance σ² per complex sample; return the noise scan, if there is one.
+
+    Args:
+        readouts: complex64 (readout, coil, sample), changed in place.
+        sigma: In the readouts' units.
+        spec: Gives the correlation and the seed.
+    """
     random, colouring = spec.random("noise"), sigma * _noise_colouring(spec)
 
     def noise(*shape: int) -> np.ndarray:

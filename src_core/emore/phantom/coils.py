@@ -22,7 +22,13 @@ def sensitivities(scene: Scene, spec: PhantomSpec) -> np.ndarray:
 def loop_sensitivities(
     shape: tuple[int, ...], extent: tuple[float, float, float], spec: PhantomSpec
 ) -> np.ndarray:
-    """`sensitivities` on any grid of this `shape`, over `extent` in mm."""
+    """`sensitivities` on any grid of this `shape`, over `extent` in mm.
+
+    Args:
+        shape: (x, y, z).
+        extent: The field of view along each.
+        spec: Gives the number of coils.
+    """
     x, y, z = (length * offsets(size) for length, size in zip(extent, shape, strict=True))
     maps = biot_savart(_loops(spec.coils, extent), x, y, z)
     middle = np.linalg.norm(maps[len(x) // 2, len(y) // 2, len(z) // 2])
@@ -66,7 +72,12 @@ def _loops(count: int, extent: tuple[float, float, float]) -> np.ndarray:
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def biot_savart(loops: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """(x, y, z, coil): B_y − i·B_z of B = Σ dl × r / |r|³. The main field lies along x."""
+    """(x, y, z, coil): B_y − i·B_z of B = Σ dl × r / |r|³. The main field lies along x.
+
+    Args:
+        loops: (coil, point, 3) closed wire paths, in mm.
+        x, y, z: The grid's coordinates along each axis, in mm.
+    """
     maps = np.empty((len(x), len(y), len(z), len(loops)), np.complex64)
     along_y, along_z = np.empty(len(z)), np.empty(len(z))
     steps, middles = loops[:, 1:] - loops[:, :-1], (loops[:, 1:] + loops[:, :-1]) / 2

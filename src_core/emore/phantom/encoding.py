@@ -27,7 +27,13 @@ class _Job:
 
 
 def fourier_matrix(size: int, fine: int, oversampling: int = 1) -> np.ndarray:
-    """(k, fine voxel), scaled so that the centred unitary inverse keeps the object's values."""
+    """(k, fine voxel), scaled so that the centred unitary inverse keeps the object's values.
+
+    Args:
+        size: Voxels of the image along this axis.
+        fine: Voxels of the finer grid that the data are made on.
+        oversampling: Samples per voxel of the image.
+    """
     samples = size * oversampling
     frequencies = (np.arange(samples) - samples // 2) / oversampling
     waves = np.exp(-2j * np.pi * np.outer(frequencies, offsets(fine)))
@@ -43,7 +49,17 @@ def encode(
     threads: int,
     on_progress: Callable[[float], None],
 ) -> np.ndarray:
-    """complex64 (readout, coil, sample) at the (ky, kz) of `lines`."""
+    """complex64 (readout, coil, sample) at the (ky, kz) of `lines`.
+
+    Args:
+        spec: The scan.
+        scene: The body, on the fine grid.
+        maps: (x, y, z, coil) on that grid.
+        timeline: The body's state at every readout.
+        lines: ky and kz per readout.
+        threads: CPU threads to use.
+        on_progress: Called with the share that is done.
+    """
     along_x = fourier_matrix(spec.shape[0], scene.shape[0], spec.oversampling)
     along_y, along_z = (fourier_matrix(spec.shape[axis], scene.shape[axis]) for axis in (1, 2))
     earlier, later_share = timeline.frames(scene.body.frames)

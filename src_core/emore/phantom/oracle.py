@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from emore.phantom.truth import Phantom
 from emore.scan import ExternalGating, Scan
+from emore.truth import Phantom
 
 
 def oracle_scan(phantom: Phantom) -> Scan:

@@ -38,7 +38,13 @@ def made_up_breathing(spec: PhantomSpec, times: np.ndarray) -> np.ndarray:
 
 
 def with_deep_breaths(spec: PhantomSpec, times: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """`depth`, with `spec.deep_breaths` of its breaths, or all there are, made much deeper."""
+    """`depth`, with `spec.deep_breaths` of its breaths, or all there are, made much deeper.
+
+    Args:
+        spec: Gives their number and the seed.
+        times: In seconds.
+        depth: At those times, 0 at end-expiration and about 1 at end-inspiration.
+    """
     if not spec.deep_breaths:
         return depth
     from scipy.signal import find_peaks

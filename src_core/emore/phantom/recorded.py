@@ -40,7 +40,13 @@ def recorded_breathing(path: Path, times: np.ndarray) -> np.ndarray:
 
 
 def recorded_body(path: Path, spec: PhantomSpec, *, blood_only: bool = False) -> Body:
-    """A cine whose first frame is end-diastole. Its first axis becomes the readout."""
+    """A cine whose first frame is end-diastole. Its first axis becomes the readout.
+
+    Args:
+        path: A NIfTI cine.
+        spec: The scan.
+        blood_only: Leave out all other tissue.
+    """
     cine, voxel = _read_cine(path)
     cine = np.ascontiguousarray(cine.transpose(1, 2, 0, 3)[:, ::-1, ::-1])
     voxel = voxel[[1, 2, 0]]

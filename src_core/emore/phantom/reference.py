@@ -14,7 +14,14 @@ from emore.phantom.timeline import Timeline
 def reference_images(
     spec: PhantomSpec, scene: Scene, maps: np.ndarray, timeline: Timeline
 ) -> np.ndarray:
-    """float32 (respiratory, cardiac, x, y, z), as `Truth.image` describes."""
+    """float32 (respiratory, cardiac, x, y, z), as `Truth.image` describes.
+
+    Args:
+        spec: The scan.
+        scene: The body, on the fine grid.
+        maps: (x, y, z, coil) on that grid.
+        timeline: Says which states fall into each bin.
+    """
     weights = _state_weights(timeline, scene.body.frames)
     shading = np.array([np.linalg.norm(plane, axis=-1) for plane in maps])
     shading = (shading * image_phase(scene.shape, spec)).astype(np.complex64)

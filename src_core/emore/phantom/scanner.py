@@ -51,7 +51,13 @@ def apply_contrast(
 def apply_instability(
     readouts: np.ndarray, spec: PhantomSpec, ky: np.ndarray, kz: np.ndarray
 ) -> None:
-    """Multiply every readout, in place, by the drifts and by its eddy currents."""
+    """Multiply every readout, in place, by the drifts and by its eddy currents.
+
+    Args:
+        readouts: complex64 (readout, coil, sample).
+        spec: Gives the sizes of the effects.
+        ky, kz: Per readout.
+    """
     if not (spec.phase_drift or spec.gain_drift or spec.eddy_currents):
         return
     # The scanner warms up quickly at first.

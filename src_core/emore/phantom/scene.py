@@ -55,7 +55,13 @@ class Scene:
         return Geometry(voxel, DIRECTIONS, patient_position="HFS")
 
     def sources(self, shape: tuple[int, int, int], pose: np.ndarray, depth: float) -> np.ndarray:
-        """(voxel, 3): where in the body's volumes the tissue at each voxel comes from."""
+        """(voxel, 3): where in the body's volumes the tissue at each voxel comes from.
+
+        Args:
+            shape: The grid.
+            pose: A shift in mm and a rotation vector in degrees, in LPS.
+            depth: Of the breath, 0 at end-expiration.
+        """
         affine = self.geometry(shape).affine(shape)[:3]
         affine[:, 3] -= pose[:3]
         unturn = Rotation.from_rotvec(pose[3:], degrees=True).as_matrix().T

@@ -37,7 +37,12 @@ class Solid:
 
 
 def tube(tissue: Tissue, points: Sequence[object] | np.ndarray, radius: float) -> list[Solid]:
-    """Rods from each of the (n, 3) points to the next."""
+    """Rods from each of the (n, 3) points to the next.
+
+    Args:
+        tissue: What it is made of.
+        points, radius: In mm.
+    """
     rods = []
     for start, end in pairwise(np.asarray(points, float)):
         length = float(np.linalg.norm(end - start))

@@ -16,9 +16,9 @@ from emore.phantom.reference import heart_mask, reference_images
 from emore.phantom.scene import Scene
 from emore.phantom.spec import PhantomSpec
 from emore.phantom.timeline import Timeline
-from emore.phantom.truth import Phantom, Truth
 from emore.scan import Scan
 from emore.threads import available_threads
+from emore.truth import Phantom, Truth
 
 # Each thread holds several hundred MB at the largest preset.
 _MOST_THREADS = 4

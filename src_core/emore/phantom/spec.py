@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -126,8 +126,27 @@ class PhantomSpec:
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 raise InputError(f"{name} is {value:g}. Give a value from {low:g} to {high:g}.")
+        # In the forms that can be hashed and opened, whichever a script gave.
+        object.__setattr__(self, "shape", tuple(self.shape))
+        for name in ("anatomy", "breathing", "beats"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, Path(getattr(self, name)))
         if len(self.shape) != 3 or not all(4 <= size <= 256 for size in self.shape):
             raise InputError(f"the matrix is {self.shape}. Give three sizes from 4 to 256.")
+
+    @classmethod
+    def preset(cls, name: str, *, ordinary_scanner: bool = False, **changes: Any) -> "PhantomSpec":
+        """A ready-made specification.
+
+        Args:
+            name: "tiny", "small", "demo", "paper" or "invivo".
+            ordinary_scanner: Add the effects that every scanner has to some degree.
+            changes: Other values for any of the attributes.
+        """
+        if name not in PRESETS:
+            raise InputError(f"There is no phantom {name!r}. Choose from {', '.join(PRESETS)}.")
+        effects = ORDINARY_SCANNER if ordinary_scanner else {}
+        return replace(PRESETS[name], **{**effects, **changes})
 
     @property
     def duration(self) -> float:

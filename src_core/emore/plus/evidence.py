@@ -40,7 +40,13 @@ class Evidence:
 
     @classmethod
     def of(cls, times: np.ndarray, radius: np.ndarray, suspicion: np.ndarray) -> "Evidence":
-        """For readouts at these times and k-space radii."""
+        """For readouts at these times and k-space radii.
+
+        Args:
+            times: Per readout, in seconds.
+            radius: Per readout, in any unit.
+            suspicion: As the attribute.
+        """
         order = np.argsort(times)
         switching = -0.5 * np.expm1(-2 * _SWITCHES_PER_SECOND * np.diff(times[order]))
         edge = np.abs(np.diff(suspicion[order])) > 0
@@ -59,13 +65,12 @@ class Evidence:
             usual[ring] = np.quantile(misfit[resting if len(resting) else ring], _USUAL_QUANTILE)
         return np.maximum(usual, 1)
 
-    def displaced(self, excess: np.ndarray) -> np.ndarray:
+    def episode_probability(self, excess: np.ndarray) -> np.ndarray:
         """The probability of an episode, given each readout's misfit over the usual one."""
         own = _EVIDENCE_SLOPE * np.log(np.maximum(excess, 1e-6) / _EVEN_MISFIT)
-        lines = _LINES_SAY_REST * (self.suspicion == 0) + _LINES_SAY_DISPLACED * (
-            self.suspicion == 1
-        )
-        evidence = np.clip(own, *_EVIDENCE_RANGE) + lines
+        evidence = np.clip(own, *_EVIDENCE_RANGE).astype(float)
+        evidence[self.suspicion == 0] += _LINES_SAY_REST
+        evidence[self.suspicion == 1] += _LINES_SAY_DISPLACED
         odds = np.empty(len(excess))
         odds[self.order] = smoothed(evidence[self.order], self.switching)
         return expit(odds)

@@ -12,7 +12,13 @@ _DEPTH_ERROR = 0.05
 
 
 def bin_prior(gating: Gating, rows: np.ndarray, params: Params) -> np.ndarray:
-    """float32 (readout, K): gating's bin, shared with its neighbour close to their border."""
+    """float32 (readout, K): gating's bin, shared with its neighbour close to their border.
+
+    Args:
+        gating: Gives the signals and the bins.
+        rows: The fitted readouts' indices in the scan.
+        params: Say how beats are divided.
+    """
     times = gating.times[rows]
     respiratory = _shares(gating.respiratory_bin[rows], gating.shape[0])
     if len(gating.respiratory_thresholds):

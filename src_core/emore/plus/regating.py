@@ -57,6 +57,11 @@ def resting_respiration(motion: Motion, signal: Signal, at_rest: np.ndarray) -> 
 
     A band-pass bends the baseline around every episode and every uneven breath. A combination
     gives the same depth for the same position, whatever came before.
+
+    Args:
+        motion: The features of every self-gating line.
+        signal: The first respiratory signal, at the same times.
+        at_rest: Per line, whether the body is in its resting pose.
     """
     lines = despiked(motion.raw)
     lines -= lines[at_rest].mean(axis=0)

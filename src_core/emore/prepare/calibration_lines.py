@@ -41,7 +41,7 @@ def maps_from_centre(
     window = np.ones(len(locations), np.float32)
     for lines, size, half in zip(np.divmod(locations, nz), (ny, nz), reach, strict=True):
         distance = np.abs(lines - size // 2) / (half + 1)
-        window *= np.cos(np.pi / 2 * distance) ** 2 * (distance < 1)
+        window *= np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0)
     central = window > 0
     # The readout is blurred alike, which keeps its noise out of the maps.
     blurred = gaussian_filter1d(data[:, central] * window[central, None], 1.0, axis=0)
@@ -55,7 +55,8 @@ def _sampled_reach(sampled: np.ndarray) -> list[int]:
     while growing:
         growing = False
         for axis in (0, 1):
-            wider = [half + (other == axis) for other, half in enumerate(reach)]
+            wider = reach.copy()
+            wider[axis] += 1
             box = tuple(slice(c - h, c + h + 1) for c, h in zip(centre, wider, strict=True))
             if wider[axis] <= (sampled.shape[axis] - 1) // 2 and sampled[box].all():
                 reach, growing = wider, True

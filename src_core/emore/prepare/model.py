@@ -1,12 +1,18 @@
 """The data as the solver sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from emore.errors import InputError
 from emore.gating.model import Gating
 from emore.geometry import Geometry
+from emore.params import Params
+from emore.prepare.sensitivities import calibrate
+from emore.threads import available_threads
 
 if TYPE_CHECKING:
     from emore.prepare.survey import Survey
@@ -14,34 +20,43 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prepared:
-    """The n fitted readouts, sorted by k-space location, whitened to σ = 1 and compressed.
+    """A scan that is gated, corrected, whitened to σ = 1 and compressed, with its coil maps.
+
+    `prepare_scan` makes one, and `reconstruct` and `Run` take it in place of the scan.
 
     Attributes:
-        data: complex64 (x, n, coil), after the inverse FFT along x.
-        rows: (n,) index of each in the scan.
-        locations: (n,) `ky * nz + kz`, ascending.
-        unmeasured: (m, x) orthonormal rows spanning what an asymmetric echo left out; m may be 0.
-        maps: complex64 (x, y, z, coil), of unit norm in every voxel.
-        average: complex64 (x, y, z), the time-averaged image.
-        unmixing: (scan coil, coil) matrix from these data back to the scan's coils and units.
+        rows: (n,) index in the scan of each fitted readout, in the order of the encoding's.
+        gating: The signals, and the bin of every readout of the scan.
+        geometry: Of the images.
+        params: What it was prepared with.
         sigma: Noise level in the units of the input.
-        peak: Largest k-space magnitude, in σ.
-        survey: The scan and its self-gating lines, for a method that gates again.
         corrections: The scanner's faults that were removed, in plain words.
+        warnings: Reasons for doubt, in plain words.
+        data: Internal: complex64 (x, n, coil), after the inverse FFT along x.
+        locations: Internal: (n,) `ky * nz + kz`, ascending.
+        unmeasured: Internal: (m, x) orthonormal rows that span what an asymmetric echo left out.
+        maps: Internal: complex64 (x, y, z, coil), of unit norm in every voxel.
+        maps_given: Internal: whether they are the user's, which no method may replace.
+        average: Internal: complex64 (x, y, z), the time-averaged image.
+        unmixing: Internal: (scan coil, coil) matrix back to the scan's coils and units.
+        peak: Internal: the largest k-space magnitude, in σ.
+        survey: Internal: the scan and its self-gating lines, for a method that gates again.
     """
 
-    data: np.ndarray
-    rows: np.ndarray
-    locations: np.ndarray
-    unmeasured: np.ndarray
-    maps: np.ndarray
-    average: np.ndarray
-    unmixing: np.ndarray
+    data: np.ndarray = field(repr=False)
+    rows: np.ndarray = field(repr=False)
+    locations: np.ndarray = field(repr=False)
+    unmeasured: np.ndarray = field(repr=False)
+    maps: np.ndarray = field(repr=False)
+    maps_given: bool = False
+    average: np.ndarray = field(repr=False)
+    unmixing: np.ndarray = field(repr=False)
     sigma: float
     peak: float
-    gating: Gating
+    gating: Gating = field(repr=False)
     geometry: Geometry
-    survey: "Survey | None" = None
+    params: Params = field(default_factory=Params, repr=False)
+    survey: "Survey | None" = field(default=None, repr=False)
     scan_checksum: str = ""
     corrections: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -53,11 +68,61 @@ class Prepared:
 
     @property
     def readout_length(self) -> int:
-        """L: the measured samples of one readout over all coils."""
+        """L: the measured samples of one readout over all virtual coils."""
         return (len(self.data) - len(self.unmeasured)) * self.data.shape[2]
 
+    @property
+    def radii(self) -> np.ndarray:
+        """Internal: per readout, its distance in grid steps from the centre of k-space."""
+        _, ny, nz = self.average.shape
+        ky, kz = np.divmod(self.locations, nz)
+        return np.hypot(ky - ny // 2, kz - nz // 2)
+
+    @cached_property
     def gain(self) -> np.ndarray:
-        """float32 (x, y, z) factor from solver images to the input's units and coil shading."""
+        """float32 (x, y, z): a result's image is the encoding's image times this.
+
+        It restores the input's units, and the shading of the coils' root sum of squares.
+        """
         gram = (self.unmixing.conj().T @ self.unmixing).T / self.sigma**2
         power = ((self.maps @ gram.astype(np.complex64)) * self.maps.conj()).real.sum(axis=-1)
         return np.float32(self.sigma) * np.sqrt(np.maximum(power, 0))
+
+    def coil_maps(self) -> np.ndarray:
+        """complex64 (x, y, z, coil) sensitivities of the scan's own coils, of unit norm."""
+        return _of_unit_norm(self.maps @ self.unmixing.T)
+
+    def with_coil_maps(self, maps: ArrayLike) -> "Prepared":
+        """A copy that every method reconstructs with these maps.
+
+        Args:
+            maps: Complex (x, y, z, coil), on the images' grid and in the scan's own coils. Only
+                their direction in each voxel matters. Where they are zero, so is the image.
+        """
+        given, needed = np.asarray(maps), (*self.average.shape, len(self.unmixing))
+        if given.shape != needed:
+            raise InputError(
+                f"The coil maps have shape {given.shape}; (x, y, z, coil) = {needed} is needed."
+            )
+        if given.dtype.kind not in "fc" or not np.isfinite(given).all() or not given.any():
+            raise InputError("The coil maps should be finite complex numbers, and not all zero.")
+        compressed = _of_unit_norm(given @ np.linalg.pinv(self.unmixing).T)
+        own = replace(self, maps=compressed, maps_given=True)
+        return own.recalibrated(None, available_threads())
+
+    def recalibrated(self, weights: np.ndarray | None, threads: int) -> "Prepared":
+        """Internal: with the maps and the average made again, from readouts with these weights."""
+        maps, average = calibrate(
+            self.data,
+            self.locations,
+            self.average.shape,
+            weights,
+            threads,
+            known_maps=self.maps if self.maps_given else None,
+        )
+        return replace(self, maps=maps, average=average)
+
+
+def _of_unit_norm(maps: np.ndarray) -> np.ndarray:
+    norms = np.linalg.norm(maps, axis=-1, keepdims=True)
+    return (maps / np.where(norms > 0, norms, 1)).astype(np.complex64)

@@ -20,7 +20,11 @@ from emore.work import Work, as_part, finish
 
 
 def prepare(scan: Scan, params: Params, threads: int | None = None) -> Prepared:
-    """Everything that the methods share."""
+    """Everything that the methods share.
+
+    Args:
+        scan, params, threads: As for `Run`.
+    """
     return finish(preparing(scan, params, threads or available_threads()))
 
 
@@ -59,6 +63,7 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         peak=survey.peak / sigma,
         gating=gating,
         geometry=grid.geometry,
+        params=params,
         survey=survey,
         scan_checksum=scan.checksum,
         corrections=survey.corrections,
@@ -103,7 +108,9 @@ def _calibrated(
     """The coil maps, the time-averaged image and warnings, for the `data` of these `rows`."""
     scan, locations = survey.scan, grid.locations[rows]
     # Without repeats, nothing can vouch for the strong lines at the centre.
-    sound = None if params.still else 1.0 - spikes(data, locations, grid.shape[1:])
+    sound = None
+    if not params.still:
+        sound = np.where(spikes(data, locations, grid.shape[1:]), 0.0, 1.0)
     maps, warnings = None, []
     if params.still and is_undersampled(locations, grid.shape):
         if scan.calibration is not None:
@@ -113,7 +120,8 @@ def _calibrated(
         else:
             maps = maps_from_centre(data, locations, grid.shape, threads)
         warnings = [NO_CALIBRATION] if maps is None else []
-    return (*calibrate(data, locations, grid.shape, sound, threads, maps), warnings)
+    maps, average = calibrate(data, locations, grid.shape, sound, threads, maps)
+    return maps, average, warnings
 
 
 def _centre_warnings(scan: Scan, survey: Survey, params: Params) -> list[str]:

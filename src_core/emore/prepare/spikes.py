@@ -15,7 +15,13 @@ def without_spikes(repeats: np.ndarray) -> np.ndarray:
 
 
 def spikes(data: np.ndarray, locations: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:
-    """Per readout of (x, readout, coil) `data`, whether it is far stronger than those around it."""
+    """Per readout of (x, readout, coil) `data`, whether it is far stronger than those around it.
+
+    Args:
+        data: complex64.
+        locations: Per readout, `ky * nz + kz`.
+        plane: (ny, nz).
+    """
     energy = sum(np.einsum("nc,nc->n", part, part) for part in data.view(np.float32))
     weakest = np.full(np.prod(plane), np.inf)
     np.minimum.at(weakest, locations, energy)

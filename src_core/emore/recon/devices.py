@@ -1,54 +1,13 @@
-"""Where a reconstruction is computed."""
+"""Choosing where a reconstruction is computed."""
 
 import re
-from dataclasses import dataclass, replace
 
 from emore.errors import InputError
-from emore.prepare.model import Prepared
-from emore.recon.backend import ArrayBackend
-from emore.recon.cuda.backend import CudaBackend
-from emore.recon.cuda.gpu import Gpu, NoGpuError, cupy_installed, gpu_count, open_gpu
+from emore.recon.cuda.gpu import NoGpuError, cupy_installed, gpu_count, open_gpu
+from emore.recon.device import Device
 from emore.threads import available_threads
 
 _NAME = re.compile(r"auto|cpu|cuda(?::([0-9]{1,4}))?")
-
-
-@dataclass(frozen=True)
-class Device:
-    """A GPU or the CPU.
-
-    Attributes:
-        threads: CPU threads, which also prepare the data for a GPU.
-        warnings: Why the CPU stands in for a GPU, if it does.
-    """
-
-    threads: int
-    warnings: tuple[str, ...] = ()
-    gpu: Gpu | None = None
-
-    @property
-    def label(self) -> str:
-        """A name for people."""
-        if self.gpu:
-            return f"{self.gpu.name} (cuda:{self.gpu.index})"
-        return f"CPU, {self.threads} thread{'s' * (self.threads > 1)}"
-
-    def backend(self, prepared: Prepared) -> ArrayBackend:
-        """A back end that holds `prepared` on this device."""
-        if self.gpu:
-            return CudaBackend(prepared, self.gpu)
-        from emore.recon.cpu.backend import CpuBackend
-
-        return CpuBackend(prepared, self.threads)
-
-    def cpu(self) -> "Device":
-        """The CPU, with the same threads."""
-        return replace(self, gpu=None)
-
-    def release(self) -> None:
-        """Give back the memory of a back end that could not be completed."""
-        if self.gpu:
-            self.gpu.release()
 
 
 def available_devices() -> tuple[str, ...]:
@@ -72,7 +31,7 @@ def choose_device(name: str, threads: int | None = None) -> Device:
     if name == "cpu" or (name == "auto" and not cupy_installed()):
         return Device(threads)
     try:
-        return Device(threads, gpu=open_gpu(int(match[1] or 0)))
+        return open_gpu(int(match[1] or 0), threads)
     except NoGpuError as reason:
         if name == "auto":
             return Device(threads, (f"The GPU is not used: {reason}. The CPU computes instead.",))

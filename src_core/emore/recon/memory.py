@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 
 from emore.errors import InputError
+from emore.methods import reweights
 from emore.params import Params
 from emore.prepare.grid import Grid
 from emore.scan import Scan
@@ -24,7 +25,11 @@ _CGROUP = Path("/sys/fs/cgroup")
 def estimate_memory(
     scan: Scan, params: Params, methods: Sequence[str], side_by_side: bool = False
 ) -> int:
-    """Peak bytes of a process that reconstructs `scan` on the CPU."""
+    """Peak bytes of a process that reconstructs `scan` on the CPU.
+
+    Args:
+        scan, params, methods, side_by_side: As for `Run`.
+    """
     grid = Grid.of(scan, params)
     bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
     voxels = math.prod(grid.shape)
@@ -35,7 +40,7 @@ def estimate_memory(
     readout_bytes = grid.shape[0] * coils * _COMPLEX
 
     def solver(method: str) -> float:
-        spread = 1.0 if method == "cs" else _bins_per_readout(params, bins)
+        spread = _bins_per_readout(params, bins) if reweights(method) else 1.0
         entries = bins * (1 - np.exp(-visits * spread / bins)).sum()
         return bins * voxels * _SOLVER_BYTES_PER_VOXEL + 2 * entries * readout_bytes
 

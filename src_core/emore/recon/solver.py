@@ -1,4 +1,4 @@
-"""The M-step: min Σ w‖Ax − y‖² + Σ λ‖∇x‖₁ by over-relaxed primal-dual splitting."""
+"""The M-step: min Σ w‖Ax − y‖² + R(x) by over-relaxed primal-dual splitting."""
 
 import copy
 from collections.abc import Mapping
@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from emore.arrays import Array
-from emore.recon.backend import ArrayBackend
-from emore.recon.sampling import Sampling
-from emore.recon.steps import Steps
+from emore.recon.encoding import Encoding
+from emore.recon.regulariser import Regulariser
+from emore.recon.step_sizes import step_sizes
 
 
 class Solver:
@@ -17,51 +17,66 @@ class Solver:
     A step costs one forward and one adjoint transform. The weights enter only a pointwise
     closed form, so their range of many orders of magnitude does not shorten the steps.
 
+    Args:
+        encoding: A and y.
+        regulariser: R, which is started here on the encoding's device.
+        start: The first image, or one volume for all bins, in main memory.
+        weights: w, (readout, K) on the device.
+        min_weight: Smaller weights count as zero.
+
     Attributes:
+        image: x, complex64 (respiratory, cardiac, x, y, z).
         midway: Whether a step has begun to change the state and has not ended.
     """
 
     def __init__(
-        self, backend: ArrayBackend, start: np.ndarray, weights: Array, min_weight: float
+        self,
+        encoding: Encoding,
+        regulariser: Regulariser,
+        start: np.ndarray,
+        weights: Array,
+        min_weight: float,
     ) -> None:
-        self.backend = backend
-        shape = backend.image_shape
-        self.image = backend.zeros(shape)
-        self.image[...] = backend.from_host(start)
-        self._previous = backend.zeros(shape)
+        self._allocate(encoding, regulariser)
+        self.image[...] = encoding.device.from_host(start)
         self._previous[...] = self.image
-        # Aᴴu between steps, and the extrapolated image during one.
-        self._work = backend.zeros(shape)
-        self._tv_dual = backend.zeros((len(shape), *shape, 2), np.int16)
-        self._sampling = backend.sample(weights, min_weight)
-        self._means = backend.collapse(self._sampling)
-        self._dual = backend.entry_zeros(len(self._sampling.keys))
+        self._sampling = encoding.sample(weights, min_weight)
+        self._means = encoding.collapse(self._sampling)
+        self._dual = encoding.entry_zeros(len(self._sampling.keys))
+
+    def step(self, age: int) -> None:
+        """One iteration, with the step sizes for a solver that has taken `age` steps.
+
+        With u the dual of the data and p that of the regulariser, and before relaxation:
+
+            x⁺ = prox(x − t·(Aᴴu + λ·Kᴴp))
+            p⁺ = projection of p + s/λ·K(2x⁺ − x) onto the unit disc
+            u⁺ = (u + s·(A(2x⁺ − x) − ȳ)) / (1 + s / 2W)
+        """
+        encoding, regulariser = self.encoding, self.regulariser
+        sizes = step_sizes(age, regulariser.strength, encoding.norm, regulariser.relaxation)
+        encoding.reserve()
+        self.midway = True
+        regulariser.descend(self.image, self._work, sizes)
+        regulariser.ascend(self._work, sizes)
+        encoding.ascend(self._work, self._sampling, self._means, self._dual, sizes)
+        encoding.backproject(self._dual, self._sampling, out=self._work)
         self.midway = False
 
     def reweight(self, weights: Array, min_weight: float) -> None:
         """Take new (readout, K) weights, keeping the dual of every entry that stays."""
-        sampling = self.backend.sample(weights, min_weight)
+        encoding = self.encoding
+        sampling = encoding.sample(weights, min_weight)
         # Dropped first, so that no more than two arrays of this size exist at a time.
         self._means = None
-        positions = sampling.positions_in(self._sampling.keys, self.backend.xp)
-        self._dual, self._sampling = self.backend.gather(self._dual, positions), sampling
-        self._means = self.backend.collapse(sampling)
-
-    def step(self, steps: Steps) -> None:
-        """One primal-dual iteration."""
-        backend = self.backend
-        backend.reserve()
-        self.midway = True
-        backend.descend(self.image, self._work, self._tv_dual, steps)
-        backend.ascend_tv(self._work, self._tv_dual, steps)
-        backend.ascend_data(self._work, self._sampling, self._means, self._dual, steps)
-        backend.drop_unmeasured(self._dual)
-        backend.adjoint(self._dual, self._sampling, self._work)
-        self.midway = False
+        positions = sampling.positions_in(self._sampling.keys, encoding.device.xp)
+        self._dual = encoding.gather(self._dual, positions)
+        self._sampling = sampling
+        self._means = encoding.collapse(sampling)
 
     def change(self) -> float:
-        """Squared relative change of the image since the last call."""
-        return self.backend.catch_up(self._previous, self.image)
+        """The squared relative change of the image since the last call."""
+        return self.encoding.device.relative_change(self._previous, self.image)
 
     def state(self) -> Mapping[str, Array]:
         """The live arrays that, with the weights, determine every later step."""
@@ -69,30 +84,34 @@ class Solver:
             "image": self.image,
             "previous": self._previous,
             "work": self._work,
-            "tv_dual": self._tv_dual,
-            "data_dual": self._dual,
+            # Without any spare coils, so that every device has the same shape.
+            "data_dual": self._dual[..., : self.encoding.coils],
+            **self.regulariser.state(),
         }
 
-    def moved_to(self, backend: ArrayBackend) -> "Solver":
-        """A copy on a CPU back end, also after a `step` or `reweight` that did not complete."""
-        to_host, moved = self.backend.to_host, copy.copy(self)
-
-        def carried(array: Array, target: np.ndarray) -> np.ndarray:
-            for index, part in enumerate(target):
-                # The target may have more coils, as padding.
-                part[..., : array.shape[-1]] = to_host(array[index])
-            return target
-
-        moved.backend = backend
-        moved.image, moved._previous, moved._work, moved._tv_dual = (
-            carried(array, backend.zeros(array.shape, array.dtype))
-            for array in (self.image, self._previous, self._work, self._tv_dual)
-        )
-        moved._dual = carried(self._dual, backend.entry_zeros(self._dual.shape[1]))
-        moved._sampling = Sampling(*map(to_host, vars(self._sampling).values()))
-        moved._means = backend.collapse(moved._sampling)
+    def moved_to(self, encoding: Encoding, regulariser: Regulariser) -> "Solver":
+        """A copy on the CPU, also after a `step` or `reweight` that did not complete."""
+        to_host, moved = self.encoding.device.to_host, copy.copy(self)
+        moved._allocate(encoding, regulariser)
+        moved._sampling = self._sampling.converted(to_host)
+        moved._means = encoding.collapse(moved._sampling)
+        moved._dual = encoding.entry_zeros(len(moved._sampling.keys))
+        for name, target in moved.state().items():
+            source = self.state()[name]
+            # A part at a time, since each download is one more copy.
+            for index in range(len(target)):
+                target[index] = to_host(source[index])
         if self.midway:
             # The iteration converges from any image and duals, provided that `work` is Aᴴu.
-            backend.adjoint(moved._dual, moved._sampling, moved._work)
-            moved.midway = False
+            encoding.backproject(moved._dual, moved._sampling, out=moved._work)
         return moved
+
+    def _allocate(self, encoding: Encoding, regulariser: Regulariser) -> None:
+        device, shape = encoding.device, encoding.image_shape
+        self.encoding, self.regulariser = encoding, regulariser
+        self.image = device.zeros(shape)
+        self._previous = device.zeros(shape)
+        # Aᴴu between steps, and the extrapolated image during one.
+        self._work = device.zeros(shape)
+        regulariser.start(device, shape)
+        self.midway = False

@@ -24,6 +24,12 @@ def posterior(residuals: Array, assignment: Array, params: Params, xp: Any = np)
     """float32 (readout, K + 1) weights whose rows sum to 1; the last bin takes the outliers.
 
     w ∝ θ·exp(−r) with r = ‖Ax − y‖² / (Lσ²) for a motion bin, and r = τ² for the outlier bin.
+
+    Args:
+        residuals: (readout, K), the r above.
+        assignment: (readout, K), gating's bins as shares.
+        params: Give τ, α_g and α_o.
+        xp: NumPy or CuPy.
     """
     weights = xp.zeros((len(residuals), residuals.shape[1] + 1), np.float32)
     if params.alpha_g == 1:

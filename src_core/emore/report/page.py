@@ -36,7 +36,13 @@ class Page:
         self._blocks.append({"kind": "warning", "text": text})
 
     def table(self, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> None:
-        """Floats get three significant digits; `None` and NaN a dash."""
+        """Floats get three significant digits; `None` and NaN a dash.
+
+        Args:
+            columns: The headings.
+            rows: One value per column each.
+            note: Goes with the table.
+        """
         cells = [[_cell(value) for value in row] for row in rows]
         self._blocks.append({"kind": "table", "columns": columns, "rows": cells, "text": note})
 
@@ -47,7 +53,13 @@ class Page:
         self.image(png.getvalue(), caption)
 
     def image(self, content: bytes, caption: str, media_type: str = "image/png") -> None:
-        """An encoded picture."""
+        """An encoded picture.
+
+        Args:
+            content: The bytes of its file.
+            caption: Plain text.
+            media_type: Such as "image/png".
+        """
         source = f"data:{media_type};base64,{base64.b64encode(content).decode()}"
         self._blocks.append({"kind": "image", "source": source, "text": caption})
 
@@ -72,7 +84,12 @@ def number(value: float, digits: int = 2) -> str:
 
 
 def plus_minus(mean: float, error: float, digits: int = 2) -> str:
-    """`mean ± error`, or the mean alone where the error is unknown."""
+    """`mean ± error`, or the mean alone where the error is unknown.
+
+    Args:
+        mean, error: In the same unit.
+        digits: After the decimal point.
+    """
     return number(mean, digits) + ("" if math.isnan(error) else f" ± {number(error, digits)}")
 
 

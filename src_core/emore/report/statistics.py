@@ -80,7 +80,12 @@ def sign_test(first: int, second: int) -> float:
 
 
 def weighted_kappa(first: ArrayLike, second: ArrayLike, power: int = 2) -> float:
-    """Cohen's κ = 1 − observed / chance disagreement, where disagreement is |a − b|^power."""
+    """Cohen's κ = 1 − observed / chance disagreement, where disagreement is |a − b|^power.
+
+    Args:
+        first, second: Two sets of scores for the same items.
+        power: 1 for linear weights, 2 for quadratic.
+    """
     a, b = np.asarray(first, float), np.asarray(second, float)
     chance = (np.abs(a[:, None] - b) ** power).mean() if len(a) else 0
     return float(1 - (np.abs(a - b) ** power).mean() / chance) if chance else np.nan

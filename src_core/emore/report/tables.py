@@ -15,7 +15,14 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 def write_csv(
     path: Path, rows: Iterable[Row], *, columns: Sequence[str] = (), overwrite: bool = False
 ) -> None:
-    """UTF-8 with the mark that Excel needs. `columns` defaults to the keys of all rows."""
+    """UTF-8 with the mark that Excel needs. `columns` defaults to the keys of all rows.
+
+    Args:
+        path: The file.
+        rows: Values by column.
+        columns: Which to write, in order.
+        overwrite: Whether an existing file may be replaced.
+    """
     with (
         atomic_file(path, overwrite=overwrite) as partial,
         partial.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,

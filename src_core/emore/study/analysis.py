@@ -61,7 +61,7 @@ class Analysis:
     def __init__(self, merged: Merged) -> None:
         self.key, self.readers = merged.key, merged.active
         self.questions = self.key.design.form.questions
-        self.pooled_label = "All readers" + " (scripted scores)" * merged.scripted
+        self.pooled_label = "All readers (scripted scores)" if merged.scripted else "All readers"
         self._subjects = np.array([item.subject for item in self.key.items])
 
     def scores(self, reader: Reader, question: int, *, repeat: bool = False) -> np.ndarray:

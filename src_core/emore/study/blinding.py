@@ -77,6 +77,11 @@ def disguised(pair: Pair, first_on_left: bool, random: np.random.Generator) -> n
     """uint8 (side, cardiac, row, column), with other bytes each time that it is shown.
 
     It starts at a random cardiac phase, and is rounded up or down at random.
+
+    Args:
+        pair: (method, cardiac, row, column) grey levels.
+        first_on_left: Which side the first method takes.
+        random: Chooses the phase and the rounding.
     """
     sides = pair.levels if first_on_left else pair.levels[::-1]
     sides = np.roll(sides, random.integers(sides.shape[1]), axis=1)

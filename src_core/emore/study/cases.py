@@ -40,7 +40,13 @@ class Case:
 
 
 def find_cases(paths: Sequence[Path], methods: Sequence[str], warn: Warn) -> list[Case]:
-    """The cases in these files and folders. In a folder, what cannot be used is left out."""
+    """The cases in these files and folders. In a folder, what cannot be used is left out.
+
+    Args:
+        paths: Results, or folders of them.
+        methods: The two that are compared.
+        warn: Is told of what is left out.
+    """
     found = {item.path: item for path in paths for item in _results(path, warn)}
     pairs = [(item, item) for item in found.values() if set(methods) <= item.methods]
     halves = [item for item in found.values() if len(set(methods) & item.methods) == 1]

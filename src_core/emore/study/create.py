@@ -71,7 +71,13 @@ def create_study(
 def schedule(
     items: Sequence[Item], repeats: int, random: np.random.Generator
 ) -> tuple[Showing, ...]:
-    """One reader's order and sides: practice, then the rest with the repeats mixed in."""
+    """One reader's order and sides: practice, then the rest with the repeats mixed in.
+
+    Args:
+        items: What every reader sees.
+        repeats: How many of them come twice.
+        random: This reader's own generator.
+    """
     practice = [index for index, item in enumerate(items) if item.practice]
     scored = [index for index, item in enumerate(items) if not item.practice]
     if repeats > len(scored):

@@ -26,7 +26,9 @@ def _distribution(axes: Axes, analysis: Analysis, question: int) -> None:
     labels = analysis.questions[question].labels
     names, columns, places = [], [], []
     for number, reader in enumerate(analysis.readers):
-        name = _short(reader.reading.reader) + " (scripted)" * reader.scripted
+        name = _short(reader.reading.reader)
+        if reader.scripted:
+            name += " (scripted)"
         names += [f"{name}: {method}" for method in analysis.key.design.labels]
         columns += list(analysis.scores(reader, question).T)
         places += [2.4 * number, 2.4 * number + 1]

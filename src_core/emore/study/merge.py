@@ -20,7 +20,7 @@ class Reader:
     @property
     def label(self) -> str:
         """The name, which always says so if a program gave any of the answers."""
-        return self.reading.reader + " (scripted)" * self.scripted
+        return f"{self.reading.reader} (scripted)" if self.scripted else self.reading.reader
 
     def trials(self, key: Key, *, repeat: bool = False) -> dict[int, Showing]:
         """The first showings or the repeats, by trial; never practice."""

@@ -83,7 +83,13 @@ def only_package(folder: Path) -> Path:
 
 
 def write_package(path: Path, manifest: Manifest, frames: Iterable[np.ndarray]) -> None:
-    """Write one array per trial."""
+    """Write one array per trial.
+
+    Args:
+        path: The reader's file.
+        manifest: What the reader may know.
+        frames: uint8 (side, cardiac, row, column), in the order of the trials.
+    """
     with zipfile.ZipFile(path, "x") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest.model_dump_json(indent=1))
         for trial, sides in enumerate(frames):

@@ -27,6 +27,11 @@ def report_files(path: Path) -> list[Path]:
     return [path, *(path.with_name(f"{path.stem}-{part}.csv") for part in ("scores", "statistics"))]
 
 
+def caveats(merged: Merged) -> list[str]:
+    """What anyone who reads the report must know: scripted scores, and unfinished readers."""
+    return [SCRIPTED, *merged.gaps()] if merged.scripted else merged.gaps()
+
+
 def write_report(merged: Merged, path: Path, *, overwrite: bool = False) -> list[Path]:
     """Write `report_files(path)`."""
     if not merged.active:
@@ -67,8 +72,9 @@ def comparison_table(
 
 def _page(merged: Merged, analysis: Analysis) -> Page:
     first, second = merged.key.design.labels
-    page = Page(f"Blinded reading: {first} and {second}" + " (scripted scores)" * merged.scripted)
-    for text in [SCRIPTED] * merged.scripted + merged.gaps():
+    title = f"Blinded reading: {first} and {second}"
+    page = Page(f"{title} (scripted scores)" if merged.scripted else title)
+    for text in caveats(merged):
         page.warning(text)
     _describe(page, merged)
     for index in range(len(analysis.questions)):

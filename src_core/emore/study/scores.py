@@ -136,7 +136,13 @@ class ScoreSheet:
         return self._last_trial
 
     def record(self, trial: int, slot: Slot, value: int | str) -> None:
-        """Return once the answer is on the disk."""
+        """Return once the answer is on the disk.
+
+        Args:
+            trial: Counted from 0.
+            slot: Which question, and for which side.
+            value: The answer.
+        """
         earlier = self._latest.get((trial, slot))
         if value == (earlier.value if earlier else ""):
             return

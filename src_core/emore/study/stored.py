@@ -20,7 +20,13 @@ Stored = TypeVar("Stored", bound=Model)
 
 
 def parse(model: type[Stored], content: bytes, what: str) -> Stored:
-    """Read JSON into a model whose `format` and `version` default to those written today."""
+    """Read JSON into a model whose `format` and `version` default to those written today.
+
+    Args:
+        model: A pydantic class.
+        content: The JSON.
+        what: Names the file in an error.
+    """
     try:
         fields = json.loads(content)
     except (ValueError, RecursionError):

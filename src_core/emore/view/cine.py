@@ -102,7 +102,12 @@ class Cine:
         return triple(self.position(self.index(position).clip(0, last)))
 
     def nearest_bin(self, bins: Sequence[int], respiratory: int, cardiac: int) -> tuple[int, int]:
-        """This image's counterpart of a bin of an image that has `bins` of them."""
+        """This image's counterpart of a bin of an image that has `bins` of them.
+
+        Args:
+            bins: The other image's respiratory and cardiac counts.
+            respiratory, cardiac: The bin in that image.
+        """
         (states, phases), (own_states, own_phases) = bins, self.magnitude.shape[:2]
         state = round(min(respiratory, states - 1) * (own_states - 1) / max(states - 1, 1))
         return state, cardiac % phases * own_phases // phases
@@ -110,7 +115,14 @@ class Cine:
     def section(
         self, plane: Plane, through: ArrayLike, *, slab: float = 0.0, pixel: float | None = None
     ) -> Section:
-        """The whole image's outline in `plane`, by default at up to twice its resolution."""
+        """The whole image's outline in `plane`, by default at up to twice its resolution.
+
+        Args:
+            plane: The orientation.
+            through: (3,) a position in the plane, in mm.
+            slab: The thickness of a maximum projection, in mm.
+            pixel: In mm.
+        """
         corners = self.position(list(product(*((0, n - 1) for n in self.magnitude.shape[2:]))))
         spans = (corners - np.asarray(through)) @ plane.axes[:2].T
         extent = np.ptp(spans, axis=0)
@@ -120,7 +132,12 @@ class Cine:
         return Section(plane, triple(corner), (int(rows), int(columns)), pixel, slab)
 
     def frame(self, section: Section, respiratory: int, cardiac: int) -> np.ndarray:
-        """float32 (row, column), interpolated linearly; zero outside the image."""
+        """float32 (row, column), interpolated linearly; zero outside the image.
+
+        Args:
+            section: Where to cut.
+            respiratory, cardiac: The bin.
+        """
         depth = min(_MOST_SLAB_SAMPLES, int(section.slab / self.voxel) + 1)
         step = section.slab / max(depth - 1, 1)
         axes = section.plane.axes
@@ -141,7 +158,12 @@ class Cine:
         return np.stack([self.frame(section, respiratory, phase) for phase in phases])
 
     def profile(self, start: ArrayLike, end: ArrayLike, volumes: np.ndarray) -> np.ndarray:
-        """(point, time) along a line, for (time, x, y, z) `volumes` of this image."""
+        """(point, time) along a line, for (time, x, y, z) `volumes` of this image.
+
+        Args:
+            start, end: (3,) positions in mm.
+            volumes: A heartbeat or a breath.
+        """
         count = max(2, round(2 * float(np.linalg.norm(np.subtract(end, start))) / self.voxel))
         points = self.index(np.linspace(np.asarray(start), np.asarray(end), count)).T
         lines = [ndimage.map_coordinates(v, points, order=1, mode="grid-constant") for v in volumes]

@@ -44,6 +44,13 @@ STANDARD_PLANES = {
 CARDIAC_PLANES = ("short-axis", "two-chamber", "four-chamber")
 
 
+def standard_plane(name: str) -> Plane:
+    """The axial, coronal or sagittal plane."""
+    if name not in STANDARD_PLANES:
+        raise InputError(f"There is no plane {name!r}. Choose from {', '.join(STANDARD_PLANES)}.")
+    return STANDARD_PLANES[name]
+
+
 def cardiac_planes(apex: ArrayLike, mitral: ArrayLike) -> dict[str, Plane]:
     """Three perpendicular planes on the left ventricle's long axis.
 

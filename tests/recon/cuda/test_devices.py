@@ -4,7 +4,6 @@ import sys
 import pytest
 
 from emore import InputError
-from emore.recon import devices
 from emore.recon.cuda import gpu as gpu_module
 from emore.recon.devices import available_devices, choose_device
 from tests.recon.cuda import standin
@@ -12,7 +11,7 @@ from tests.recon.cuda import standin
 
 def assert_falls_back(reason):
     device = choose_device("auto")
-    assert device.gpu is None
+    assert device.label.startswith("CPU")
     (warning,) = device.warnings
     assert reason in warning
     with pytest.raises(InputError, match=reason):
@@ -22,7 +21,8 @@ def assert_falls_back(reason):
 
 def test_without_cupy_auto_is_the_cpu_and_silent(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert choose_device("auto", 3) == devices.Device(3)
+    device = choose_device("auto", 3)
+    assert (device.label, device.warnings) == ("CPU, 3 threads", ())
     assert available_devices() == ("auto", "cpu")
     with pytest.raises(InputError, match=r"CuPy is not installed.*emore-napari\[cuda12\]"):
         choose_device("cuda")

@@ -2,7 +2,7 @@ import sys
 
 import numpy as np
 
-from emore.recon.cuda.backend import CudaBackend
+from emore.recon.cuda.cartesian import CudaCartesian
 
 
 def test_without_a_gpu_it_reports_the_environment(cli, monkeypatch):
@@ -24,7 +24,7 @@ def test_a_working_gpu_agrees_and_is_timed(cli, gpu):
 
 def test_a_gpu_that_computes_wrongly_fails(cli, machine, monkeypatch):
     machine.devices = 1
-    monkeypatch.setattr(CudaBackend, "drop_unmeasured", lambda *arguments: None)
+    monkeypatch.setattr(CudaCartesian, "_drop_unmeasured", lambda *arguments: None)
     outcome = cli("doctor", "--phantom", "tiny")
     assert outcome.status == 1
     assert "DISAGREES" in outcome.out

@@ -7,8 +7,9 @@ import pytest
 
 from emore.params import Params
 from emore.recon.cuda import workspace
-from emore.recon.devices import Device, choose_device
-from emore.recon.lineup import Lineup
+from emore.recon.device import Device
+from emore.recon.devices import choose_device
+from emore.recon.schedule import Schedule
 from tests.recon.problems import random_problem
 
 PARAMS = Params(initial_iterations=2, inner_iterations=2, max_iterations=2, tolerance=0, tau=3.1)
@@ -17,14 +18,15 @@ PREPARED = random_problem((3, 4, 5), unmeasured=1)
 
 def drive(device, prepared=PREPARED, params=PARAMS):
     """The reconstruction, and the label of the device that finished it."""
-    lineup = Lineup(prepared, params, ["emore"], device, side_by_side=False)
-    loop = lineup.start("emore")
+    schedule = Schedule(prepared, params, ["emore"], device, side_by_side=False)
+    loop = schedule.start("emore")
     while not loop.finished:
-        if loop.advance():
-            lineup.magnitude("emore")
-    label = lineup.device.label
-    lineup.release()
-    return lineup.done["emore"], label
+        loop.advance()
+        if not loop.counters.steps_left:
+            schedule.magnitude("emore")
+    label = schedule.device.label
+    schedule.release()
+    return schedule.done["emore"], label
 
 
 def assert_same(found, expected):
@@ -35,7 +37,7 @@ def assert_same(found, expected):
     np.testing.assert_allclose(*changes, rtol=1e-2)
 
 
-def displaced(made):
+def fell_back(made):
     return any("ran out of memory" in warning for warning in made.warnings)
 
 
@@ -44,7 +46,7 @@ def test_no_failed_allocation_loses_anything(machine, lasting):
     expected, device = drive(Device(1))[0], choose_device("cuda:1", 1)
     asked = []
     machine.refuses = asked.append
-    assert not displaced(drive(device)[0])
+    assert not fell_back(drive(device)[0])
     assert len(asked) > 50
     stayed = 0
     for failing in range(len(asked)):
@@ -52,9 +54,9 @@ def test_no_failed_allocation_loses_anything(machine, lasting):
         machine.refuses = lambda size, answers=answers: next(answers)
         found, label = drive(device)
         assert_same(found, expected)
-        assert displaced(found) == label.startswith("CPU")
+        assert fell_back(found) == label.startswith("CPU")
         assert (machine.used, machine.pooled) == (0, 0)
-        stayed += not displaced(found)
+        stayed += not fell_back(found)
     assert stayed == 0 if lasting else stayed > len(asked) / 2
 
 
@@ -72,23 +74,23 @@ def test_smaller_batches_keep_a_run_on_the_gpu(machine, monkeypatch):
 def test_a_step_that_the_driver_cuts_short_still_converges(machine, kernel):
     params = PARAMS.updated(initial_iterations=300, max_iterations=1)
     device = choose_device("cuda", 1)
-    launch, calls = device.gpu.launch, itertools.count()
+    launch, calls = device.launch, itertools.count()
 
-    def failing(name, *arguments):
+    def failing(name, threads, **arguments):
         if name == kernel and next(calls) == 3:
             error = RuntimeError("CUDA_ERROR_OUT_OF_MEMORY")
             error.status = 2
             raise error
-        launch(name, *arguments)
+        launch(name, threads, **arguments)
 
-    device.gpu.launch = failing
+    device.launch = failing
     found, expected = drive(device, params=params)[0], drive(Device(1), params=params)[0]
-    assert displaced(found)
+    assert fell_back(found)
     assert np.linalg.norm(found.image - expected.image) < 0.02 * np.linalg.norm(expected.image)
 
 
 def test_other_errors_are_not_taken_for_lack_of_memory(machine):
     error = RuntimeError("cudaErrorIllegalAddress")
     error.status = 700
-    with pytest.raises(RuntimeError, match="IllegalAddress"), choose_device("cuda").gpu.active():
+    with pytest.raises(RuntimeError, match="IllegalAddress"), choose_device("cuda").active():
         raise error

@@ -30,7 +30,7 @@ def prepared(scan):
 
 @pytest.fixture(scope="module")
 def on_cpu(prepared):
-    return finish(Run.from_prepared(prepared, QUICK, device="cpu"))
+    return finish(Run(prepared, QUICK, device="cpu"))
 
 
 def finish(run):
@@ -57,7 +57,7 @@ def assert_close(found, expected):
     [({}, ("emore", "cs")), ({"asymmetric_echo": 0.25}, ("emore",)), ({}, ("emore-plus",))],
 )
 def test_the_gpu_reconstructs_what_the_cpu_does(gpu, changes, methods):
-    scan, pool = tiny(**changes).scan, gpu.cupy.get_default_memory_pool()
+    scan, pool = tiny(**changes).scan, gpu.xp.get_default_memory_pool()
     held = pool.total_bytes()
     found = emore.reconstruct(scan, QUICK, methods, device=f"cuda:{gpu.index}")
     assert pool.total_bytes() <= held
@@ -72,7 +72,7 @@ def test_a_checkpoint_continues_on_the_other_device(
     gpu, scan, prepared, on_cpu, tmp_path, saved_on
 ):
     first, second = ("cpu", f"cuda:{gpu.index}")[:: 1 if saved_on == "cpu" else -1]
-    run = Run.from_prepared(prepared, QUICK, device=first)
+    run = Run(prepared, QUICK, device=first)
     list(islice(run, 6))
     save_checkpoint(run, tmp_path / "saved")
     run.close()
@@ -80,7 +80,7 @@ def test_a_checkpoint_continues_on_the_other_device(
 
 
 def test_a_retuned_run_replays_exactly(gpu, scan, prepared):
-    run = Run.from_prepared(prepared, QUICK, "emore", device=f"cuda:{gpu.index}")
+    run = Run(prepared, QUICK, "emore", device=f"cuda:{gpu.index}")
     list(islice(run, 6))
     run.retune(QUICK.updated(lambda_s=0.2, max_iterations=1))
     result = finish(run)
@@ -89,7 +89,7 @@ def test_a_retuned_run_replays_exactly(gpu, scan, prepared):
 
 
 def test_a_worker_thread_uses_the_chosen_device_and_frees_it(machine, prepared, on_cpu):
-    run = Run.from_prepared(prepared, QUICK, device="cuda:1", side_by_side=True)
+    run = Run(prepared, QUICK, device="cuda:1", side_by_side=True)
     assert run.device_label == "Stand-in (cuda:1)"
     with ThreadPoolExecutor(1) as worker:
         worker.submit(list, run).result()
@@ -109,7 +109,7 @@ def test_the_host_waits_only_for_a_few_numbers(machine, prepared):
         work()
         return tuple(getattr(machine, name) - old for name, old in zip(names, before, strict=True))
 
-    run = Run.from_prepared(prepared, QUICK, "emore", device="cuda")
+    run = Run(prepared, QUICK, "emore", device="cuda")
     list(islice(run, 4))
     uploaded = machine.uploaded
     for _ in range(2):

@@ -25,19 +25,19 @@ from tests.recon.cuda.signatures import check_call, cufft_source
     ],
 )
 def test_host_and_device_do_not_mix(machine, mistake):
-    xp = open_gpu(0).cupy
+    xp = open_gpu(0).xp
     with pytest.raises(TypeError):
         mistake(xp, xp.ones(3))
 
 
 def test_an_array_needs_its_device(machine):
-    values = open_gpu(1).upload(np.ones(3))
+    values = open_gpu(1).from_host(np.ones(3))
     with pytest.raises(ValueError, match="device 1 is used on 0"):
         values + 1
 
 
 def test_hidden_waits_are_counted(machine):
-    xp = open_gpu(0).cupy
+    xp = open_gpu(0).xp
     values, before = xp.ones(3), machine.waits
     values[values > 0], xp.flatnonzero(values)
     assert machine.waits == before + 2
@@ -45,9 +45,13 @@ def test_hidden_waits_are_counted(machine):
 
 def test_a_kernel_argument_of_the_wrong_type_is_refused(machine):
     gpu = open_gpu(0)
-    values, positions = gpu.upload(np.ones(1, np.complex64)), gpu.upload(np.zeros(1, np.float32))
+    values, positions = (
+        gpu.from_host(np.ones(1, np.complex64)),
+        gpu.from_host(np.zeros(1, np.float32)),
+    )
+    sizes = {"old_entries": 1, "nx": 1, "entries": 1, "coils": 1}
     with pytest.raises(TypeError, match="gather takes"):
-        gpu.launch("gather", 1, values, 1, positions, values, 1, 1, 1)
+        gpu.launch("gather", 1, values=values, positions=positions, gathered=values, **sizes)
 
 
 @pytest.mark.parametrize(

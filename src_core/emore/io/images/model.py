@@ -27,7 +27,13 @@ def geometry_of(affine: np.ndarray, shape: tuple[int, ...]) -> Geometry:
 def imported_result(
     images: Mapping[str, np.ndarray], geometry: Geometry, heartbeat: float
 ) -> Result:
-    """A result of (respiratory, cardiac, x, y, z) `images` by method; `heartbeat` is in seconds."""
+    """A result of (respiratory, cardiac, x, y, z) `images` by method; `heartbeat` is in seconds.
+
+    Args:
+        images: Real or complex.
+        geometry: Shared by all of them.
+        heartbeat: `None` if the files do not record it.
+    """
     made, warnings = {}, []
     for method, values in images.items():
         if values.dtype.kind != "c" and (values < 0).any():

@@ -7,9 +7,12 @@ import numpy as np
 from emore.errors import InputError
 from emore.io.limits import check_image_size
 from emore.io.mat.model import MatFile
+from emore.methods import METHOD_TABLE
 from emore.result import Reconstruction, Result
 
-IMAGE_VARIABLES: Mapping[str, str] = {"emore": "x_em", "cs": "x_cs", "emore-plus": "x_em_plus"}
+IMAGE_VARIABLES: Mapping[str, str] = {
+    name: info.mat_variable for name, info in METHOD_TABLE.items()
+}
 
 
 def read_mat_result(file: MatFile) -> Result:

@@ -33,7 +33,14 @@ _ALREADY_CROPPED = (
 def read_mat_scan(
     path: Path, file: MatFile, *, tr_ms: float | None = None, still: bool = False
 ) -> Scan:
-    """The scan in `file`, with the user's TR if there is one. A `still` scan may be 2D."""
+    """The scan in `file`, with the user's TR if there is one. A `still` scan may be 2D.
+
+    Args:
+        path: Where `file` was opened from.
+        file: Holds `kspc_ds` and its companions.
+        tr_ms: In place of the file's TR.
+        still: Whether it is meant for a still image.
+    """
     missing = [name for name in _REQUIRED if name not in file.variables]
     if missing:
         raise InputError(

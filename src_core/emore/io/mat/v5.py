@@ -1,7 +1,9 @@
 """MAT files of versions 5 to 7, as MathWorks' "MAT-File Format" describes them.
 
-`scipy.io.loadmat` can crash the process on a damaged file, and needs several times an array's size
-to load it. This reader checks every tag, and fills large arrays in place.
+`scipy.io.loadmat` is not used. A single flipped bit can make it crash the process, as 5 of 300 did
+with SciPy 1.17, and that would take the viewer's unsaved results with it. It also needs several
+times an array's size to load it, and a scan is one array of gigabytes. This reader checks every
+tag, and fills large arrays in place. The tests compare it with SciPy's files.
 """
 
 import math

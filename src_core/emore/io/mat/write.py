@@ -26,7 +26,14 @@ _PIECE_BYTES = 2**25
 def write_mat(
     path: Path, variables: Mapping[str, Any], *, version: Version = "7.3", overwrite: bool = False
 ) -> None:
-    """Write arrays (indexed as in MATLAB), numbers, text and dicts (as structs) atomically."""
+    """Write arrays (indexed as in MATLAB), numbers, text and dicts (as structs) atomically.
+
+    Args:
+        path: The file.
+        variables: By name.
+        version: "7", which holds at most 2 GB per variable, or "7.3".
+        overwrite: Whether an existing file may be replaced.
+    """
     too_large = any(getattr(v, "nbytes", 0) > _LARGEST_V7_VARIABLE for v in variables.values())
     if version == "7" and too_large:
         raise InputError(f"{path}: MAT v7 holds at most 2 GB per variable. Write v7.3.")

@@ -44,7 +44,13 @@ def read_records(path: Path, dataset: h5py.Dataset) -> np.ndarray:
 
 
 def sample_offsets(path: Path, records: np.ndarray, base: int) -> np.ndarray:
-    """Where each record's samples start. `base` is the size of the file's user block."""
+    """Where each record's samples start. `base` is the size of the file's user block.
+
+    Args:
+        path: The ISMRMRD file.
+        records: Each acquisition's header and its reference into HDF5's heap.
+        base: In bytes.
+    """
     heads, references = records["head"], records["data"]
     sizes = 8 * heads["active_channels"].astype(np.int64) * heads["number_of_samples"]
     offsets = np.zeros(len(records), np.int64)

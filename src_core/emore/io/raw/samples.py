@@ -73,7 +73,13 @@ class Layout:
 
 
 def centred_size(indices: range, centre: int, preferred: int) -> int:
-    """`preferred`, or else the even size, whose middle can be `centre` with room for `indices`."""
+    """`preferred`, or else the even size, whose middle can be `centre` with room for `indices`.
+
+    Args:
+        indices: The positions that were acquired.
+        centre: The position of the centre of k-space.
+        preferred: The size that the header states.
+    """
     before, onwards = centre - indices.start, indices.stop - centre
     fits = before <= preferred // 2 and onwards <= preferred - preferred // 2
     return preferred if fits else 2 * max(before, onwards)
@@ -124,6 +130,11 @@ def read_noise(acquisitions: Acquisitions, coils: int, dwell_us: float) -> np.nd
     """(coil, sample) from the noise scans with this many `coils`, if there are any.
 
     Noise variance goes as 1 / dwell time, so each is scaled by √(its dwell time / `dwell_us`).
+
+    Args:
+        acquisitions: Of any kind; only noise scans are read.
+        coils: How many the imaging readouts have.
+        dwell_us: Their time per sample, in µs.
     """
     table = acquisitions.table
     rows = table[table["noise"] & (table["coils"] == coils) & (table["samples"] > 0)]

@@ -36,7 +36,13 @@ class Selection:
 
 
 def select(acquisitions: Acquisitions, overrides: Overrides, *, still: bool) -> Selection:
-    """One image's worth of readouts. Whatever else the file holds is named in a warning."""
+    """One image's worth of readouts. Whatever else the file holds is named in a warning.
+
+    Args:
+        acquisitions: All that the file holds.
+        overrides: The user's choice of set, echo and slice.
+        still: Whether it is meant for a still image.
+    """
     rows, warnings = acquisitions.readouts, list[str]()
     in_slice = _in_slice(rows, overrides.slice, still, warnings)
     imaging = rows["imaging"] & in_slice

@@ -81,7 +81,13 @@ def measurement_spans(file: BinaryIO, dialect: Dialect) -> list[tuple[int, int |
 
 
 def read_blocks(file: BinaryIO, dialect: Dialect, start: int, end: int | None) -> Blocks:
-    """Walk through a measurement. Physiology and other synchronised data are stepped over."""
+    """Walk through a measurement. Physiology and other synchronised data are stepped over.
+
+    Args:
+        file: Open for reading.
+        dialect: The layout of this software version's headers.
+        start, end: The measurement's place in the file, in bytes.
+    """
     size = file.seek(0, os.SEEK_END)
     text = _read_text(file, start, size)
     # DMA length, then flags, samples and coils.

@@ -1,1 +1,1 @@
-"""The tuned CPU back end."""
+"""Fused kernels for the CPU, compiled by Numba."""

@@ -72,7 +72,14 @@ def fold(
     mirror: np.float32,
     folded: np.ndarray,
 ) -> None:
-    """Per orbit of a line: what meets the cosine and the sine of even, then odd frequencies."""
+    """Per orbit of a line: what meets the cosine and the sine of even, then odd frequencies.
+
+    Args:
+        plane: Flat vectors.
+        start, step: The line's first vector, and the distance to its next.
+        orbits, mirror: As in `Plan`.
+        folded: Receives four vectors per orbit.
+    """
     for j in range(len(orbits)):
         a, b = load(plane, start + orbits[j, 0] * step), load(plane, start + orbits[j, 1] * step)
         c, d = load(plane, start + orbits[j, 2] * step), load(plane, start + orbits[j, 3] * step)
@@ -101,7 +108,15 @@ def _products(factors: np.ndarray, block: int, part: int, folded: np.ndarray) ->
 def transform_lines(
     plane: np.ndarray, lines: int, line_step: int, step: int, axis: Plan, folded: np.ndarray
 ) -> None:
-    """In place."""
+    """Transform evenly spaced lines of `plane` in place.
+
+    Args:
+        plane: Flat vectors.
+        lines, line_step: How many lines, and the distance between their starts in vectors.
+        step: The distance between the samples of one line.
+        axis: The tables for their length.
+        folded: Scratch space.
+    """
     orbits, mirror, outputs, factors = axis
     for start in range(0, lines * line_step, line_step):
         fold(plane, start, step, orbits, mirror, folded)

@@ -46,7 +46,12 @@ def pruned_plan(size: int, *, inverse: bool) -> PrunedPlan:
 
 
 def columns_of(keys: np.ndarray, bins: int, ny: int, nz: int) -> Columns:
-    """Sort the `keys` of a `Sampling` into columns."""
+    """Sort the `keys` of a `Sampling` into columns.
+
+    Args:
+        keys: Per entry, `(bin * ny + ky) * nz + kz`.
+        bins, ny, nz: The sizes in that formula.
+    """
     index, ky, kz = np.unravel_index(keys, (bins, ny, nz))
     runs = 2 * (index * nz + kz) + (ky - ny // 2) % 2
     order = np.argsort(runs, kind="stable")
@@ -58,7 +63,16 @@ def columns_of(keys: np.ndarray, bins: int, ny: int, nz: int) -> Columns:
 def to_sampled(
     plane: np.ndarray, nz: int, index: int, columns: Columns, plan: PrunedPlan, folded: np.ndarray
 ) -> None:
-    """Transform `plane` along y in place, leaving garbage where bin `index` has no sample."""
+    """Transform `plane` along y in place, leaving garbage where bin `index` has no sample.
+
+    Args:
+        plane: (y, z) vectors, flat.
+        nz: The length of a row.
+        index: The bin.
+        columns: What each bin samples.
+        plan: The tables.
+        folded: Scratch space.
+    """
     orbits, mirror, factors = plan
     starts, rows = columns
     for kz in range(nz):
@@ -95,7 +109,12 @@ def _frequency_sums(factors: np.ndarray, ky: Any, folded: np.ndarray, slot: int)
 def from_sampled(
     plane: np.ndarray, nz: int, index: int, columns: Columns, plan: PrunedPlan, held: np.ndarray
 ) -> None:
-    """The adjoint of `to_sampled`: what lies off bin `index`'s samples counts as zero."""
+    """The adjoint of `to_sampled`: what lies off bin `index`'s samples counts as zero.
+
+    Args:
+        plane, nz, index, columns, plan: As for `to_sampled`.
+        held: Scratch space.
+    """
     orbits, _, factors = plan
     starts, rows = columns
     for kz in range(nz):

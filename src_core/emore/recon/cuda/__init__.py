@@ -1,1 +1,1 @@
-"""The back end for NVIDIA GPUs. Nothing here imports CuPy until a GPU is opened."""
+"""Fused kernels for NVIDIA GPUs. Nothing here imports CuPy until a GPU is opened."""

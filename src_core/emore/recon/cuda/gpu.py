@@ -2,22 +2,26 @@
 
 import ctypes
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from emore.arrays import Array
-from emore.recon.backend import DeviceFullError
 from emore.recon.cuda.kernels import Kernels
+from emore.recon.device import Device, DeviceFullError
 
 _INSTALL_HINT = 'Install it with: pip install "emore-napari[cuda12]" (or cuda13)'
 
 # The code for a failed allocation, in CUDA's runtime and driver (`status`) and cuFFT (`result`).
 _OUT_OF_MEMORY = 2
 _LONGEST_REASON = 300
+_PARTIAL_SUMS = 2**17
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 
 
 class NoGpuError(Exception):
@@ -53,13 +57,13 @@ def gpu_count() -> int:
     return count
 
 
-def open_gpu(index: int) -> "Gpu":
+def open_gpu(index: int, threads: int = 1) -> "Gpu":
     """Device `index`, once a kernel and an FFT have given the right answer on it."""
     count = gpu_count()
     if index >= count:
         raise NoGpuError(f"there is no cuda:{index}, and the last device is cuda:{count - 1}")
     with _explained(f"a trial on cuda:{index} failed"):
-        gpu = Gpu(index)
+        gpu = Gpu(index, threads)
         try:
             _probe(gpu)
         finally:
@@ -67,38 +71,77 @@ def open_gpu(index: int) -> "Gpu":
     return gpu
 
 
-class Gpu:
+class Gpu(Device):
     """A device with the kernels loaded. Whatever computes or allocates needs `active`."""
 
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int, threads: int) -> None:
         import cupy
         from cupyx.scipy.fftpack import get_fft_plan
 
-        self.cupy, self.index, self._get_fft_plan = cupy, index, get_fft_plan
+        super().__init__(threads)
+        self.xp, self.fft, self._get_fft_plan = cupy, cupy.fft, get_fft_plan
+        self.index = index
         self.name: str = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
         with self.active():
             self.launch = Kernels(cupy).launch
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} (cuda:{self.index})"
+
+    def cpu(self) -> Device:
+        return Device(self.threads)
 
     @contextmanager
     def active(self) -> Iterator[None]:
         """Make this the calling thread's device, and call every lack of its memory by one name."""
         try:
-            with self.cupy.cuda.Device(self.index):
+            with self.xp.cuda.Device(self.index):
                 yield
-        except self.cupy.cuda.memory.OutOfMemoryError as error:
+        except self.xp.cuda.memory.OutOfMemoryError as error:
             raise DeviceFullError(str(error)) from error
         except RuntimeError as error:
             if getattr(error, "status", getattr(error, "result", None)) == _OUT_OF_MEMORY:
                 raise DeviceFullError(str(error)) from error
             raise
 
-    def upload(self, array: np.ndarray) -> Array:
-        """A contiguous copy on the device."""
+    def zeros(self, shape: tuple[int, ...], dtype: Any = np.complex64) -> Array:
+        return self.xp.zeros(shape, dtype)
+
+    def from_host(self, array: np.ndarray) -> Array:
         with self.active():
             # `asarray` would stage the copy in pinned main memory of the same size, and keep that.
-            copy = self.cupy.empty(array.shape, array.dtype)
+            copy = self.xp.empty(array.shape, array.dtype)
             copy.set(np.ascontiguousarray(array))
             return copy
+
+    def to_host(self, array: Array) -> np.ndarray:
+        with self.active():
+            return array.get()
+
+    def assign(self, target: Array, values: np.ndarray) -> None:
+        with self.active():
+            target.set(np.ascontiguousarray(values, target.dtype))
+
+    def each(self, function: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
+        # On this thread, whose device is the active one.
+        return [function(item) for item in items]
+
+    def relative_change(self, previous: Array, image: Array) -> float:
+        parts = min(_PARTIAL_SUMS, image.size)
+        sums = self.xp.empty((2, parts), np.float64)
+        self.launch(
+            "sum_change",
+            parts,
+            previous=previous,
+            image=image,
+            voxels=image.size,
+            sums=sums,
+            parts=parts,
+        )
+        change, energy = self.to_host(sums.sum(axis=1))
+        previous[...] = image
+        return float(change / max(energy, 1e-30))
 
     def plan(self, planes: Array) -> Any:
         """A new cuFFT plan, with its work area, for the last two axes of `planes`."""
@@ -106,18 +149,18 @@ class Gpu:
 
     def transform(self, plan: Any, planes: Array, *, inverse: bool = False) -> None:
         """The DFT of `planes` in place, neither centred nor scaled."""
-        cufft = self.cupy.cuda.cufft
+        cufft = self.xp.cuda.cufft
         plan.fft(planes, planes, cufft.CUFFT_INVERSE if inverse else cufft.CUFFT_FORWARD)
 
     def memory(self) -> tuple[int, int]:
         """Bytes that this process can still allocate, and bytes in all."""
         with self.active():
-            free, total = self.cupy.cuda.runtime.memGetInfo()
-            return free + self.cupy.get_default_memory_pool().free_bytes(), total
+            free, total = self.xp.cuda.runtime.memGetInfo()
+            return free + self.xp.get_default_memory_pool().free_bytes(), total
 
     def description(self) -> str:
         """Name, memory and CUDA versions, for people."""
-        runtime, (free, total) = self.cupy.cuda.runtime, self.memory()
+        runtime, (free, total) = self.xp.cuda.runtime, self.memory()
         driver, library = (
             f"{version // 1000}.{version % 1000 // 10}"
             for version in (runtime.driverGetVersion(), runtime.runtimeGetVersion())
@@ -128,9 +171,9 @@ class Gpu:
     def release(self) -> None:
         """Hand back to the driver whatever CuPy keeps for reuse."""
         with self.active():
-            self.cupy.fft.config.get_plan_cache().clear()
-            self.cupy.get_default_memory_pool().free_all_blocks()
-            self.cupy.get_default_pinned_memory_pool().free_all_blocks()
+            self.xp.fft.config.get_plan_cache().clear()
+            self.xp.get_default_memory_pool().free_all_blocks()
+            self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
 
 def _probe(gpu: Gpu) -> None:
@@ -138,9 +181,18 @@ def _probe(gpu: Gpu) -> None:
     values = np.exp(1j * np.arange(42).reshape(2, 3, 7) ** 2).astype(np.complex64)
     positions = np.array([2, 0, 1], np.int64)
     with gpu.active():
-        planes = gpu.cupy.empty(values.shape, np.complex64)
-        inputs = gpu.upload(values), len(positions), gpu.upload(positions)
-        gpu.launch("gather", values.size, *inputs, planes, *values.shape)
+        planes = gpu.xp.empty(values.shape, np.complex64)
+        gpu.launch(
+            "gather",
+            values.size,
+            values=gpu.from_host(values),
+            old_entries=3,
+            positions=gpu.from_host(positions),
+            gathered=planes,
+            nx=2,
+            entries=3,
+            coils=7,
+        )
         plan = gpu.plan(planes)
         gpu.transform(plan, planes)
         found = (2 * planes).get()

@@ -37,7 +37,7 @@ KERNEL list_members(const float* weights, const Index* visits, Index bins, Index
     }
 }
 
-// See ArrayBackend.collapse.
+// See Encoding.collapse.
 KERNEL collapse(const Complex* data, Index readouts, const Index* starts, const Index* members,
                 const float* shares, Complex* means, Index nx, Index entries, Index coils) {
     FOR_EACH(i, nx * entries * coils) {
@@ -49,7 +49,7 @@ KERNEL collapse(const Complex* data, Index readouts, const Index* starts, const 
     }
 }
 
-// See ArrayBackend.gather.
+// See Encoding.gather.
 KERNEL gather(const Complex* values, Index old_entries, const Index* positions, Complex* gathered,
               Index nx, Index entries, Index coils) {
     FOR_EACH(i, nx * entries * coils) {

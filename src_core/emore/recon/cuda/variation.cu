@@ -13,7 +13,7 @@ INLINE Index voxel_count(const Index* shape) {
     return shape[0] * shape[1] * shape[2] * shape[3] * shape[4];
 }
 
-// See ArrayBackend.descend.
+// See Regulariser.descend.
 KERNEL descend(Complex* image, Complex* work, const Dual* dual, const Index* shape,
                float lambda_r, float lambda_c, float lambda_x, float lambda_y, float lambda_z,
                float step, float relaxation) {
@@ -38,7 +38,7 @@ KERNEL descend(Complex* image, Complex* work, const Dual* dual, const Index* sha
     }
 }
 
-// See ArrayBackend.ascend_tv.
+// See TotalVariation.ascend.
 KERNEL ascend_tv(const Complex* image, Dual* dual, const Index* shape,
                  float gain_r, float gain_c, float gain_x, float gain_y, float gain_z,
                  float relaxation) {

@@ -84,7 +84,7 @@ KERNEL combine_coils(const Complex* planes, const Index* shape, Index first_bin,
     }
 }
 
-// See ArrayBackend.ascend_data; `planes` holds F S image.
+// See Encoding.ascend; `planes` holds F S image.
 KERNEL ascend_data(const Complex* planes, const Index* shape, Index first_bin, const Index* keys,
                    Index total, const float* totals, const Complex* means, Complex* dual,
                    float step, float relaxation) {
@@ -108,7 +108,7 @@ KERNEL scatter_entries(Complex* planes, const Index* shape, Index first_bin, con
     }
 }
 
-// The batch's columns of ArrayBackend.residuals; `planes` holds F S image.
+// The batch's columns of Encoding.residuals; `planes` holds F S image.
 KERNEL sum_residuals(const Complex* planes, const Index* shape, Index first_bin,
                      const Complex* data, const Index* locations, Index readouts, float length,
                      float* residuals, Index bin_count) {

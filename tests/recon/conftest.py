@@ -1,5 +1,6 @@
 import gc
 import sys
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -7,9 +8,12 @@ import pytest
 
 from emore.recon import devices
 from emore.recon.cuda import gpu as gpu_module
+from emore.recon.cuda.cartesian import CudaCartesian
+from emore.recon.cuda.variation import CudaVariation
 from tests.recon.cuda import host, standin
 from tests.recon.cuda.signatures import check_call
 from tests.recon.cuda.strict import Machine
+from tests.recon.problems import KERNELS, REFERENCE, Implementation
 
 
 @pytest.fixture
@@ -33,10 +37,8 @@ def machine():
         check_call(cupy, *call)
 
 
-@pytest.fixture(params=["stand-in", "real"])
-def gpu(request):
-    """A test with this fixture runs on the stand-in, and on a real GPU if there is one."""
-    if request.param == "stand-in":
+def _open_gpu(request, kind):
+    if kind == "stand-in":
         request.getfixturevalue("machine")
         return gpu_module.open_gpu(1)
     try:
@@ -44,3 +46,32 @@ def gpu(request):
     except gpu_module.NoGpuError as reason:
         pytest.skip(f"no GPU: {reason}")
     return gpu_module.open_gpu(0)
+
+
+@pytest.fixture(params=["stand-in", "real"])
+def gpu(request):
+    """A test with this fixture runs on the stand-in, and on a real GPU if there is one."""
+    return _open_gpu(request, request.param)
+
+
+@pytest.fixture(
+    params=[
+        "cpu plain",
+        "cpu fused",
+        "stand-in plain",
+        "stand-in fused",
+        "real plain",
+        "real fused",
+    ]
+)
+def implementation(request):
+    """Every implementation of the operators in turn, with its device active."""
+    where, how = request.param.split()
+    if where == "cpu":
+        chosen = REFERENCE if how == "plain" else KERNELS
+    elif how == "plain":
+        chosen = replace(REFERENCE, device=_open_gpu(request, where))
+    else:
+        chosen = Implementation(_open_gpu(request, where), CudaCartesian, CudaVariation)
+    with chosen.device.active():
+        yield chosen

@@ -1,7 +1,12 @@
 """Coil multiplication, transform and data step, fused on one x-plane that stays in cache.
 
 Coils are handled in groups of eight. Coil arrays arrive as the flat floats of one x-plane,
-(item, group, 16); images as (bin, x, floats of a plane).
+(item, group, 16); images as (bin, x, floats of a plane). The kernels share these arguments:
+
+    x: The plane to work on.
+    maps, data, means, dual, values: That plane of the array.
+    entries: Where the sampling's entries lie.
+    plane, folded: The calling thread's scratch space, for coil planes and for one line.
 """
 
 from typing import Any, NamedTuple
@@ -24,7 +29,7 @@ from emore.recon.cpu.lanes import (
 from emore.recon.cpu.pruned import Columns, PrunedPlan, from_sampled, to_sampled
 
 
-class Encoding(NamedTuple):
+class Transform(NamedTuple):
     """The sizes and plans of one direction of the transform."""
 
     ny: int
@@ -33,6 +38,20 @@ class Encoding(NamedTuple):
     along_y: Plan
     along_z: Plan
     pruned: PrunedPlan
+
+
+class Entries(NamedTuple):
+    """A `Sampling` as the kernels read it.
+
+    Attributes:
+        bin_starts: Bin k owns the entries `bin_starts[k]:bin_starts[k + 1]`.
+        locations: Per entry, `ky * nz + kz`.
+        columns: The same locations, sorted for the transform along y.
+    """
+
+    bin_starts: np.ndarray
+    locations: np.ndarray
+    columns: Columns
 
 
 @inlined
@@ -55,7 +74,7 @@ def _encode_along_z(
     image: np.ndarray,
     maps: np.ndarray,
     group: int,
-    forward: Encoding,
+    forward: Transform,
     plane: np.ndarray,
     folded: np.ndarray,
 ) -> None:
@@ -70,11 +89,18 @@ def encode(
     image: np.ndarray,
     maps: np.ndarray,
     group: int,
-    forward: Encoding,
+    forward: Transform,
     plane: np.ndarray,
     folded: np.ndarray,
 ) -> None:
-    """plane = F·S·image for one group of coils."""
+    """plane = F·S·image for one group of coils.
+
+    Args:
+        image: One plane of one bin.
+        maps, plane, folded: As the module describes.
+        group: Which eight coils.
+        forward: The transform's tables.
+    """
     _encode_along_z(image, maps, group, forward, plane, folded)
     transform_lines(plane, forward.nz, 1, forward.nz, forward.along_y, folded)
 
@@ -84,18 +110,23 @@ def ascend_plane(
     images: np.ndarray,
     x: int,
     maps: np.ndarray,
-    bin_starts: np.ndarray,
-    locations: np.ndarray,
-    columns: Columns,
+    entries: Entries,
     means: np.ndarray,
     dual: np.ndarray,
     keep: np.ndarray,
     pull: np.ndarray,
-    forward: Encoding,
+    forward: Transform,
     plane: np.ndarray,
     folded: np.ndarray,
 ) -> None:
-    """dual = keep·dual + pull·(F·S·image − mean) on every entry."""
+    """dual = keep·dual + pull·(F·S·image − mean) on every entry.
+
+    Args:
+        images, x, maps, entries, means, dual, plane, folded: As the module describes.
+        keep, pull: float32 per entry.
+        forward: The transform's tables.
+    """
+    bin_starts, locations, columns = entries
     for index in range(len(images)):
         for group in range(forward.groups):
             _encode_along_z(images[index, x], maps, group, forward, plane, folded)
@@ -111,15 +142,19 @@ def adjoint_plane(
     images: np.ndarray,
     x: int,
     maps: np.ndarray,
-    bin_starts: np.ndarray,
-    locations: np.ndarray,
-    columns: Columns,
+    entries: Entries,
     values: np.ndarray,
-    inverse: Encoding,
+    inverse: Transform,
     plane: np.ndarray,
     folded: np.ndarray,
 ) -> None:
-    """images[:, x] = Sᴴ·Fᴴ·values."""
+    """images[:, x] = Sᴴ·Fᴴ·values.
+
+    Args:
+        images, x, maps, entries, values, plane, folded: As the module describes.
+        inverse: The transform's tables.
+    """
+    bin_starts, locations, columns = entries
     ny, nz, groups = inverse.ny, inverse.nz, inverse.groups
     for index in range(len(images)):
         image = images[index, x]
@@ -144,7 +179,13 @@ def collapse_plane(
     shares: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    """The weighted mean of each entry's readouts."""
+    """The weighted mean of each entry's readouts.
+
+    Args:
+        data, means: As the module describes; `means` is written.
+        groups: Of eight coils.
+        starts, members, shares: As in `Sampling`.
+    """
     for entry in range(len(starts) - 1):
         for group in range(groups):
             total = zero()
@@ -169,7 +210,7 @@ def add_residuals(
     maps: np.ndarray,
     data: np.ndarray,
     location_starts: np.ndarray,
-    forward: Encoding,
+    forward: Transform,
     planes: np.ndarray,
     folded: np.ndarray,
     residuals: np.ndarray,
@@ -177,6 +218,13 @@ def add_residuals(
     """Add plane x's ‖prediction − readout‖² for up to 16 bins to `residuals` (readout, 16).
 
     Differences are taken before squaring, so float32 does not cancel at the centre of k-space.
+
+    Args:
+        images, x, maps, data, folded: As the module describes.
+        location_starts: Location i has the readouts from `location_starts[i]` to the next.
+        forward: The transform's tables.
+        planes: Scratch space for 16 coil planes.
+        residuals: Flat.
     """
     ny, nz, groups = forward.ny, forward.nz, forward.groups
     for group in range(groups):

@@ -1,7 +1,6 @@
-"""EMORe+ as a strategy of the EM loop."""
+"""EMORe+ as a method of the EM loop."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,9 @@ from emore.plus.evidence import Evidence, lone_outlier
 from emore.plus.prior import bin_prior
 from emore.plus.regating import gate_at_rest
 from emore.prepare.model import Prepared
-from emore.prepare.sensitivities import calibrate
 from emore.prepare.spikes import spikes
-from emore.recon.strategy import Strategy
+from emore.recon.device import Device
+from emore.recon.method import Method
 from emore.recon.weights import prior
 
 _SHORTEST_EPISODE = 0.1
@@ -22,10 +21,10 @@ _LONGEST_LULL = 0.3
 _STARVED = 0.25
 
 
-class EmorePlus(Strategy):
+class EmorePlus(Method):
     """Starts from the resting pose alone, and judges each readout with its neighbours in time."""
 
-    reweights = True
+    name = "emore-plus"
 
     def __init__(self, prepared: Prepared, params: Params, threads: int) -> None:
         gating, suspicion = gate_at_rest(prepared, params)
@@ -34,29 +33,32 @@ class EmorePlus(Strategy):
         self._suspect = (suspicion > 0) | spikes(prepared.data, prepared.locations, shape[1:])
         # The preparation has already left the spikes out of its maps.
         if (suspicion > 0).any():
-            clean = 1.0 - self._suspect
-            maps, average = calibrate(prepared.data, prepared.locations, shape, clean, threads)
-            prepared = replace(prepared, maps=maps, average=average)
-        super().__init__(prepared)
-        ky, kz = np.divmod(prepared.locations, shape[2])
-        radius = np.hypot(ky - shape[1] // 2, kz - shape[2] // 2)
+            clean = np.where(self._suspect, 0.0, 1.0)
+            prepared = prepared.recalibrated(clean, threads)
+        super().__init__(prepared, params, threads)
         self._times = gating.times[prepared.rows]
-        self._evidence = Evidence.of(self._times, radius, suspicion)
+        self._evidence = Evidence.of(self._times, prepared.radii, suspicion)
         self._assignment = bin_prior(gating, prepared.rows, params)
 
     def initial_weights(self) -> np.ndarray:
-        rejected = self._suspect[:, None]
-        return np.hstack([self._assignment * ~rejected, rejected], dtype=np.float32)
+        weights = np.pad(self._assignment, ((0, 0), (0, 1)))
+        weights[self._suspect] = 0
+        weights[self._suspect, -1] = 1
+        return weights
 
-    def weights(self, residuals: Array, initial: Array, params: Params, xp: Any) -> Array:
+    def weights(self, residuals: Array, initial: Array, params: Params, device: Device) -> Array:
+        xp = device.xp
         # The chain is sequential, so one number per readout goes to the host and back.
-        misfit = residuals.min(axis=1) if xp is np else xp.asnumpy(residuals.min(axis=1))
+        misfit = device.to_host(residuals.min(axis=1))
         usual = self._evidence.usual_misfit(misfit)
         excess = misfit / usual
-        kept = (1 - self._evidence.displaced(excess)) * (1 - lone_outlier(excess, params))
-        kept, usual = (xp.asarray(values.astype(np.float32))[:, None] for values in (kept, usual))
+        in_episode = self._evidence.episode_probability(excess)
+        kept = (1 - in_episode) * (1 - lone_outlier(excess, params))
+        kept = device.from_host(kept.astype(np.float32))[:, None]
+        usual = device.from_host(usual.astype(np.float32))[:, None]
 
-        shares = xp.log(prior(xp.asarray(self._assignment), params) + 1e-30) - residuals / usual
+        theta = prior(device.from_host(self._assignment), params)
+        shares = xp.log(theta + 1e-30) - residuals / usual
         shares = xp.exp(shares - shares.max(axis=1, keepdims=True))
         shares *= kept / shares.sum(axis=1, keepdims=True)
         return xp.concatenate([shares, 1 - kept], axis=1)

@@ -1,0 +1,97 @@
+"""The CPU as a device: its memory and its threads. `cuda.gpu.Gpu` is the other device."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.fft
+
+from emore.arrays import Array, aligned_zeros
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
+
+
+class DeviceFullError(MemoryError):
+    """A GPU, not the computer, has run out of memory."""
+
+
+class Device:
+    """Where arrays live. A device knows nothing of k-space or of penalties.
+
+    Attributes:
+        xp, fft: The modules that compute with this device's arrays.
+        threads: CPU threads, which also prepare the data for a GPU.
+        warnings: Why the CPU stands in for a GPU, if it does.
+    """
+
+    xp: Any = np
+    fft: Any = scipy.fft
+
+    def __init__(self, threads: int = 1, warnings: tuple[str, ...] = ()) -> None:
+        self.threads = threads
+        self.warnings = warnings
+        self._pool: ThreadPoolExecutor | None = None
+
+    @property
+    def label(self) -> str:
+        """A name for people."""
+        return "CPU, 1 thread" if self.threads == 1 else f"CPU, {self.threads} threads"
+
+    def cpu(self) -> "Device":
+        """The CPU, with the same threads."""
+        return self
+
+    def active(self) -> AbstractContextManager[None]:
+        """The context in which a thread may compute with this device's arrays."""
+        return nullcontext()
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any = np.complex64) -> Array:
+        """A new array on the device."""
+        return aligned_zeros(shape, dtype)
+
+    def from_host(self, array: np.ndarray) -> Array:
+        """`array` on the device; not necessarily a copy."""
+        return array
+
+    def to_host(self, array: Array) -> np.ndarray:
+        """`array` in main memory; not necessarily a copy."""
+        return array
+
+    def assign(self, target: Array, values: np.ndarray) -> None:
+        """Copy `values` from main memory into `target`, which on a GPU must be contiguous."""
+        target[...] = values
+
+    def each(self, function: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
+        """`function` of every item, in order. The calls may run at the same time."""
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="emore")
+        return list(self._pool.map(function, items))
+
+    def relative_change(self, previous: Array, image: Array) -> float:
+        """‖image − previous‖² / ‖previous‖² of two 5D images. Then `previous` becomes `image`."""
+
+        def sums(index: tuple[int, ...]) -> tuple[float, float]:
+            old, new = previous[index], image[index]
+            energy = _energy(old)
+            old -= new
+            change = _energy(old)
+            old[...] = new
+            return change, energy
+
+        change, energy = np.sum(self.each(sums, np.ndindex(image.shape[:2])), axis=0)
+        return float(change / max(energy, 1e-30))
+
+    def release(self) -> None:
+        """Give back whatever is kept for reuse. The device can still be used afterwards."""
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+
+def _energy(volume: np.ndarray) -> float:
+    """‖volume‖², summed plane by plane so that single precision is enough."""
+    planes = volume.view(np.float32).reshape(len(volume), -1)
+    return float(np.einsum("xi,xi->x", planes, planes).sum(dtype=np.float64))

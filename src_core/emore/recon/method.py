@@ -1,0 +1,97 @@
+"""What sets the methods apart: the data they start from and how they weigh readouts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from emore.arrays import Array
+from emore.methods import METHOD_TABLE
+from emore.params import Params
+from emore.prepare.model import Prepared
+from emore.recon.device import Device
+from emore.recon.weights import posterior
+
+
+class Method(ABC):
+    """One row of `METHOD_TABLE`, at work on one scan.
+
+    Weights are float32 (readout, K + 1) in the order of `prepared.data`. The last bin takes the
+    outliers.
+
+    Args:
+        prepared: What all methods share.
+        params: The parameters at the start.
+        threads: For any preparation of the method's own.
+
+    Attributes:
+        prepared: What is fitted; a method may bring its own gating, maps and start.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, prepared: Prepared, params: Params, threads: int) -> None:
+        self.prepared = prepared
+
+    @property
+    def reweights(self) -> bool:
+        """Whether the method has an E-step."""
+        return METHOD_TABLE[self.name].reweights
+
+    def initial_weights(self) -> np.ndarray:
+        """The weights of the first image: by default gating's bins, and no outliers."""
+        return np.pad(self.prepared.gating.assignment(self.prepared.rows), ((0, 0), (0, 1)))
+
+    @abstractmethod
+    def weights(self, residuals: Array, initial: Array, params: Params, device: Device) -> Array:
+        """The E-step. It may be repeated if the device runs out of memory.
+
+        Args:
+            residuals: (readout, K) ‖Ax − y‖² / (Lσ²), on the device.
+            initial: `initial_weights`, on the device.
+            params: The parameters now in force.
+            device: Where the new weights belong too.
+        """
+
+    def state(self) -> Mapping[str, np.ndarray]:
+        """What the method has learnt since its start, for a checkpoint to store."""
+        return {}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:  # noqa: B027
+        """Go on from a stored `state`. An older checkpoint may lack any part of it."""
+
+    def episodes(self, weights: np.ndarray) -> np.ndarray:
+        """(n, 2) start and end in seconds of the bulk motion that these weights show."""
+        return np.empty((0, 2))
+
+    def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
+        """What the user should know about these final weights."""
+        return ()
+
+
+class CompressedSensing(Method):
+    """Gating's bins are final."""
+
+    name = "cs"
+
+    def weights(self, residuals: Array, initial: Array, params: Params, device: Device) -> Array:
+        return initial
+
+
+class Emore(Method):
+    """Algorithm 1 of the paper."""
+
+    name = "emore"
+
+    def weights(self, residuals: Array, initial: Array, params: Params, device: Device) -> Array:
+        return posterior(residuals, initial[:, :-1], params, device.xp)
+
+    def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
+        rejected = weights[:, -1].mean()
+        if rejected < 0.5:
+            return ()
+        return (
+            f"EMORe rejected {rejected:.0%} of the data, so its images are not to be trusted. "
+            "Check the noise level σ and the gating, or raise τ.",
+        )

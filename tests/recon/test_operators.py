@@ -1,0 +1,155 @@
+"""Every implementation of the operators, against its adjoint, dense matrices and the reference."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from emore.recon.device import Device
+from emore.recon.step_sizes import StepSizes
+from emore.recon.variation import TV_UNIT
+from tests.recon.problems import (
+    KERNELS,
+    REFERENCE,
+    assert_same,
+    complex_noise,
+    dense_readouts,
+    dft_matrix,
+    exercise,
+    random_problem,
+    soft_weights,
+)
+
+SHAPES = [(3, 4, 6), (4, 5, 7), (2, 9, 8), (2, 1, 2)]
+
+
+@pytest.mark.parametrize("unmeasured", [0, 1])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_forward_and_adjoint_equal_the_dense_matrix(implementation, shape, unmeasured):
+    prepared, rng = random_problem(shape, unmeasured=unmeasured), np.random.default_rng(1)
+    device, encoding = implementation.device, implementation.encoding(prepared)
+    chosen = np.array([41, 3, 4, 3, 59])
+    volume, values = complex_noise(rng, *shape), complex_noise(rng, shape[0], 5, 3)
+    matrix = dense_readouts(prepared)[0][chosen].reshape(-1, volume.size)
+
+    def measured(readouts):
+        return np.einsum("kx,xnc->nkc", dft_matrix(shape[0])[unmeasured:], readouts).ravel()
+
+    predicted = encoding.forward(device.from_host(volume), device.from_host(chosen))
+    back = encoding.adjoint(device.from_host(values), device.from_host(chosen))
+    predicted, back = device.to_host(predicted), device.to_host(back)
+    np.testing.assert_allclose(measured(predicted), matrix @ volume.ravel(), atol=1e-5)
+    np.testing.assert_allclose(back.ravel(), matrix.conj().T @ measured(values), atol=1e-5)
+    assert np.vdot(predicted, values) == pytest.approx(np.vdot(volume, back), abs=2e-5)
+
+
+@pytest.mark.parametrize("unmeasured", [0, 1])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_two_halves_of_a_data_step_are_adjoint(implementation, shape, unmeasured):
+    prepared, rng = random_problem(shape, unmeasured=unmeasured), np.random.default_rng(1)
+    device, encoding = implementation.device, implementation.encoding(prepared)
+    sampling = encoding.sample(device.from_host(soft_weights(prepared)), 0.02)
+    # With infinite weights and no data, the step leaves A·image in the dual.
+    certain = replace(sampling, totals=sampling.totals * np.float32(np.inf))
+    sizes = StepSizes(primal=1.0, data=1.0, budget=0.0, relaxation=1.0)
+
+    def encoded(image):
+        dual, means = (encoding.entry_zeros(len(sampling.keys)) for _ in range(2))
+        encoding.ascend(device.from_host(image), certain, means, dual, sizes)
+        return dual
+
+    image, other = complex_noise(rng, 2, *prepared.image_shape)
+    values, back = encoded(other), device.zeros(image.shape)
+    encoding.backproject(values, sampling, out=back)
+    forward = device.to_host(encoded(image))
+    assert np.vdot(forward, device.to_host(values)) == pytest.approx(
+        np.vdot(image, device.to_host(back)), abs=2e-4
+    )
+    assert 0.1 < np.linalg.norm(forward) <= 1.0001 * encoding.norm * np.linalg.norm(image)
+
+
+@pytest.mark.parametrize("axis", range(5))
+def test_the_two_halves_of_total_variation_are_adjoint(implementation, axis):
+    device, shape = implementation.device, (2, 3, 4, 5, 6)
+    sizes = StepSizes(primal=1.0, data=0.0, budget=4.0, relaxation=1.0)
+
+    def differenced(image):
+        """A regulariser whose dual is ∇image, which is small enough to stay in the unit disc."""
+        variation = implementation.variation_class()
+        variation.start(device, shape)
+        variation.set_penalties(tuple(np.eye(5)[axis]))
+        variation.ascend(device.from_host(image), sizes)
+        return variation, device.to_host(variation.dual)[axis] @ np.array([1, 1j]) / TV_UNIT
+
+    image, other = 0.15 * complex_noise(np.random.default_rng(axis), 2, *shape)
+    variation, dual = differenced(other)
+    moved = device.zeros(shape)
+    variation.descend(moved, device.zeros(shape), sizes)
+    assert np.vdot(differenced(image)[1], dual) == pytest.approx(
+        np.vdot(image, -device.to_host(moved)), abs=3e-3
+    )
+    assert np.linalg.norm(dual) > 1
+
+
+@pytest.mark.parametrize("unmeasured", [0, 1])
+@pytest.mark.parametrize("shape", SHAPES[:3])
+def test_residuals_equal_dense_float64(implementation, shape, unmeasured):
+    prepared = random_problem(shape, bins=(3, 6), unmeasured=unmeasured)
+    image = complex_noise(np.random.default_rng(2), *prepared.image_shape)
+    matrices, samples = dense_readouts(prepared)
+    misfit = matrices @ image.reshape(18, -1).T - samples[:, :, None]
+    expected = np.mean(np.abs(misfit) ** 2, axis=1)
+    np.testing.assert_allclose(implementation.residuals(prepared, image), expected, rtol=2e-5)
+
+
+def test_residuals_do_not_cancel_under_a_strong_signal(implementation):
+    prepared = random_problem((4, 6, 6), bins=(1, 2))
+    image = np.broadcast_to(2000 * prepared.average, prepared.image_shape).copy()
+    expected = np.mean(np.abs(prepared.data) ** 2, axis=(0, 2))
+    prepared.data[...] += REFERENCE.encoding(prepared).forward(image[0, 0])
+    np.testing.assert_allclose(implementation.residuals(prepared, image)[:, 0], expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "bins", "coils", "unmeasured"),
+    [
+        ((3, 4, 6), (2, 3), 3, 0),
+        ((4, 5, 7), (3, 2), 8, 1),
+        ((21, 9, 8), (1, 5), 11, 9),
+        ((2, 1, 2), (1, 1), 1, 0),
+        ((1, 6, 1), (4, 1), 2, 0),
+    ],
+)
+def test_the_solver_follows_the_reference(implementation, shape, bins, coils, unmeasured):
+    prepared = random_problem(shape, bins, coils, unmeasured=unmeasured)
+    assert_same(exercise(implementation, prepared), exercise(REFERENCE, prepared))
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    shape=st.tuples(st.integers(2, 14), st.integers(1, 21), st.integers(1, 21)),
+    bins=st.tuples(st.integers(1, 3), st.integers(1, 7)),
+    coils=st.sampled_from([1, 8, 11]),
+    unmeasured=st.integers(0, 1),
+)
+def test_cpu_kernels_follow_the_reference_at_any_size(shape, bins, coils, unmeasured):
+    prepared = random_problem(shape, bins, coils, unmeasured=unmeasured)
+    assert_same(exercise(KERNELS, prepared), exercise(REFERENCE, prepared), tolerance=1e-2)
+
+
+def test_relative_change_equals_its_definition(implementation):
+    device = implementation.device
+    previous, image = complex_noise(np.random.default_rng(4), 2, 2, 3, 4, 5, 6)
+    expected = (np.linalg.norm(image - previous) / np.linalg.norm(previous)) ** 2
+    previous = device.from_host(previous)
+    assert device.relative_change(previous, device.from_host(image)) == pytest.approx(expected)
+    np.testing.assert_array_equal(device.to_host(previous), image)
+
+
+def test_result_does_not_depend_on_the_thread_count():
+    prepared = random_problem((30, 6, 5), bins=(3, 7))
+    image = complex_noise(np.random.default_rng(3), *prepared.image_shape)
+    one, five = (replace(KERNELS, device=Device(n)).residuals(prepared, image) for n in (1, 5))
+    np.testing.assert_array_equal(one, five)
