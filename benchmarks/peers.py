@@ -26,6 +26,8 @@ from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
 from emore.prepare.model import Prepared
 from emore.prepare.pipeline import prepare
+from emore.recon.cartesian import CartesianEncoding
+from emore.recon.device import Device
 from emore.recon.variation import penalties_for
 from emore.threads import available_threads
 
@@ -46,7 +48,10 @@ class Problem:
     def of(cls, preset: str) -> "Problem":
         phantom = simulate(replace(PRESETS[preset], motion=0, seed=101))
         prepared = prepare(phantom.scan, emore.Params())
-        encoding, (states, phases, nx, ny, nz) = emore.encoding_of(prepared), prepared.image_shape
+        encoding, (states, phases, nx, ny, nz) = (
+            CartesianEncoding(prepared, Device()),
+            prepared.image_shape,
+        )
         sampling = encoding.sample(prepared.gating.assignment(prepared.rows), 0.02)
         weights = np.zeros(states * phases * ny * nz, np.float32)
         means = np.zeros((nx, len(weights), prepared.data.shape[2]), np.complex64)

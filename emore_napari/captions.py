@@ -43,17 +43,24 @@ class Captions:
         caption = METHOD_LABELS.get(method, method)
         if len(shown) > 1:
             caption += f" · {entry.neutral_name}"
-        elif entry.params and entry.params.resolution < 1:
+        elif entry.params and (entry.params.preview or entry.params.resolution < 1):
             caption += " (preview)"
         subject = self.subject(entry.subject, entry.file_name)
-        return Label(caption, subject, differing_parameters(entry, shown))
+        parameters = differing_parameters(entry, method, shown)
+        return Label(caption, subject, parameters, score_text(entry, method))
 
 
-def differing_parameters(entry: Entry, shown: Sequence[Entry]) -> str:
-    """The values of an entry's parameters in which the `shown` entries do not all agree."""
+def score_text(entry: Entry, method: str) -> str:
+    """The held-out misfit of one of an entry's images; empty if it has none."""
+    score = entry.scores.get(method)
+    return "" if score is None else f"held-out misfit {score:.3f} σ"
+
+
+def differing_parameters(entry: Entry, method: str, shown: Sequence[Entry]) -> str:
+    """An image's parameters that auto-tune chose, or in which the `shown` entries differ."""
     if entry.params is None:
         return ""
-    differing = {
-        name for other in shown if other.params for name in entry.params.differences(other.params)
-    }
-    return ", ".join(described(n, getattr(entry.params, n)) for n in DECLARED if n in differing)
+    own = entry.params_of(method) or entry.params
+    others = [other.params for other in shown if other.params]
+    differing = {name for other in (entry.params, *others) for name in own.differences(other)}
+    return ", ".join(described(name, getattr(own, name)) for name in DECLARED if name in differing)

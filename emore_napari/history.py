@@ -22,6 +22,12 @@ def outline_of(result: Result) -> Result:
     return replace(result, reconstructions=made)
 
 
+def scores_of(result: Result) -> dict[str, float]:
+    """The held-out misfit of each method that has one."""
+    made = result.reconstructions.items()
+    return {method: item.held_out for method, item in made if item.held_out is not None}
+
+
 @dataclass(eq=False)
 class Entry:
     """A run or an opened result.
@@ -33,6 +39,7 @@ class Entry:
         result: In memory; `None` before the run first rests, and once moved to `stored`.
         outline: The newest result without images, while the entry is in memory.
         params: The newest, also once it has moved to `stored`.
+        scores: The newest held-out misfit of each method that has one, likewise.
         motion: (n, 2) known and user-marked motion.
         view: What it was last saved with.
         view_to_restore: That view, until it is first shown.
@@ -46,6 +53,7 @@ class Entry:
     result: Result | None = None
     outline: Result | None = None
     params: Params | None = None
+    scores: Mapping[str, float] = field(default_factory=dict)
     motion: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     view: Mapping[str, Any] = field(default_factory=dict)
     view_to_restore: Mapping[str, Any] = field(default_factory=dict)
@@ -64,6 +72,7 @@ class Entry:
             result=result,
             outline=outline_of(result),
             params=result.params,
+            scores=scores_of(result),
             motion=result.motion_intervals,
             view=result.view,
             view_to_restore=result.view,
@@ -80,6 +89,12 @@ class Entry:
         """Whether there is anything to save."""
         return self.result is not None or self.stored is not None
 
+    def params_of(self, method: str) -> Params | None:
+        """The parameters of one of its images, which auto-tune may have chosen."""
+        if self.outline is not None and method in self.outline.tunings and method in self.outline:
+            return self.outline[method].params
+        return self.params
+
     def key(self, method: str) -> str:
         """The review's key for one of its images."""
         return f"{self.number}/{method}"
@@ -93,6 +108,7 @@ class Entry:
             named_after_file=False,
             outline=outline_of(self.result),
             params=self.result.params,
+            scores=scores_of(self.result),
             stored=None,
             number=next(_numbers),
         )

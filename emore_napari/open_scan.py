@@ -14,7 +14,6 @@ from emore.io.scan_file import read_truth
 from emore.prepare.survey import Survey, survey_scan
 from emore.view.cine import Cine
 
-_PREVIEW_VOXELS = 40_000
 _GATING_FILES = ("triggers", "respiration", "bins")
 
 
@@ -63,13 +62,6 @@ class OpenScan:
                 values = value if isinstance(value, tuple) else (value,)
                 words += ["--" + name.replace("_", "-"), *map(str, values)]
         return words
-
-    def preview(self, params: Params) -> Params:
-        """`params`, made coarse enough that a change shows in seconds."""
-        nx, ny, nz = self.scan.shape
-        voxels = nx * ny * nz * (1 - sum(params.crop or self.survey.default_crop))
-        fitting = max(0.1, min(0.6, round((_PREVIEW_VOXELS / voxels) ** (1 / 3), 2)))
-        return params.updated(resolution=min(params.resolution, fitting))
 
     @property
     def checkpoint(self) -> Path:

@@ -7,18 +7,21 @@ from functools import partial
 from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
-from emore import Params, Result, Run
+from emore import Params, Prepared, Result, Run
 from emore.checkpoint import load_checkpoint
 from emore.methods import DEFAULT_METHODS
-from emore.params import LIVE, described
+from emore.params import AFTER_PREPARATION, LIVE, described
 from emore.progress import Progress
-from emore.recon.memory import available_memory, estimate_memory
+from emore.recon.devices import choose_device
+from emore.recon.memory import available_memory, estimate_memory, fit_together
 from emore_napari.background import POLL_MS
-from emore_napari.history import Entry, outline_of
+from emore_napari.history import Entry, outline_of, scores_of
 from emore_napari.session import Session
 from emore_napari.worker import AddMethod, Command, Status, Update, Worker
 
 _SETTLE_MS = 150
+# The buttons decide these for each run, so the fields never hold them.
+PLAIN_RUN = {"preview": False, "auto_tune": False}
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class Runner(QObject):
         self._worker: Worker | None = None
         self._params: Params | None = None
         self._next: Callable[[], None] | None = None
+        # Kept for the next run, so that a preview and then a run prepare only once.
+        self._prepared: Prepared | None = None
         self._count = 0
         self._kept_steps: list[int] = []
         self._undoable: list[_Change] = []
@@ -58,7 +63,7 @@ class Runner(QObject):
         self._poll.timeout.connect(self._collect)
         self._settle.timeout.connect(self._retune)
         session.params_changed.connect(self._on_params)
-        session.scan_changing.connect(self.end)
+        session.scan_changing.connect(self._leave_scan)
         session.results_changed.connect(self._on_results)
 
     @property
@@ -71,6 +76,11 @@ class Runner(QObject):
         """The entry that a change of τ, α or λ acts on: the run's, while it lives and is shown."""
         alive = self._worker is not None and self.entry in self.session.shown
         return self.entry if alive else None
+
+    @property
+    def is_tuning(self) -> bool:
+        """Whether auto-tune is trying values just now."""
+        return self.status == "running" and bool(self.progress and self.progress.stage == "tuning")
 
     @property
     def can_undo(self) -> bool:
@@ -115,12 +125,14 @@ class Runner(QObject):
         together = 1.5 * estimate(side_by_side=True) < available_memory()
         return estimate(side_by_side=together), together
 
-    def start(self, *, preview: bool = False, resume: bool = False) -> None:
+    def start(
+        self, *, preview: bool = False, resume: bool = False, auto_tune: bool = False
+    ) -> None:
         """Begin a new run, once the last one has handed over its result."""
         if self.computing or self.session.open_scan is None:
             return
         self.end()
-        self._next = partial(self._begin, preview, resume)
+        self._next = partial(self._begin, preview, resume, auto_tune)
         self._poll.start(POLL_MS)
         self.changed.emit()
 
@@ -137,17 +149,23 @@ class Runner(QObject):
         self._undoable.clear()
         self.send("end")
 
-    def _begin(self, preview: bool, resume: bool) -> None:
+    def _begin(self, preview: bool, resume: bool, auto_tune: bool) -> None:
         session, opened = self.session, self.session.open_scan
         assert opened is not None
-        params = opened.preview(session.params) if preview else session.params
+        params = session.params.updated(preview=preview, auto_tune=auto_tune)
+        if self._prepared and params.differences(self._prepared.params).keys() - AFTER_PREPARATION:
+            self._prepared = None
+        source = self._prepared or opened.scan
         methods, device = self.methods, self.device
 
         def make_run() -> Run:
-            options = {"device": device, "side_by_side": self.memory_plan(params)[1]}
+            together = self.memory_plan(params)[1] and fit_together(
+                opened.scan, params, methods, choose_device(device)
+            )
+            options = {"device": device, "side_by_side": together}
             if resume:
                 return load_checkpoint(opened.checkpoint, opened.scan, **options)
-            return Run(opened.scan, params, methods, **options)  # type: ignore[arg-type]
+            return Run(source, params, methods, **options)  # type: ignore[arg-type]
 
         self._count, self._kept_steps = self._count + 1, []
         self._undoable.clear()
@@ -163,6 +181,10 @@ class Runner(QObject):
         session.notices.clear()
         session.review.set(awaited=True)
         session.show(self.entry)
+
+    def _leave_scan(self) -> None:
+        self._prepared = None
+        self.end()
 
     def _on_params(self) -> None:
         self._settle.start(_SETTLE_MS)
@@ -214,18 +236,21 @@ class Runner(QObject):
         self.status = update.status or self.status
         self.progress = update.progress or self.progress
         self.device_label = update.device or self.device_label
+        survey = update.prepared.survey if update.prepared else None
+        if survey and session.open_scan and survey.scan is session.open_scan.scan:
+            self._prepared = update.prepared
         if update.outline:
             session.update(entry, update.outline, update.magnitudes)
             if self._params is None and update.outline.params:
                 self._params = update.outline.params
-                session.set_params(self._params)
+                session.set_params(self._params.updated(**PLAIN_RUN))
         if update.result and (steps := _steps(update.result)) != self._kept_steps:
             self._kept_steps = steps
             entry.result, entry.outline = update.result, outline_of(update.result)
-            entry.params = update.result.params
+            entry.params, entry.scores = update.result.params, scores_of(update.result)
             entry.path = entry.stored = None
             session.results_changed.emit()
-        arrived = entry.outline is not None and len(entry.outline.methods) >= len(self.methods)
+        arrived = all(entry.key(method) in session.review.sources for method in self.methods)
         if arrived or self.status != "running" or entry not in session.shown:
             session.review.set(awaited=False)
         if update.error:

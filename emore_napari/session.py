@@ -16,7 +16,7 @@ from emore.prepare.survey import Survey
 from emore.view.cine import Cine
 from emore_napari.background import Background
 from emore_napari.captions import Captions
-from emore_napari.history import Entry, History, outline_of
+from emore_napari.history import Entry, History, outline_of, scores_of
 from emore_napari.notices import Notices
 from emore_napari.open_scan import OpenScan
 from emore_napari.review.state import ReviewState
@@ -130,7 +130,7 @@ class Session:
             magnitudes: By method, float32 (respiratory, cardiac, x, y, z), of those that changed.
         """
         retuned = entry.params != outline.params
-        entry.outline, entry.params = outline, outline.params
+        entry.outline, entry.params, entry.scores = outline, outline.params, scores_of(outline)
         if entry not in self.shown:
             return
         for method, magnitude in magnitudes.items():

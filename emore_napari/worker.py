@@ -13,15 +13,17 @@ from typing import Literal
 
 import numpy as np
 
-from emore import InputError, Params, Result, Run
+from emore import InputError, Params, Prepared, Result, Run
 from emore.checkpoint import save_checkpoint
 from emore.progress import Progress
 
 Status = Literal["running", "paused", "stopped", "finished", "ended"]
-Command = Literal["continue", "step", "pause", "stop", "end"]
+Command = Literal["continue", "step", "pause", "stop", "end", "finish tuning"]
 
 CHECKPOINT_SECONDS = 120.0
 _NICENESS = 10
+# An image is fetched at most this share of the time, since a GPU may iterate faster than that.
+_FETCHING_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Update:
     Attributes:
         outline: The result so far, without images.
         result: The whole result, whenever the run comes to rest.
+        prepared: The preparation, once it is done.
     """
 
     status: Status | None = None
@@ -49,6 +52,7 @@ class Update:
     magnitudes: dict[str, np.ndarray] = field(default_factory=dict)
     outline: Result | None = None
     result: Result | None = None
+    prepared: Prepared | None = None
     error: BaseException | None = None
 
 
@@ -63,6 +67,9 @@ class Worker:
         self._update = Update()
         self._status: Status = "running"
         self._stepping = False
+        self._unpublished: list[str] = []
+        self._next_fetch = 0.0
+        self._trials_told = 0
         threading.Thread(target=self._work, args=(make_run,), name="emore-run", daemon=True).start()
 
     def send(self, message: Message) -> None:
@@ -118,6 +125,8 @@ class Worker:
         elif message == "end":
             self._checkpoint.unlink(missing_ok=True)
             self._status = "ended"
+        elif message == "finish tuning":
+            run.finish_tuning()
         elif message in ("pause", "stop"):
             self._become(run, "paused" if message == "pause" else "stopped")
         else:
@@ -128,7 +137,7 @@ class Worker:
 
     def _become(self, run: Run, status: Status) -> None:
         if status != "running" and self._status == "running" and run.started:
-            self._publish(run, *run.started)
+            self._publish(run, list(self._unpublished))
             self._tell(result=run.result())
         self._status = status
         self._tell(status=status)
@@ -140,9 +149,17 @@ class Worker:
             self._become(run, "finished")
             return
         self._tell(progress=progress, device=run.device_label)
-        if progress.stage in ("started", "iteration", "finished"):
-            self._publish(run, progress.method)
-            if self._stepping and progress.stage != "started":
+        if progress.method and progress.method not in self._unpublished:
+            self._unpublished.append(progress.method)
+        if progress.stage == "started":
+            # Its image is still the static average, which must not pass for a cine.
+            self._tell(prepared=run.prepared)
+        elif progress.stage == "tuning":
+            self._publish_trials(run)
+        elif progress.stage in ("iteration", "finished"):
+            if progress.stage == "finished" or self._may_fetch(progress.method):
+                self._publish(run, [progress.method])
+            if self._stepping:
                 self._become(run, "paused")
         if run.started and time.monotonic() - self._saved_at >= CHECKPOINT_SECONDS:
             # A full cache folder is no reason to end a run.
@@ -151,9 +168,23 @@ class Worker:
                 save_checkpoint(run, self._checkpoint)
             self._saved_at = time.monotonic()
 
-    def _publish(self, run: Run, *methods: str) -> None:
-        magnitudes = {method: run.magnitude(method) for method in methods}
+    def _may_fetch(self, method: str) -> bool:
+        """Whether the window has taken this method's last image, and the run has had its time."""
+        with self._lock:
+            return method not in self._update.magnitudes and time.monotonic() >= self._next_fetch
+
+    def _publish(self, run: Run, methods: list[str]) -> None:
+        began = time.monotonic()
+        magnitudes = {method: run.magnitude(method) for method in methods if method in run.started}
         outline = run.result(images=False)
         with self._lock:
             self._update.magnitudes.update(magnitudes)
             self._update.outline = outline
+        self._unpublished = [method for method in self._unpublished if method not in methods]
+        self._next_fetch = began + (time.monotonic() - began) / _FETCHING_SHARE
+
+    def _publish_trials(self, run: Run) -> None:
+        trials = sum(len(tuning.trials) for tuning in run.schedule.tunings.values())
+        if trials != self._trials_told:
+            self._trials_told = trials
+            self._publish(run, [])

@@ -224,7 +224,10 @@ class Workstation(QObject):
             self.viewer.title = title
 
         if self.runner.computing:
-            text = "The first image is on its way…"
+            progress = self.runner.progress
+            text = (
+                f"The first image is on its way.\n{progress.message if progress else 'Starting'}…"
+            )
         elif opened:
             text = "Press Run, or Preview for a quick look."
         else:

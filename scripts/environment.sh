@@ -31,7 +31,7 @@ need_packages() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# Make .venv with the given extra, unless it is up to date.
+# Make .venv with the given extra and what a GPU needs, unless it is up to date.
 need_environment() {
     local python=${PYTHON:-python3} stamp=".venv/installed-$1" wanted
     if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
@@ -43,8 +43,29 @@ need_environment() {
     "$python" -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
     [ -x .venv/bin/pip ] || "$python" -m venv .venv
     echo "Installing Python packages into .venv; this takes a few minutes the first time." >&2
-    .venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[$1]"
+    if [ "$1" = dev ] && compgen -G '.venv/lib/*/site-packages/cupy_cuda13x-*' >/dev/null; then
+        .venv/bin/python -m pip uninstall --quiet --yes cupy-cuda13x
+    fi
+    .venv/bin/python -m pip install --quiet --constraint constraints.txt \
+        --editable ".[$1$(cuda_extra "$1")]"
     echo "$wanted $PWD" >"$stamp"
+}
+
+# Print ",cuda12" or ",cuda13" if there is an NVIDIA card, to be added to the list of extras.
+cuda_extra() {
+    local capability version
+    capability=$(nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null |
+        grep -E '^[0-9]+\.[0-9]$' | sort -n | head -n 1) || true
+    [ -n "$capability" ] || return 0
+    version=$(nvidia-smi | sed -n 's/.*CUDA Version: *\([0-9]*\).*/\1/p')
+    # CUDA 13 has dropped Pascal and Volta, whatever the driver supports. Two CuPys cannot share
+    # an environment, and the developer tools bring that for CUDA 12.
+    if [ "${version:-0}" -ge 13 ] && [ "${capability/./}" -ge 75 ] && [ "$1" != dev ] &&
+        ! compgen -G '.venv/lib/*/site-packages/cupy_cuda12x-*' >/dev/null; then
+        echo ,cuda13
+    elif [ "${version:-0}" -ge 12 ]; then
+        echo ,cuda12
+    fi
 }
 
 has_display() {

@@ -91,15 +91,18 @@ class SignalChoice(QComboBox):
             return made.outlier_weight, ""
         if self._retunable is None or self._retunable[0]() is not made.residuals:
             self._retunable = ref(made.residuals), outlier_weights(made.residuals, gating)
+        # Whatever was not changed by hand stays as auto-tune may have chosen it.
+        used = entry.params_of("emore") or own
+        coming = used.model_copy(update={name: getattr(session.params, name) for name in changed})
         new, old = (
             ", ".join(described(name, getattr(params, name)) for name in changed)
-            for params in (session.params, own)
+            for params in (coming, used)
         )
         outlook = (
             "It will follow." if entry is self._runner.target else "Only a new run changes it."
         )
         caveat = f"The bars preview {new}, but the image is still that of {old}. {outlook}"
-        return self._retunable[1](session.params), caveat
+        return self._retunable[1](coming), caveat
 
     def _next_run_differs(self) -> bool:
         session, opened = self._session, self._session.open_scan

@@ -12,9 +12,9 @@ from emore import Result
 from emore.export.respiratory_plot import OUTLIERS, TRACE
 from emore.gating.model import Gating, Signal
 from emore.io.describe import ecg_facts
-from emore.methods import METHOD_COLOURS, METHOD_LABELS, reweighting_first
+from emore.methods import METHOD_COLOURS, METHOD_LABELS, reweighting_first, reweights
 from emore.params import described
-from emore.result import Reconstruction
+from emore.result import Reconstruction, Tuning
 
 Spans = tuple[tuple[float, float], ...]
 
@@ -67,14 +67,15 @@ def draw_candidates(axes: Axes, signal: Signal, span: tuple[float, float], label
     )
 
 
-def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> None:
-    """Change and rejected share per iteration.
+def draw_convergence(plots: list[Axes], result: Result, ink: str) -> None:
+    """Change, rejected share and held-out misfit per iteration.
 
     Args:
-        change, rejected: The axes for each.
+        plots: The axes for each.
         result: Its images are not needed.
         ink: The colour of text and marks.
     """
+    change, rejected, held_out = plots
     for method, made in result.reconstructions.items():
         numbers = [item.number for item in made.history]
         style: dict[str, Any] = {
@@ -84,9 +85,12 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
         }
         change.plot(numbers, [np.log10(max(item.change, 1e-12)) for item in made.history], **style)
         rejected.plot(numbers, [100 * item.rejected for item in made.history], **style)
+        held_out.plot(numbers, np.array([item.held_out for item in made.history], float), **style)
+    held_out.set(xlabel="Iteration", ylabel="Held-out misfit, σ")
+    held_out.set_visible(any(made.held_out for made in result.reconstructions.values()))
     lead = reweighting_first(result.methods)[0]
     for iteration, text in retunings(result[lead]):
-        for axes in (change, rejected):
+        for axes in plots:
             axes.axvline(iteration, color=ink, linewidth=0.6, linestyle="--")
         place = rejected.get_xaxis_transform()
         rejected.text(iteration, 1, text, color=ink, fontsize=7, va="bottom", transform=place)
@@ -94,9 +98,29 @@ def draw_convergence(change: Axes, rejected: Axes, result: Result, ink: str) -> 
         change.axhline(np.log10(result.params.tolerance), color=ink, linewidth=0.6, linestyle=":")
     change.set(xlabel="Iteration (dotted: η)", ylabel="log₁₀ change²")
     rejected.set(xlabel="Iteration", ylabel="Rejected, %")
-    for axes in (change, rejected):
+    for axes in plots:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     change.legend(frameon=False, fontsize=8, labelcolor=ink, ncols=3)
+
+
+def draw_tuning(axes: Axes, method: str, tuning: Tuning, ink: str) -> None:
+    """Auto-tune's score trial by trial, with the chosen trial ringed and its values above.
+
+    Args:
+        axes: Where to draw.
+        method: Whose tuning it is.
+        tuning: The trials so far.
+        ink: The colour of text.
+    """
+    scores = [trial.held_out for trial in tuning.trials]
+    axes.plot(range(1, len(scores) + 1), scores, ".-", color=METHOD_COLOURS[method], linewidth=1)
+    axes.plot(tuning.chosen + 1, scores[tuning.chosen], "o", color=ink, fillstyle="none", ms=9)
+    values = [item for item in tuning.values.items() if reweights(method) or item[0] != "tau"]
+    title = ", ".join(described(name, value) for name, value in values)
+    axes.text(1, 1, title, color=ink, fontsize=8, ha="right", va="top", transform=axes.transAxes)
+    axes.set(xlabel=f"Trial of {METHOD_LABELS[method]}", ylabel="Held-out misfit, σ")
+    axes.margins(y=0.25)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def retunings(made: Reconstruction) -> list[tuple[float, str]]:

@@ -1,6 +1,6 @@
 """The tabs of signal plots below the images."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QMenu, QTableWidget, QTableWidgetItem, QTabWidget
 from emore.export.respiratory_plot import draw_respiration
 from emore.gating.model import Gating
 from emore.report.page import figure_text
-from emore.result import Reconstruction
+from emore.result import Reconstruction, Tuning
 from emore_napari.common import plain_label, row
 from emore_napari.plots import drawings
 from emore_napari.plots.canvas import PlotCanvas
@@ -32,6 +32,7 @@ class SignalPanel(QTabWidget):
 
     def __init__(self, runner: Runner, viewer: Any) -> None:
         super().__init__()
+        self._runner = runner
         self._session = session = runner.session
         self.span: tuple[float, float] | None = None
         self._pressed: Any = None
@@ -57,6 +58,9 @@ class SignalPanel(QTabWidget):
         self.episodes.setHorizontalHeaderLabels(["Start, s", "Length, s", "Share, %"])
         self.episodes.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.addTab(self.episodes, "Episodes")
+        self.canvases["Auto-tune"] = PlotCanvas(viewer, self._paint_tuning)
+        self._tuning_tab = self.addTab(self.canvases["Auto-tune"], "Auto-tune")
+        self.setTabVisible(self._tuning_tab, False)
         hint = plain_label("Scroll to zoom, drag to mark", wrap=False)
         hint.setStyleSheet("font-size: 10px;")
         self.setCornerWidget(row(hint, self.method))
@@ -73,6 +77,12 @@ class SignalPanel(QTabWidget):
         """Follow the session."""
         self.method.follow()
         self._list_episodes()
+        tuned, was_tuned = bool(self._tunings()), self.isTabVisible(self._tuning_tab)
+        self.setTabVisible(self._tuning_tab, tuned)
+        if tuned and not was_tuned and self._runner.is_tuning:
+            self.setCurrentIndex(self._tuning_tab)
+        elif was_tuned and not tuned:
+            self.setCurrentIndex(0)
         for canvas in self.canvases.values():
             canvas.refresh()
 
@@ -156,11 +166,20 @@ class SignalPanel(QTabWidget):
 
     def _paint_convergence(self, canvas: PlotCanvas, *_: Any) -> None:
         entry = self.method.entry() or self._session.current
-        if entry and entry.outline:
-            change, rejected = canvas.columns(1, 1)
-            drawings.draw_convergence(change, rejected, entry.outline, canvas.ink)
+        if entry and entry.outline and entry.outline.methods:
+            drawings.draw_convergence(canvas.columns(1, 1, 1), entry.outline, canvas.ink)
         else:
             canvas.say("Press Run to see the iterations converge.")
+
+    def _tunings(self) -> Mapping[str, Tuning]:
+        entry = self._session.current
+        return entry.outline.tunings if entry and entry.outline else {}
+
+    def _paint_tuning(self, canvas: PlotCanvas) -> None:
+        tunings = self._tunings()
+        plots = canvas.columns(*(1 for _ in tunings))
+        for axes, (method, tuning) in zip(plots, tunings.items(), strict=True):
+            drawings.draw_tuning(axes, method, tuning, canvas.ink)
 
     def _show_span(self, span: tuple[float, float] | None) -> None:
         self.span = span

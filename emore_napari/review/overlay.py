@@ -129,6 +129,7 @@ class Overlay(QWidget):
         for text, size, colour in (
             (self.state.caption(stack.panel), 15, _INK),
             ("" if stack.panel.minus else label.parameters, 12, CROSSHAIR),
+            ("" if stack.panel.minus or view.blinded else label.score, 12, _INK),
             (_elided(painter, label.subject, box.width()), 12, _INK),
             (self._details(index) if view.annotations else "", 12, _INK),
         ):

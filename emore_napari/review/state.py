@@ -39,6 +39,7 @@ class ReviewState:
         self.zoom: Viewport | None = None
         self.on_pick: Callable[[Triple], None] | None = None
         self._to_restore: Mapping[str, Any] = {}
+        self._before_preview: dict[str, Any] | None = None
 
     def set(self, **changes: Any) -> None:
         """Change some of the view."""
@@ -66,6 +67,8 @@ class ReviewState:
             changes.add("shown")
         if not self.settled:
             changes |= self._settle_on(cine)
+        if new and show:
+            changes |= self._turn_for_preview(cine)
         self.changed.emit(changes)
 
     def keep_only(self, labels: Mapping[str, Label]) -> None:
@@ -78,6 +81,7 @@ class ReviewState:
     def turn_to(self, subject: str, stored: Mapping[str, Any]) -> None:
         """Leave the old marks behind, for the `stored` snapshot or else the subject's heart."""
         self.subject, self.settled, self._to_restore = subject, False, stored
+        self._before_preview = None
         plane = self.view.plane if self.view.plane in STANDARD_PLANES else View.plane
         self.set(apex=None, mitral=None, line=None, outline=(), plane=plane, tool="crosshair")
         if self.lead is not None:
@@ -118,6 +122,18 @@ class ReviewState:
         )
         self.settled = True
         return frozenset(SAVED)
+
+    def _turn_for_preview(self, cine: Cine) -> frozenset[str]:
+        """A preview is sharp only in its own planes. The next whole image turns the view back."""
+        view = self.view
+        if cine.plane_stride > 1 and self._before_preview is None:
+            self._before_preview = {"plane": view.plane, "layout": view.layout, "tilt": view.tilt}
+            self.view = replace(view, plane=cine.sharp_plane(), layout="one plane", tilt=View.tilt)
+        elif cine.plane_stride == 1 and self._before_preview is not None:
+            self.view, self._before_preview = replace(view, **self._before_preview), None
+        else:
+            return frozenset()
+        return frozenset({"plane", "layout", "tilt"})
 
     def toggle(self, key: str, on: bool) -> None:
         """Show or hide a source."""
@@ -229,6 +245,8 @@ class ReviewState:
         """Move the crosshair along a plane's normal."""
         if self.lead:
             step = slices * self.lead.voxel * self.plane(plane_name).axes[2]
+            if self.lead.plane_stride > 1 and plane_name == self.lead.sharp_plane():
+                step *= np.linalg.norm(self.lead.affine[:3, 0]) / self.lead.voxel
             self.set(crosshair=self.lead.inside(self.view.crosshair + step))
 
     def turn(self, plane_name: str, degrees: np.ndarray) -> None:

@@ -90,11 +90,13 @@ class Label:
         caption: Its method, and its run among several. Never a file's name.
         subject: Whose it is.
         parameters: Those in which it differs from the other runs on screen.
+        score: Its held-out misfit, for the screen alone.
     """
 
     caption: str
     subject: str = ""
     parameters: str = ""
+    score: str = ""
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class SweepWindow(QWidget):
             self.status.setText("Open a scan first.")
             return
         params, texts = (
-            opened.preview(self._session.params),
+            self._session.params.updated(preview=True, auto_tune=False),
             {n: f.text() for n, f in self.fields.items()},
         )
 

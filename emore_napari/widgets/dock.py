@@ -59,7 +59,7 @@ class MainDock(QWidget):
         self.still_button = button(
             "Make one still image of it", self._make_still, "To check the coils, left and right"
         )
-        self.tuning = TuningTab(runner)
+        self.tuning = TuningTab(runner, self.controls.auto_tune)
         self.scan = ScanTab(self._session, files, viewer)
         self.history = HistoryTab(self._session, self.tuning.use)
         self.tabs = QTabWidget()

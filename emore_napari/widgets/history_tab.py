@@ -6,7 +6,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QMessageBox, QWidget
 
 from emore import Params
+from emore.methods import METHOD_LABELS, reweighting_first
 from emore.params import described
+from emore_napari.captions import score_text
 from emore_napari.common import ask, button, plain_label, row, stack_up
 from emore_napari.history import Entry
 from emore_napari.session import Session
@@ -88,6 +90,8 @@ class HistoryTab(QWidget):
         if entry and entry.params:
             changed = entry.params.differences(Params()).items()
             lines += [described(name, value) for name, value in changed] or ["Default settings"]
+        if entry:
+            lines += [f"{METHOD_LABELS[name]}: {score_text(entry, name)}" for name in entry.scores]
         self.details.setText("\n".join(lines))
 
     def _restore(self, entry: Entry) -> None:
@@ -97,7 +101,11 @@ class HistoryTab(QWidget):
             else:
                 self._use_params(params.updated(resolution=self._session.params.resolution))
 
-        self._session.background.submit(lambda: entry.load().params, use)
+        def load() -> Params | None:
+            result = entry.load()
+            return result[reweighting_first(result.methods)[0]].params or result.params
+
+        self._session.background.submit(load, use)
 
     def _delete(self, entry: Entry) -> None:
         question = f"{self._session.captions.title(entry)} has not been saved. Delete it?"

@@ -11,6 +11,7 @@ from emore_napari.common import ACCENT, button, plain_label, row, stack_up
 from emore_napari.runner import Runner
 from emore_napari.widgets.params_form import ParamsForm
 
+_AUTO_TUNE = "Auto-tune"
 _AT_REST = {
     "paused": "Paused.",
     "stopped": "Stopped. The image so far is kept.",
@@ -19,7 +20,7 @@ _AT_REST = {
 
 
 class RunControls(QWidget):
-    """Buttons are enabled only when they can act. Its owner finds a place for `resume`."""
+    """Buttons are enabled only when they can act. Its owner finds a place for two of them."""
 
     def __init__(self, runner: Runner, width: int) -> None:
         super().__init__()
@@ -27,13 +28,19 @@ class RunControls(QWidget):
         self.run = button("Run", self._start, "Reconstruct at full size")
         self.run.setStyleSheet(f"QPushButton:enabled {{ background: {ACCENT}; color: white; }}")
         self.preview = button(
-            "Preview", partial(self._start, preview=True), "A coarse run, for tuning in seconds"
+            "Preview",
+            partial(self._start, preview=True),
+            "A few planes only, for tuning in seconds",
         )
         self.stop = button("Stop", partial(runner.send, "stop"), "Stop and keep the image so far")
         self.pause = button("Pause", self._pause_or_continue)
         self.step = button("Step", partial(runner.send, "step"), "One more iteration")
         self.resume = button("Resume the interrupted run", partial(self._start, resume=True))
         self.resume.setParent(self)
+        self.auto_tune = button(
+            _AUTO_TUNE, self._auto_tune, "Choose τ and λ for each method, then run"
+        )
+        self.auto_tune.setParent(self)
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
         self.bar.setFixedHeight(6)
@@ -50,7 +57,15 @@ class RunControls(QWidget):
         self._session.results_changed.connect(self._follow)
         self._follow()
 
-    def _start(self, *, preview: bool = False, resume: bool = False) -> None:
+    def _auto_tune(self) -> None:
+        if self._runner.is_tuning:
+            self._runner.send("finish tuning")
+        else:
+            self._start(auto_tune=True)
+
+    def _start(
+        self, *, preview: bool = False, resume: bool = False, auto_tune: bool = False
+    ) -> None:
         # A value that is still being typed counts.
         if typing := QApplication.focusWidget():
             typing.clearFocus()
@@ -58,7 +73,7 @@ class RunControls(QWidget):
         if problem := next((form.problem for form in forms if form.problem), None):
             self._session.notices.refuse(problem)
         else:
-            self._runner.start(preview=preview, resume=resume)
+            self._runner.start(preview=preview, resume=resume, auto_tune=auto_tune)
 
     def _pause_or_continue(self) -> None:
         self._runner.send("pause" if self._runner.status == "running" else "continue")
@@ -68,6 +83,8 @@ class RunControls(QWidget):
         alive, ready = runner.status != "ended", opened is not None and not runner.computing
         self.run.setEnabled(ready)
         self.preview.setEnabled(ready)
+        self.auto_tune.setEnabled(runner.is_tuning or (ready and not self._session.params.still))
+        self.auto_tune.setText("Use best" if runner.is_tuning else _AUTO_TUNE)
         self.resume.setVisible(bool(ready and not alive and opened and opened.checkpoint.exists()))
         self.pause.setEnabled(alive)
         self.pause.setText("Continue" if runner.status in _AT_REST else "Pause")
@@ -110,4 +127,4 @@ class RunControls(QWidget):
         if progress.seconds_left is None:
             return progress.message
         minutes, seconds = divmod(round(progress.seconds_left), 60)
-        return f"{progress.message}, up to {minutes}:{seconds:02} left"
+        return f"{progress.message}, about {minutes}:{seconds:02} left"

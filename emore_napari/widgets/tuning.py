@@ -19,7 +19,7 @@ from emore_napari.common import (
     row,
     stack_up,
 )
-from emore_napari.runner import Runner
+from emore_napari.runner import PLAIN_RUN, Runner
 from emore_napari.widgets.params_form import ParamsForm, names_in
 
 _TOML = "Parameters (*.toml)"
@@ -28,11 +28,11 @@ _TOML = "Parameters (*.toml)"
 class TuningTab(QWidget):
     """Changes here reach a run at once."""
 
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: Runner, auto_tune: QWidget) -> None:
         super().__init__()
         self._runner, self._session = runner, runner.session
         self.main = ParamsForm(self._session, names_in("main"), explained=True)
-        self.solver = ParamsForm(self._session, names_in("solver"))
+        self.solver = ParamsForm(self._session, [*names_in("solver"), "pilot"])
         self.method_boxes = {name: QCheckBox(METHOD_LABELS[name]) for name in METHODS}
         for name, box in self.method_boxes.items():
             box.setChecked(name in runner.methods)
@@ -46,9 +46,8 @@ class TuningTab(QWidget):
 
         advanced = folded("Advanced", self.solver, row(plain_label("Device"), self.devices))
         tools = row(
+            auto_tune,
             self._presets(),
-            button("Load…", self._load, "Read parameters from a TOML file"),
-            button("Save…", self._save, "Write the parameters to a TOML file"),
             button("Copy", self.copy_command, "Copy the equivalent emore recon command"),
         )
         self.undo = button("Undo", runner.undo, "Take back the last change to the run (Ctrl+Z)")
@@ -59,7 +58,7 @@ class TuningTab(QWidget):
 
     def use(self, params: Params) -> None:
         """Take a whole set of parameters, also over invalid entries."""
-        self._session.set_params(params.updated(still=self._session.params.still))
+        self._session.set_params(params.updated(still=self._session.params.still, **PLAIN_RUN))
         for form in self.window().findChildren(ParamsForm):
             form.revert()
 
@@ -69,6 +68,9 @@ class TuningTab(QWidget):
             self._session.notices.refuse("Open a scan first: the command names it.")
             return
         extra = opened.flags()
+        target = self._runner.target
+        if target is not None and target.params is not None and target.params.auto_tune:
+            extra.append("--auto-tune")
         if self._runner.device != "auto":
             extra += ["--device", self._runner.device]
         command = command_line(opened.path, self._session.params, self._runner.methods, extra)
@@ -76,11 +78,14 @@ class TuningTab(QWidget):
         self._session.notices.tell("The command is on the clipboard.")
 
     def _presets(self) -> QWidget:
-        presets = button("Presets", tip="Ready-made parameters")
+        presets = button("Presets", tip="Ready-made parameters, and your own TOML files")
         menu = QMenu(presets)
         for name, params in PRESETS.items():
             text = "Reset to the defaults" if name == "default" else name.capitalize()
             menu.addAction(text, partial(self.use, params))
+        menu.addSeparator()
+        menu.addAction("Load from a file…", self._load)
+        menu.addAction("Save to a file…", self._save)
         presets.setMenu(menu)
         return presets
 

@@ -15,7 +15,9 @@ from emore.io.hdf5 import check_format, open_hdf5
 from emore.io.hdf5_output import new_hdf5
 from emore.io.result_file import (
     decode_history,
+    decode_tunings,
     encode_history,
+    encode_tunings,
     read_reconstruction,
     write_reconstruction,
 )
@@ -23,6 +25,7 @@ from emore.overrides import check_same_overrides, stored_overrides
 from emore.params import stored_params
 from emore.recon.em import Counters, EmLoop
 from emore.recon.fallback import with_fallback
+from emore.recon.fit import Fit
 from emore.recon.schedule import Schedule
 from emore.run import Run
 from emore.scan import Scan
@@ -48,6 +51,8 @@ def save_checkpoint(run: Run, path: Path) -> None:
             overrides=json.dumps(dict(run.scan.overrides)),
             bins_checksum=_bins_checksum(schedule),
         )
+        file["tunings"] = encode_tunings(schedule.tunings)
+        file["tuned_values"] = json.dumps(schedule.tuned_values)
         done, loops = file.create_group("done"), file.create_group("loops")
         for method in schedule.done:
             made = schedule.reconstruction(method, image=True)
@@ -78,11 +83,14 @@ def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
                 "and bin files as before, or delete it to start afresh."
             )
         schedule.side_by_side |= len(file["loops"]) > 1
+        if "tunings" in file:
+            schedule.tunings = decode_tunings(file["tunings"][()])
+            schedule.tuned_values = json.loads(file["tuned_values"][()])
         for method in methods:
             if method in file["done"]:
                 schedule.done[method] = read_reconstruction(file["done"][method])
             elif method in file["loops"]:
-                _read_loop(file["loops"][method], schedule.start(method))
+                _read_loop(file["loops"][method], schedule.start_blank(method))
     return run
 
 
@@ -93,19 +101,25 @@ def _bins_checksum(schedule: Schedule) -> str:
 
 
 def _write_loop(group: h5py.Group, loop: EmLoop) -> None:
-    fit, counters, to_host = loop.fit, loop.counters, loop.fit.device.to_host
-    group.attrs["coils"] = fit.solver.encoding.coils
+    counters = loop.counters
     group["course"] = json.dumps(
         {
             **asdict(counters),
             **encode_history(counters.settings, counters.history),
-            "min_weight": fit.min_weight,
+            "min_weight": loop.fit.min_weight,
         }
     )
+    group.create_group("method").update(loop.fit.method.state())
+    _write_fit(group, loop.fit)
+    if loop.pilot is not None:
+        _write_fit(group.create_group("pilot"), loop.pilot)
+
+
+def _write_fit(group: h5py.Group, fit: Fit) -> None:
+    to_host = fit.device.to_host
     if fit.residuals is not None:
         group["weights"] = to_host(fit.weights)
         group["residuals"] = to_host(fit.residuals)
-    group.create_group("method").update(fit.method.state())
     for name, array in fit.solver.state().items():
         stored = group.create_dataset(name, array.shape, array.dtype)
         for piece in _pieces(array.shape):
@@ -113,11 +127,17 @@ def _write_loop(group: h5py.Group, loop: EmLoop) -> None:
 
 
 def _read_loop(group: h5py.Group, loop: EmLoop) -> None:
-    fit, counters = loop.fit, json.loads(group["course"][()])
+    counters = json.loads(group["course"][()])
     min_weight = counters.pop("min_weight")
     settings, history = decode_history(counters)
     loop.counters = Counters(**{**counters, "settings": list(settings), "history": list(history)})
-    fit.method.restore({name: stored[()] for name, stored in group.get("method", {}).items()})
+    loop.fit.method.restore({name: stored[()] for name, stored in group.get("method", {}).items()})
+    _read_fit(group, loop.fit, min_weight)
+    if loop.pilot is not None:
+        _read_fit(group["pilot"], loop.pilot, min_weight)
+
+
+def _read_fit(group: h5py.Group, fit: Fit, min_weight: float) -> None:
     if "residuals" in group:
         weights, residuals = group["weights"][()], group["residuals"][()]
         with_fallback(fit, lambda: fit.adopt(weights, residuals, min_weight))

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from emore.errors import InputError
 
-Group = Literal["main", "solver", "gating", "preparation", "correction"]
+Group = Literal["main", "solver", "gating", "preparation", "correction", "course"]
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Params(BaseModel):
             "Stop when an iteration's squared relative change of the image is below this.",
             "η",
         ),
-    ] = 1e-5
+    ] = 2.5e-4
     min_weight: Annotated[
         float,
         Field(ge=0, le=0.5),
@@ -124,6 +124,35 @@ class Params(BaseModel):
             "method's authors do.",
         ),
     ] = "noise"
+    follow_misfit: Annotated[
+        bool,
+        Declared(
+            "solver",
+            "EMORe+ scales λ",
+            "EMORe+ raises the three λ by as much as the data vary beyond their noise.",
+        ),
+    ] = True
+
+    pilot: Annotated[
+        bool,
+        Declared(
+            "course",
+            "Pilot planes",
+            "Settle EMORe's weights on a few planes first, and score every method there.",
+        ),
+    ] = True
+    preview: Annotated[
+        bool,
+        Declared("course", "Preview", "Reconstruct only those few planes, to tune in seconds."),
+    ] = False
+    auto_tune: Annotated[
+        bool,
+        Declared(
+            "course",
+            "Auto-tune",
+            "First choose τ and the three λ for each method, by the held-out misfit.",
+        ),
+    ] = False
 
     respiratory_bins: Annotated[
         int,
@@ -211,7 +240,7 @@ class Params(BaseModel):
     resolution: Annotated[
         float,
         Field(ge=0.1, le=1),
-        Declared("preparation", "Resolution", "Below 1 gives a quick, coarse preview."),
+        Declared("preparation", "Resolution", "Below 1 gives a quick, coarse image."),
     ] = 1.0
     voxel_mm: Annotated[
         tuple[_Positive, _Positive, _Positive] | None,
@@ -280,6 +309,8 @@ class Params(BaseModel):
             )
         if self.crop is not None and sum(self.crop) >= 1:
             raise ValueError("crop removes the whole readout. Keep its two fractions under 1")
+        if self.auto_tune and self.still:
+            raise ValueError("a still image cannot be auto-tuned. Leave out one of the two")
         spans = [("respiratory_band", self.respiratory_band), ("cardiac_band", self.cardiac_band)]
         for name, (start, end) in [*spans, *(("exclude", span) for span in self.exclude)]:
             if start >= end:
@@ -299,7 +330,10 @@ DECLARED: Mapping[str, Declared] = {
     name: next(item for item in info.metadata if isinstance(item, Declared))
     for name, info in Params.model_fields.items()
 }
+LAMBDAS = ("lambda_s", "lambda_c", "lambda_r")
 LIVE = frozenset(name for name, item in DECLARED.items() if item.group in ("main", "solver"))
+# These leave a preparation as it is.
+AFTER_PREPARATION = LIVE | {name for name, item in DECLARED.items() if item.group == "course"}
 
 CORRECTIONS_OFF: Mapping[str, bool] = {
     "correct_steady_state": False,
@@ -309,7 +343,15 @@ CORRECTIONS_OFF: Mapping[str, bool] = {
     "correct_fading": False,
 }
 # What a run did in effect if its stored parameters do not mention these.
-_BEFORE_THEY_EXISTED = {**CORRECTIONS_OFF, "noise_in_crop": False}
+_BEFORE_THEY_EXISTED = {
+    **CORRECTIONS_OFF,
+    "noise_in_crop": False,
+    "pilot": False,
+    "follow_misfit": False,
+}
+
+# The parameters whose default was once another.
+EARLIER_DEFAULTS = frozenset({*_BEFORE_THEY_EXISTED, "tolerance"})
 
 
 def stored_params(values: Mapping[str, Any]) -> Params:
@@ -356,6 +398,7 @@ PRESETS: Mapping[str, Params] = {
         max_iterations=60,
         tolerance=1e-4,
         scaling="authors",
+        pilot=False,
         **CORRECTIONS_OFF,
     ),
 }

@@ -9,17 +9,18 @@ class Progress:
     """One bounded piece of work is done. The driver may pause, stop or retune after any of them.
 
     Attributes:
-        stage: "preparing" precedes any image. "started" says that `method` has its first
+        stage: "preparing" is work before a method's first image, and "tuning" that of
+            auto-tune. "started" says that `method` has its first
             image, "step" follows a solver step or E-step, "iteration" ends an EM iteration
             (number 0 is the initial fit), and "finished" ends a method.
-        method: Empty while preparing.
+        method: Empty while preparing and tuning.
         iteration: The EM iteration under way or just ended.
         fraction: Estimated share of the whole run that is done, 0 to 1.
         seconds_left: Estimate for the whole run, once there is one.
         message: What is happening, in plain words.
     """
 
-    stage: Literal["preparing", "started", "step", "iteration", "finished"]
+    stage: Literal["preparing", "tuning", "started", "step", "iteration", "finished"]
     method: str
     iteration: int
     fraction: float

@@ -39,7 +39,8 @@ def replay(
     schedule = Schedule(prepared, result.params, result.methods, chosen, side_by_side=False)
     for method, recorded in result.reconstructions.items():
         first, *changes = recorded.settings
-        schedule.params = first.params
+        # What auto-tune chose is in the settings already.
+        schedule.params, schedule.tuned_values[method] = first.params, {}
         loop = schedule.start(method)
         for step in range(recorded.steps + 1):
             while changes and changes[0].step == step:

@@ -26,12 +26,15 @@ class Iteration:
         change: Squared relative change of the image, which η is compared with.
         rejected: Mean outlier weight of the fitted readouts.
         seconds: Computing time of this iteration.
+        held_out: The held-out misfit in units of σ, a score that needs no truth; lower is better.
+            `None` for a run without pilot planes.
     """
 
     number: int
     change: float
     rejected: float
     seconds: float
+    held_out: float | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,43 @@ class Setting:
 
     step: int
     params: Params
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One setting that auto-tune tried.
+
+    Attributes:
+        values: τ and the three λ, by their names in `Params`.
+        held_out: The held-out misfit in units of σ.
+        rejected: Mean outlier weight.
+        clean_rejected: The same while the body was at rest.
+        warm: Whether it went on from another trial's weights. Such a trial only shows the way.
+    """
+
+    values: Mapping[str, float]
+    held_out: float
+    rejected: float
+    clean_rejected: float
+    warm: bool = False
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What auto-tune did for one method.
+
+    Attributes:
+        trials: In the order in which they were made; the first has the values that it began with.
+        chosen: The index of the one that was chosen, or that leads while the search goes on.
+    """
+
+    trials: tuple[Trial, ...]
+    chosen: int
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """The chosen values, for `Params.updated`."""
+        return self.trials[self.chosen].values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +96,7 @@ class Reconstruction:
         history: One entry per iteration.
         settings: The first parameters and every later change.
         steps: Solver steps and E-steps taken; with `settings`, enough to replay the run.
+        lambda_scale: What EMORe+ multiplied λ_c and λ_r by; λ_s by a third of it, or by 1.
     """
 
     image: np.ndarray = field(repr=False)
@@ -67,7 +108,18 @@ class Reconstruction:
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     settings: tuple[Setting, ...] = field(default=(), repr=False)
     steps: int = 0
+    lambda_scale: float = 1.0
     warnings: tuple[str, ...] = ()
+
+    @property
+    def held_out(self) -> float | None:
+        """The held-out misfit in units of σ, if it was measured. Lower is better."""
+        return self.history[-1].held_out if self.history else None
+
+    @property
+    def params(self) -> Params | None:
+        """The parameters that this method ended with, which auto-tune may have chosen."""
+        return self.settings[-1].params if self.settings else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,6 +137,8 @@ class Result:
         view: What the viewer showed when it was saved, as JSON data; empty otherwise.
         corrections: The scanner's faults that were found and removed, in plain words.
         overrides: What the scan's reader was told in place of the file's own values.
+        tunings: What auto-tune tried and chose, by method.
+        plane_stride: Above 1 for a preview, which holds only one x-plane in so many.
         supplied: What a script brought that the result does not hold: "coil maps", "regulariser".
     """
 
@@ -99,6 +153,8 @@ class Result:
     view: Mapping[str, Any] = field(default_factory=dict, repr=False)
     corrections: tuple[str, ...] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    tunings: Mapping[str, Tuning] = field(default_factory=dict, repr=False)
+    plane_stride: int = 1
     supplied: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -1,21 +1,22 @@
 """A reconstruction as an iterator, which the command line, the viewer and clusters all drive."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from typing import Any, Self
 
 import numpy as np
 
 from emore.errors import InputError, about
 from emore.methods import DEFAULT_METHODS, METHOD_LABELS, methods_for
-from emore.params import LIVE, Params
+from emore.params import AFTER_PREPARATION, LIVE, Params
 from emore.prepare.model import Prepared
 from emore.prepare.pipeline import preparing
+from emore.prepare.thinning import sampled_planes, thinned_geometry
 from emore.progress import Progress
 from emore.recon.devices import choose_device
 from emore.recon.memory import require_memory
 from emore.recon.regulariser import Regulariser
-from emore.recon.schedule import Schedule
+from emore.recon.schedule import TUNING, Schedule
 from emore.result import Result
 from emore.scan import Scan
 from emore.work import Work
@@ -63,6 +64,8 @@ class Run:
         self._scan = scan
         self._regulariser = regulariser
         self._params = params or Params()
+        if regulariser is not None and self._params.auto_tune:
+            raise InputError("Auto-tune sets the λ of total variation, not your own regulariser.")
         self._methods = methods_for(self._params, methods)
         self._side_by_side = side_by_side
         with about(scan.path):
@@ -70,7 +73,9 @@ class Run:
         self._device = choose_device(device, threads)
         self._preparation: Work[Prepared] | None = None
         self._schedule: Schedule | None = None
+        self._starting: tuple[str, Generator[str, None, None]] | None = None
         self._closed = False
+        self._fraction = 0.0
         self._steps = 0
         self._step_seconds: float | None = None
         if prepared is not None:
@@ -132,12 +137,11 @@ class Run:
             raise StopIteration
         if self._schedule is None:
             return self._prepare()
-        method = self._schedule.next_method()
+        method = self._starting[0] if self._starting else self._schedule.next_method()
         if method is None:
             raise StopIteration
         if method not in self._schedule.loops:
-            self._schedule.start(method)
-            return self._progress("started", method, 0)
+            return self._start(method)
         loop, began = self._schedule.loops[method], time.perf_counter()
         loop.advance()
         self._clock(time.perf_counter() - began)
@@ -152,6 +156,8 @@ class Run:
         if fixed:
             raise InputError(f"{', '.join(fixed)} cannot change during a run. Start a new one.")
         if self._schedule and params != self._params and not self._closed:
+            # A method that has no image yet starts afresh, so that a replay can repeat it.
+            self._starting = None
             self._schedule.retune(params)
         self._params = params
 
@@ -165,6 +171,11 @@ class Run:
         self._methods = methods
         if self._schedule:
             self._schedule.methods = methods
+
+    def finish_tuning(self) -> None:
+        """End the auto-tuning of the method at hand after its current trial, with the best."""
+        if self._schedule:
+            self._schedule.hurry_tuning()
 
     def extend(self) -> None:
         """Allow J more iterations for every method that still has its state."""
@@ -186,9 +197,14 @@ class Run:
             supplied.append("coil maps")
         if self._regulariser is not None:
             supplied.append("regulariser")
+        geometry, stride = prepared.geometry, 1
+        if schedule.params.preview:
+            geometry, stride = thinned_geometry(prepared), sampled_planes(len(prepared.data)).step
         return Result(
             reconstructions=made,
-            geometry=prepared.geometry,
+            geometry=geometry,
+            plane_stride=stride,
+            tunings=dict(schedule.tunings),
             gating=prepared.gating,
             params=schedule.params,
             sigma=prepared.sigma,
@@ -202,6 +218,7 @@ class Run:
     def close(self) -> None:
         """End the run and free its solver states. `result` still works, and copies no image."""
         self._closed = True
+        self._starting = None
         if self._schedule:
             self._schedule.release()
 
@@ -227,6 +244,21 @@ class Run:
             share = 1.0
         return Progress("preparing", "", 0, share * _PREPARATION_SHARE, None, "Preparing the scan")
 
+    def _start(self, method: str) -> Progress:
+        # Forgotten while it runs, as the preparation is.
+        starting, self._starting = self._starting, None
+        work = starting[1] if starting else self.schedule.starting(method)
+        activity = next(work, None)
+        if activity is None:
+            return self._progress("started", method, 0)
+        self._starting = method, work
+        label, fraction = METHOD_LABELS[method], max(self._fraction, _PREPARATION_SHARE)
+        if activity == TUNING:
+            tuning = self.schedule.tunings.get(method)
+            message = f"{label}: auto-tuning, trial {len(tuning.trials) + 1 if tuning else 1}"
+            return Progress("tuning", "", 0, fraction, None, message)
+        return Progress("preparing", "", 0, fraction, None, f"{label}: sorting the readouts")
+
     def _clock(self, seconds: float) -> None:
         self._steps += 1
         # A running mean that soon forgets the first steps, which may have compiled kernels.
@@ -239,13 +271,15 @@ class Run:
         seconds = self._step_seconds * to_go if self._step_seconds and self._steps > 1 else None
         doing = f"iteration {iteration}" if iteration else "first image"
         message = f"{METHOD_LABELS[method]}: {'finished' if stage == 'finished' else doing}"
-        fraction = _PREPARATION_SHARE + (1 - _PREPARATION_SHARE) * done
-        return Progress(stage, method, iteration, fraction, seconds, message)
+        # The estimate may grow, but only a finished run that is retuned goes back.
+        earlier = self._fraction if self._fraction < 1 else 0.0
+        self._fraction = max(earlier, _PREPARATION_SHARE + (1 - _PREPARATION_SHARE) * done)
+        return Progress(stage, method, iteration, self._fraction, seconds, message)
 
 
 def _scan_behind(prepared: Prepared, params: Params) -> Scan:
     """The scan that was prepared, unless `params` ask for another preparation."""
-    fixed = sorted(params.differences(prepared.params).keys() - LIVE)
+    fixed = sorted(params.differences(prepared.params).keys() - AFTER_PREPARATION)
     if fixed:
         raise InputError(
             f"The scan was prepared with other values of {', '.join(fixed)}. Prepare it again."

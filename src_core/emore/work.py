@@ -7,7 +7,7 @@ _Value = TypeVar("_Value")
 Work = Generator[float, None, _Value]
 
 
-def finish(work: Work[_Value]) -> _Value:
+def finish(work: Generator[object, None, _Value]) -> _Value:
     """Do all of `work` now."""
     while True:
         try:
@@ -28,3 +28,13 @@ def as_part(start: float, stop: float, work: Work[_Value]) -> Work[_Value]:
             yield start + (stop - start) * next(work)
         except StopIteration as done:
             return done.value
+
+
+def labelled(label: str, work: Work[_Value]) -> Generator[str, None, _Value]:
+    """`work`, yielding `label` in place of its progress."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as done:
+            return done.value
+        yield label

@@ -45,7 +45,12 @@ def _open_gpu(request, kind):
         gpu_module.gpu_count()
     except gpu_module.NoGpuError as reason:
         pytest.skip(f"no GPU: {reason}")
-    return gpu_module.open_gpu(0)
+    try:
+        return gpu_module.open_gpu(0)
+    except gpu_module.NoGpuError as reason:
+        if "libcufft" not in str(reason):
+            raise
+        pytest.skip(f"install the extra cuda12 to test on this GPU: {reason}")
 
 
 @pytest.fixture(params=["stand-in", "real"])

@@ -49,6 +49,7 @@ def test_forward_and_adjoint_equal_the_dense_matrix(implementation, shape, unmea
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_two_halves_of_a_data_step_are_adjoint(implementation, shape, unmeasured):
     prepared, rng = random_problem(shape, unmeasured=unmeasured), np.random.default_rng(1)
+    prepared.data[...] = 0
     device, encoding = implementation.device, implementation.encoding(prepared)
     sampling = encoding.sample(device.from_host(soft_weights(prepared)), 0.02)
     # With infinite weights and no data, the step leaves A·image in the dual.
@@ -56,7 +57,7 @@ def test_the_two_halves_of_a_data_step_are_adjoint(implementation, shape, unmeas
     sizes = StepSizes(primal=1.0, data=1.0, budget=0.0, relaxation=1.0)
 
     def encoded(image):
-        dual, means = (encoding.entry_zeros(len(sampling.keys)) for _ in range(2))
+        dual, means = encoding.entry_zeros(len(sampling.keys)), encoding.collapse(sampling)
         encoding.ascend(device.from_host(image), certain, means, dual, sizes)
         return dual
 

@@ -18,8 +18,13 @@ if TYPE_CHECKING:
 _PACKAGES = ("emore-napari", "numpy", "scipy", "numba", "h5py", "napari")
 _QT_BINDINGS = ("pyside6-essentials", "pyside6", "pyqt6", "pyqt5")
 # The same steps on both devices, so that they differ only by rounding.
-_TRIAL = Params(initial_iterations=5, inner_iterations=4, max_iterations=4, tolerance=0)
+_TRIAL = Params(
+    initial_iterations=5, inner_iterations=3, max_iterations=3, tolerance=0, pilot=False
+)
 _TOLERANCE = 0.01
+_METHODS = ("emore", "emore-plus")
+# So few that even a small phantom takes several batches.
+_BINS_PER_BATCH = 20
 
 
 def command(
@@ -63,13 +68,21 @@ def _environment() -> Iterator[tuple[str, str]]:
 
 def _open_gpus() -> tuple[list[str], bool]:
     """Describe the GPUs; the names of those that work, and whether all do."""
-    from emore.recon.cuda.gpu import NoGpuError, gpu_count, open_gpu
+    from emore.recon.cuda.gpu import (
+        NoGpuError,
+        cupy_installed,
+        driver_installed,
+        gpu_count,
+        open_gpu,
+    )
 
     try:
         count = gpu_count()
     except NoGpuError as reason:
-        _say("GPU", f"none: {reason}.")
-        return [], True
+        # With both CuPy and a driver, someone meant a GPU to work here.
+        expected = cupy_installed() and driver_installed()
+        _say("GPU", f"{'UNUSABLE' if expected else 'none'}: {reason}.")
+        return [], not expected
     working = []
     for index in range(count):
         name = f"cuda:{index}"
@@ -82,7 +95,7 @@ def _open_gpus() -> tuple[list[str], bool]:
 
 
 def _compare(gpus: list[str], spec: PhantomSpec) -> bool:
-    """Run EMORe on the CPU and on each GPU; true if all agree."""
+    """Run EMORe and EMORe+ on the CPU and on each GPU; true if all agree."""
     import numpy as np
 
     from emore.phantom.simulate import simulate
@@ -99,8 +112,9 @@ def _compare(gpus: list[str], spec: PhantomSpec) -> bool:
             _say(f"Trial, {name}", "NOT CHECKED: too little memory. Choose a smaller --phantom.")
             all_agree = False
             continue
-        image = np.linalg.norm(found.image - expected.image) / np.linalg.norm(expected.image)
-        weights = np.abs(found.outlier_weight - expected.outlier_weight)[prepared.rows].mean()
+        image, weights = np.max(
+            [_differences(*pair) for pair in zip(found, expected, strict=True)], axis=0
+        )
         agrees = bool(image < _TOLERANCE and weights < _TOLERANCE)
         _say(
             f"Trial, {name}",
@@ -113,16 +127,35 @@ def _compare(gpus: list[str], spec: PhantomSpec) -> bool:
     return all_agree
 
 
-def _trial(prepared: "Prepared", device: str) -> tuple["Reconstruction", bool]:
-    """The reconstruction, and whether all of it was made on `device`."""
-    from emore.run import Run
+def _trial(prepared: "Prepared", name: str) -> tuple[list["Reconstruction"], bool]:
+    """Each method's reconstruction, and whether all of them were made on the device `name`."""
+    from emore.recon.cuda.gpu import Gpu
+    from emore.recon.devices import choose_device
+    from emore.recon.schedule import Schedule
 
-    with Run(prepared, _TRIAL, "emore", device=device) as run:
-        label = run.device_label
-        stayed = {run.device_label for _ in run} == {label}
-    return run.result()["emore"], stayed
+    device, stayed = choose_device(name), True
+    if isinstance(device, Gpu):
+        device.most_bins_per_batch = _BINS_PER_BATCH
+    schedule = Schedule(prepared, _TRIAL, _METHODS, device, side_by_side=False)
+    try:
+        for method in _METHODS:
+            loop = schedule.start(method)
+            while not loop.finished:
+                loop.advance()
+            stayed &= not loop.fit.fell_back
+    finally:
+        schedule.release()
+    return [schedule.done[method] for method in _METHODS], stayed
 
 
-def _seconds(made: "Reconstruction") -> float:
+def _differences(found: "Reconstruction", expected: "Reconstruction") -> tuple[float, float]:
+    """The relative difference of the images, and the mean difference of the outlier weights."""
+    import numpy as np
+
+    image = np.linalg.norm(found.image - expected.image) / np.linalg.norm(expected.image)
+    return float(image), float(np.nanmean(np.abs(found.outlier_weight - expected.outlier_weight)))
+
+
+def _seconds(made: list["Reconstruction"]) -> float:
     """The median, because the first iterations compile kernels."""
-    return median(iteration.seconds for iteration in made.history[1:])
+    return median(iteration.seconds for one in made for iteration in one.history[1:])

@@ -46,7 +46,7 @@ def drive(run: Run, checkpoint: Path, seconds_between: float) -> None:
         TaskProgressColumn(),
         TextColumn("{task.fields[left]}"),
     )
-    saved_at, announced = time.monotonic(), False
+    saved_at, announced, said = time.monotonic(), False, ""
     bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     with _deferred_interrupt() as interrupted, bar:
         task = bar.add_task("", total=1, left="")
@@ -56,7 +56,9 @@ def drive(run: Run, checkpoint: Path, seconds_between: float) -> None:
             if run.prepared is not None and not announced:
                 _announce(run, console)
                 announced = True
-            if progress.stage == "iteration" and not console.is_terminal:
+            is_news = progress.message != said and progress.stage in ("tuning", "iteration")
+            if is_news and not console.is_terminal:
+                said = progress.message
                 console.print(f"{progress.fraction:4.0%} {progress.message} {left}")
             if interrupted.is_set():
                 _stop(run, checkpoint, console)
@@ -80,7 +82,7 @@ def _time_left(seconds: float | None) -> str:
     if seconds is None:
         return ""
     minutes, rest = divmod(round(seconds), 60)
-    return f"(up to {minutes}:{rest:02} left)"
+    return f"(about {minutes}:{rest:02} left)"
 
 
 def _try_saving(run: Run, checkpoint: Path, console: Console) -> bool:

@@ -11,7 +11,7 @@ from emore.cli.reading import with_reading
 from emore.errors import InputError
 from emore.methods import DEFAULT_METHODS, methods_for
 from emore.overrides import SEQUENCE_KEY
-from emore.params import DECLARED, Params
+from emore.params import EARLIER_DEFAULTS, Params, described
 
 if TYPE_CHECKING:
     from emore.result import Result
@@ -105,11 +105,11 @@ def _check_same_request(
     run: "Run", params: Params, methods: tuple[str, ...], checkpoint: Path
 ) -> None:
     differing = list(params.differences(run.params)) if params != Params() else []
-    # A checkpoint from before the corrections has them off, though its command did not say so.
-    left_on = {
-        n for n, item in DECLARED.items() if item.group == "correction" and getattr(params, n)
+    # A checkpoint of an earlier release has its defaults, though its command did not say so.
+    left_alone = {
+        name for name in EARLIER_DEFAULTS if getattr(params, name) == getattr(Params(), name)
     }
-    differing = [name for name in differing if name not in left_on]
+    differing = [name for name in differing if name not in left_alone]
     if methods != run.methods:
         differing.append("methods")
     if differing:
@@ -128,9 +128,13 @@ def _save(result: "Result", scan_path: Path, output: Path, overwrite: bool) -> N
     save_or_rescue(result, output, overwrite=overwrite)
     for method, made in result.reconstructions.items():
         last = made.history[-1]
-        typer.echo(
-            f"{METHOD_LABELS[method]}: {last.number} iterations, {last.rejected:.1%} rejected",
-            err=True,
-        )
+        label = METHOD_LABELS[method]
+        if method in result.tunings:
+            chosen = (described(*item) for item in result.tunings[method].values.items())
+            typer.echo(f"{label}: auto-tune chose {', '.join(chosen)}", err=True)
+        summary = f"{label}: {last.number} iterations, {last.rejected:.1%} rejected"
+        if last.held_out is not None:
+            summary += f", held-out misfit {last.held_out:.3f} σ"
+        typer.echo(summary, err=True)
         for warning in made.warnings:
             typer.echo(f"Warning: {warning}", err=True)

@@ -28,6 +28,7 @@ METRICS = {
     "rejected": "Rejected share",
     "iterations": "Iterations",
     "seconds": "Seconds",
+    "held_out": "Held-out misfit, σ (lower is better)",
 }
 _THUMBNAIL = 200
 
@@ -61,13 +62,16 @@ def summarise(
         truth: A phantom's, if there is one.
     """
     cines = {method: Cine.of(result, method) for method in result.methods}
-    sharpness, metrics = _sharpness(cines, truth), {}
+    # A preview's planes are too far apart to measure an edge across them.
+    sharpness = _sharpness(cines, truth) if result.plane_stride == 1 else {}
+    metrics = {}
     for method, made in result.reconstructions.items():
         comparable = truth is not None and truth.image.shape == made.image.shape
         values = {
             **(asdict(score(result, method, truth)) if truth and comparable else {}),
             "sharpness": sharpness.get(method, math.nan),
             "rejected": made.history[-1].rejected,
+            "held_out": math.nan if made.held_out is None else made.held_out,
             "iterations": made.history[-1].number,
             "seconds": sum(item.seconds for item in made.history),
         }

@@ -14,6 +14,8 @@ _BACKGROUND_PIXELS = (2, 5)
 _TIMES_BACKGROUND = 5.0
 # The body is far stronger further into k-space, and in a pair's sum. A tone is the same in all.
 _AS_STRONG = 2.5
+# A small structure that pulses is nearly as strong at the rim, but only in a few of its readouts.
+_QUARTILE_OVER_MEAN = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +98,12 @@ def _strongest(pairs: np.ndarray, measured: np.ndarray) -> list[Tone]:
         for part in (rim, inside, rim_sums)
     )
     powers, directions = np.linalg.eigh(at_rim)
+    amplitudes = rim @ wave(frequency, measured).conj()
+    upper_quartiles = np.quantile(np.abs(amplitudes @ directions.conj()) ** 2, 0.75, axis=0)
+    steady = upper_quartiles > _QUARTILE_OVER_MEAN * powers
     tones = [
         Tone(float(frequency), direction.astype(np.complex64))
-        for power, direction in zip(powers[::-1], directions.T[::-1], strict=True)
+        for power, direction in zip(powers[steady][::-1], directions.T[steady][::-1], strict=True)
         if power > _TIMES_BACKGROUND * background[peak]
         and all((direction.conj() @ c @ direction).real < _AS_STRONG * power for c in elsewhere)
     ]

@@ -11,7 +11,7 @@ from emore.io.raw.model import Measurement, commonest
 from emore.methods import METHOD_LABELS
 from emore.overrides import SEQUENCE_KEY
 from emore.params import Params
-from emore.result import Result
+from emore.result import Reconstruction, Result
 from emore.scan import Scan
 
 if TYPE_CHECKING:
@@ -89,12 +89,10 @@ def ecg_facts(gating: Gating) -> Facts:
 def result_facts(result: Result) -> Facts:
     """Images, how they were made, and where they lie."""
     for method, made in result.reconstructions.items():
-        states, phases, *shape = made.image.shape
-        text = f"{_by(shape)} voxels, {phases} cardiac x {states} respiratory bins"
-        if made.history:
-            last = made.history[-1]
-            text += f"; {last.number} iterations, {last.rejected:.1%} rejected"
-        yield METHOD_LABELS.get(method, method), text
+        yield METHOD_LABELS.get(method, method), _about_image(made)
+        if method in result.tunings:
+            values = result.tunings[method].values.items()
+            yield "Auto-tune chose", ", ".join(f"{name} = {value:g}" for name, value in values)
     yield from _geometry_facts(result.geometry)
     if result.gating is not None:
         yield "Readouts", f"{len(result.gating.times)}"
@@ -111,6 +109,19 @@ def result_facts(result: Result) -> Facts:
         yield "Parameters", ", ".join(f"{name} = {value}" for name, value in changed) or "defaults"
     if result.scan_checksum:
         yield "Scan's SHA-256", result.scan_checksum
+
+
+def _about_image(made: Reconstruction) -> str:
+    states, phases, *shape = made.image.shape
+    text = f"{_by(shape)} voxels, {phases} cardiac x {states} respiratory bins"
+    if made.history:
+        last = made.history[-1]
+        text += f"; {last.number} iterations, {last.rejected:.1%} rejected"
+    if made.held_out is not None:
+        text += f", held-out misfit {made.held_out:.3f}"
+    if made.lambda_scale != 1:
+        text += f"; lambda scaled by {made.lambda_scale:.2g}"
+    return text
 
 
 def _override_facts(overrides: Mapping[str, Any]) -> Facts:

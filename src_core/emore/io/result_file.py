@@ -18,7 +18,7 @@ from emore.io.hdf5_output import new_hdf5
 from emore.io.limits import check_image_size
 from emore.overrides import stored_overrides
 from emore.params import stored_params
-from emore.result import Iteration, Reconstruction, Result, Setting
+from emore.result import Iteration, Reconstruction, Result, Setting, Trial, Tuning
 
 FORMAT, VERSION = "emore-result", 1
 
@@ -52,9 +52,12 @@ def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None
             view=json.dumps(dict(result.view)),
             corrections=json.dumps(result.corrections),
             overrides=json.dumps(dict(result.overrides)),
+            plane_stride=result.plane_stride,
             supplied=json.dumps(result.supplied),
             motion_intervals=np.reshape(result.motion_intervals, (-1, 2)),
         )
+        if result.tunings:
+            file["tunings"] = encode_tunings(result.tunings)
         if result.gating is not None:
             _write_gating(file.create_group("gating"), result.gating)
         for method, made in result.reconstructions.items():
@@ -80,7 +83,9 @@ def write_reconstruction(group: h5py.Group, made: Reconstruction) -> None:
     write_array(group, "outlier_weight", made.outlier_weight.astype(np.float32))
     write_array(group, "episodes", made.episodes)
     group["course"] = json.dumps(encode_history(made.settings, made.history))
-    group.attrs.update(steps=made.steps, warnings=json.dumps(made.warnings))
+    group.attrs.update(
+        steps=made.steps, lambda_scale=made.lambda_scale, warnings=json.dumps(made.warnings)
+    )
     for name, values in (("weights", made.weights), ("residuals", made.residuals)):
         if values is not None:
             write_array(group, name, values)
@@ -106,6 +111,7 @@ def read_reconstruction(group: h5py.Group) -> Reconstruction:
         history=history,
         settings=settings,
         steps=int(group.attrs["steps"]),
+        lambda_scale=float(group.attrs.get("lambda_scale", 1)),
         warnings=tuple(json.loads(group.attrs["warnings"])),
     )
 
@@ -126,6 +132,19 @@ def decode_history(stored: Mapping[str, Any]) -> tuple[tuple[Setting, ...], tupl
     )
 
 
+def encode_tunings(tunings: Mapping[str, Tuning]) -> str:
+    """What auto-tune did, as JSON."""
+    return json.dumps({method: asdict(tuning) for method, tuning in tunings.items()})
+
+
+def decode_tunings(text: str | bytes) -> dict[str, Tuning]:
+    """The inverse of `encode_tunings`."""
+    return {
+        method: Tuning(tuple(Trial(**trial) for trial in stored["trials"]), stored["chosen"])
+        for method, stored in json.loads(text).items()
+    }
+
+
 def _read_result(file: h5py.File) -> Result:
     header = file.attrs
     params, sigma = json.loads(header["params"]), float(header["sigma"])
@@ -143,6 +162,8 @@ def _read_result(file: h5py.File) -> Result:
         view=dict(json.loads(header.get("view", "{}"))),
         corrections=tuple(json.loads(header.get("corrections", "[]"))),
         overrides=_overrides(header),
+        tunings=decode_tunings(file["tunings"][()]) if "tunings" in file else {},
+        plane_stride=int(header.get("plane_stride", 1)),
         supplied=tuple(json.loads(header.get("supplied", "[]"))),
         warnings=tuple(json.loads(header["warnings"])),
     )

@@ -1,6 +1,7 @@
 """EMORe+ as a method of the EM loop."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from emore.arrays import Array
 from emore.gating.series import runs
 from emore.params import Params
 from emore.plus.evidence import Evidence, lone_outlier
+from emore.plus.misfit import Repeats, with_scaled_lambdas
 from emore.plus.prior import bin_prior
 from emore.plus.regating import gate_at_rest
 from emore.prepare.model import Prepared
@@ -39,7 +41,9 @@ class EmorePlus(Method):
         self._times = gating.times[prepared.rows]
         self._evidence = Evidence.of(self._times, prepared.radii, suspicion)
         self._assignment = bin_prior(gating, prepared.rows, params)
+        self._repeats = Repeats.of(prepared, self._assignment, threads)
 
+    @cached_property
     def initial_weights(self) -> np.ndarray:
         weights = np.pad(self._assignment, ((0, 0), (0, 1)))
         weights[self._suspect] = 0
@@ -57,11 +61,26 @@ class EmorePlus(Method):
         kept = device.from_host(kept.astype(np.float32))[:, None]
         usual = device.from_host(usual.astype(np.float32))[:, None]
 
-        theta = prior(device.from_host(self._assignment), params)
-        shares = xp.log(theta + 1e-30) - residuals / usual
-        shares = xp.exp(shares - shares.max(axis=1, keepdims=True))
-        shares *= kept / shares.sum(axis=1, keepdims=True)
-        return xp.concatenate([shares, 1 - kept], axis=1)
+        assignment = device.from_host(self._assignment)
+
+        def weigh(rows: slice) -> Array:
+            shares = xp.log(prior(assignment[rows], params) + 1e-30) - residuals[rows] / usual[rows]
+            shares = xp.exp(shares - shares.max(axis=1, keepdims=True))
+            shares *= kept[rows] / shares.sum(axis=1, keepdims=True)
+            return xp.concatenate([shares, 1 - kept[rows]], axis=1)
+
+        return xp.concatenate(device.each(weigh, device.blocks(len(residuals))))
+
+    def lambda_scale(self, weights: Array | None, device: Device) -> float:
+        if weights is not None:
+            return self._repeats.lambda_scale(1 - device.to_host(weights[:, -1]))
+        if np.isnan(self._evidence.suspicion).all():
+            # Without lines, bulk motion is unknown as yet and would pass for physiology.
+            return 1.0
+        return self._repeats.lambda_scale(1 - self.initial_weights[:, -1])
+
+    def scaled_lambdas(self, params: Params, scale: float) -> Params:
+        return with_scaled_lambdas(params, scale) if params.follow_misfit else params
 
     def episodes(self, weights: np.ndarray) -> np.ndarray:
         order = self._evidence.order

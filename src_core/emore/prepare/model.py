@@ -38,7 +38,9 @@ class Prepared:
         maps: Internal: complex64 (x, y, z, coil), of unit norm in every voxel.
         maps_given: Internal: whether they are the user's, which no method may replace.
         average: Internal: complex64 (x, y, z), the time-averaged image.
+        sound: Internal: (n,) how much each readout counts towards that average.
         unmixing: Internal: (scan coil, coil) matrix back to the scan's coils and units.
+        plane_stride: Internal: above 1 if only a sample of the x-planes is held.
         peak: Internal: the largest k-space magnitude, in σ.
         survey: Internal: the scan and its self-gating lines, for a method that gates again.
     """
@@ -50,7 +52,9 @@ class Prepared:
     maps: np.ndarray = field(repr=False)
     maps_given: bool = False
     average: np.ndarray = field(repr=False)
+    sound: np.ndarray | float = field(default=1.0, repr=False)
     unmixing: np.ndarray = field(repr=False)
+    plane_stride: int = 1
     sigma: float
     peak: float
     gating: Gating = field(repr=False)
@@ -77,6 +81,17 @@ class Prepared:
         _, ny, nz = self.average.shape
         ky, kz = np.divmod(self.locations, nz)
         return np.hypot(ky - ny // 2, kz - nz // 2)
+
+    @cached_property
+    def signal(self) -> float:
+        """Internal: the root mean square of the time-averaged image, in σ."""
+        return float(np.sqrt(np.mean(np.abs(self.average) ** 2)))
+
+    @cached_property
+    def at_rest(self) -> np.ndarray | None:
+        """Internal: (n,) whether the self-gating lines show the resting pose, if there are any."""
+        found = None if self.survey is None else self.survey.at_rest(self.params)
+        return None if found is None else found[self.rows]
 
     @cached_property
     def gain(self) -> np.ndarray:
@@ -108,19 +123,26 @@ class Prepared:
             raise InputError("The coil maps should be finite complex numbers, and not all zero.")
         compressed = _of_unit_norm(given @ np.linalg.pinv(self.unmixing).T)
         own = replace(self, maps=compressed, maps_given=True)
-        return own.recalibrated(None, available_threads())
+        return own.recalibrated(1.0, available_threads())
 
-    def recalibrated(self, weights: np.ndarray | None, threads: int) -> "Prepared":
-        """Internal: with the maps and the average made again, from readouts with these weights."""
+    def recalibrated(
+        self, trust: np.ndarray | float, threads: int, *, keep_maps: bool = False
+    ) -> "Prepared":
+        """Internal: with the maps and the average made again from the readouts that are trusted.
+
+        Args:
+            trust: Per readout, from 0 to 1. It multiplies `sound`.
+            threads: CPU threads to use.
+            keep_maps: Make only the average again.
+        """
+        sound = self.sound * trust * np.ones(len(self.rows))
+        known_maps = self.maps if keep_maps or self.maps_given else None
         maps, average = calibrate(
-            self.data,
-            self.locations,
-            self.average.shape,
-            weights,
-            threads,
-            known_maps=self.maps if self.maps_given else None,
+            self.data, self.locations, self.average.shape, sound, threads, known_maps
         )
-        return replace(self, maps=maps, average=average)
+        if known_maps is not None:
+            maps = known_maps
+        return replace(self, maps=maps, average=average, sound=sound)
 
 
 def _of_unit_norm(maps: np.ndarray) -> np.ndarray:

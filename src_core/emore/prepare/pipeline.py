@@ -47,7 +47,12 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         data = yield from as_part(0.5, 0.8, _compressing(survey, grid, rows, mixing))
         if survey.fading is not None:
             remove_fading(data, rows, grid.locations[rows], scan.radii[rows], survey.fading)
-        maps, average, about_maps = _calibrated(survey, grid, data, rows, mixing, params, threads)
+        sound = np.ones(len(rows))
+        # Without repeats, nothing can vouch for the strong lines at the centre.
+        if not params.still:
+            sound[spikes(data, grid.locations[rows], grid.shape[1:])] = 0
+        maps, about_maps = _still_maps(survey, grid, data, rows, mixing, params, threads)
+        maps, average = calibrate(data, grid.locations[rows], grid.shape, sound, threads, maps)
         yield 0.95
 
     return Prepared(
@@ -57,6 +62,7 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         unmeasured=np.ascontiguousarray(grid.echo[1]),
         maps=maps,
         average=average,
+        sound=sound,
         # A unitary transform to fewer voxels makes each brighter.
         unmixing=np.linalg.pinv(mixing) * np.sqrt(grid.shrinkage),
         sigma=sigma,
@@ -96,7 +102,7 @@ def _compressing(
     return data
 
 
-def _calibrated(
+def _still_maps(
     survey: Survey,
     grid: Grid,
     data: np.ndarray,
@@ -104,24 +110,18 @@ def _calibrated(
     mixing: np.ndarray,
     params: Params,
     threads: int,
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The coil maps, the time-averaged image and warnings, for the `data` of these `rows`."""
+) -> tuple[np.ndarray | None, list[str]]:
+    """The coil maps of an undersampled still image, with warnings; `None` for any other scan."""
     scan, locations = survey.scan, grid.locations[rows]
-    # Without repeats, nothing can vouch for the strong lines at the centre.
-    sound = None
-    if not params.still:
-        sound = np.where(spikes(data, locations, grid.shape[1:]), 0.0, 1.0)
-    maps, warnings = None, []
-    if params.still and is_undersampled(locations, grid.shape):
-        if scan.calibration is not None:
-            separate = np.flatnonzero(scan.calibration & (grid.locations >= 0))
-            lines = finish(_compressing(survey, grid, separate, mixing))
-            maps = maps_from_centre(lines, grid.locations[separate], grid.shape, threads)
-        else:
-            maps = maps_from_centre(data, locations, grid.shape, threads)
-        warnings = [NO_CALIBRATION] if maps is None else []
-    maps, average = calibrate(data, locations, grid.shape, sound, threads, maps)
-    return maps, average, warnings
+    if not (params.still and is_undersampled(locations, grid.shape)):
+        return None, []
+    if scan.calibration is not None:
+        separate = np.flatnonzero(scan.calibration & (grid.locations >= 0))
+        lines = finish(_compressing(survey, grid, separate, mixing))
+        maps = maps_from_centre(lines, grid.locations[separate], grid.shape, threads)
+    else:
+        maps = maps_from_centre(data, locations, grid.shape, threads)
+    return maps, [NO_CALIBRATION] if maps is None else []
 
 
 def _centre_warnings(scan: Scan, survey: Survey, params: Params) -> list[str]:

@@ -10,7 +10,9 @@ from emore.correct.interference import Interference, finding_interference
 from emore.errors import about
 from emore.gating.lines import find_self_gating
 from emore.gating.model import Gating
-from emore.gating.pipeline import gate, ungated
+from emore.gating.motion import Motion
+from emore.gating.pipeline import gate, kept_readouts, line_series, ungated
+from emore.gating.poses import resting
 from emore.params import Params
 from emore.prepare.first_pass import FirstPass, read_through
 from emore.prepare.grid import cropped_planes, default_crop
@@ -86,6 +88,17 @@ class Survey:
             if params.still:
                 return ungated(self.scan, params)
             return gate(self.scan, self.self_gating, self.lines, params, self.left_out)
+
+    def at_rest(self, params: Params) -> np.ndarray | None:
+        """Per readout, whether the lines show the resting pose; `None` if they cannot tell."""
+        kept = kept_readouts(self.scan, params, self.left_out)
+        series = line_series(self.scan, self.self_gating, self.lines, kept)
+        if series is None:
+            return None
+        lines_at_rest = resting(Motion.of(series))
+        if not lines_at_rest.any():
+            return None
+        return np.interp(self.scan.times, series.times, lines_at_rest) == 1
 
     def mixing(self, planes: slice, coils: int) -> np.ndarray:
         """(virtual coil, coil): whitens, then keeps the strongest combinations in `planes`.

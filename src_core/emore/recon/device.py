@@ -1,8 +1,11 @@
 """The CPU as a device: its memory and its threads. `cuda.gpu.Gpu` is the other device."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,12 +13,23 @@ import scipy.fft
 
 from emore.arrays import Array, aligned_zeros
 
+_BLOCK_ROWS = 1024
+_TASKS_PER_THREAD = 4
+
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
 
 class DeviceFullError(MemoryError):
     """A GPU, not the computer, has run out of memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """An array in main memory and on a device. Keep this object for as long as it is used."""
+
+    source: np.ndarray
+    array: Array
 
 
 class Device:
@@ -56,6 +70,10 @@ class Device:
         """`array` on the device; not necessarily a copy."""
         return array
 
+    def shared(self, array: np.ndarray) -> Shared:
+        """An array that is only read, which a GPU holds once however many methods use it."""
+        return Shared(array, array)
+
     def to_host(self, array: Array) -> np.ndarray:
         """`array` in main memory; not necessarily a copy."""
         return array
@@ -66,9 +84,27 @@ class Device:
 
     def each(self, function: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
         """`function` of every item, in order. The calls may run at the same time."""
+        return list(self.in_turn(function, items))
+
+    def in_turn(
+        self, function: Callable[[_Item], _Value], items: Iterable[_Item]
+    ) -> Iterator[_Value]:
+        """Like `each`, but a value can be used and dropped while later ones are computed."""
+        if self.threads == 1:
+            return map(function, items)
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="emore")
-        return list(self._pool.map(function, items))
+        return self._pool.map(function, items)
+
+    def plane_tasks(self, planes: int, bins: int) -> list[tuple[int, int, int]]:
+        """(x, first bin, end bin) that cover an image, in several tasks for every thread."""
+        parts = min(bins, math.ceil(_TASKS_PER_THREAD * self.threads / planes))
+        borders = [bins * part // parts for part in range(parts + 1)]
+        return [(x, first, end) for x in range(planes) for first, end in pairwise(borders)]
+
+    def blocks(self, count: int) -> list[slice]:
+        """`count` rows in parts for `each`, small enough to stay in a core's cache."""
+        return [slice(start, start + _BLOCK_ROWS) for start in range(0, count, _BLOCK_ROWS)]
 
     def relative_change(self, previous: Array, image: Array) -> float:
         """‖image − previous‖² / ‖previous‖² of two 5D images. Then `previous` becomes `image`."""

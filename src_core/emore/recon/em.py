@@ -2,12 +2,17 @@
 
 import time
 from dataclasses import dataclass, field
+from functools import partial
 
 from emore.params import Params
 from emore.recon.fallback import with_fallback
 from emore.recon.fit import Fit
 from emore.result import Iteration, Setting
 
+# An image that starts from settled weights is at its best after about this many iterations, when
+# it changes by η. While the weights still move, a far smaller change is still a gain.
+_USUAL_ITERATIONS = 4
+_STRICTER = 25
 _STOPPING = frozenset({"max_iterations", "tolerance", "initial_iterations"})
 _E_STEP_ONLY = frozenset({"tau", "alpha_g", "alpha_o"})
 
@@ -20,9 +25,16 @@ def changes_outcome(old: Params, new: Params, *, reweights: bool) -> bool:
     return bool(changed)
 
 
-def most_steps(params: Params) -> int:
-    """The most solver steps and E-steps that a method takes from its start."""
-    return params.initial_iterations + params.max_iterations * (params.inner_iterations + 1)
+def expected_steps(params: Params) -> int:
+    """About how many solver steps and E-steps a method takes from its start."""
+    iterations = _expected_iterations(params, params.tolerance)
+    return params.initial_iterations + iterations * (params.inner_iterations + 1)
+
+
+def _expected_iterations(params: Params, threshold: float) -> int:
+    if params.pilot and threshold >= Params().tolerance:
+        return min(_USUAL_ITERATIONS, params.max_iterations)
+    return params.max_iterations
 
 
 @dataclass
@@ -37,6 +49,8 @@ class Counters:
         budget_start: The number of the iteration from which J is counted.
         seconds: Spent in the current iteration.
         history: The iterations that have ended.
+        settled: Whether the loop began with weights that need little change, and still has its
+            first parameters.
     """
 
     settings: list[Setting]
@@ -46,6 +60,7 @@ class Counters:
     budget_start: int = 0
     seconds: float = 0.0
     history: list[Iteration] = field(default_factory=list)
+    settled: bool = False
 
     @property
     def iteration(self) -> int:
@@ -59,11 +74,37 @@ class Counters:
 
 
 class EmLoop:
-    """Alternates a fit's E-step with a few solver steps, and knows when to stop."""
+    """Alternates a fit's E-step with a few solver steps, and knows when to stop.
 
-    def __init__(self, fit: Fit, params: Params) -> None:
-        self.fit = fit
-        self.counters = Counters([Setting(0, params)], steps_left=params.initial_iterations)
+    Args:
+        fit: What is reconstructed.
+        params: The parameters at the start.
+        pilot: The same on a few planes and with readouts held out. It takes every step too, and
+            gives the score.
+        settled: As in `Counters`.
+
+    Attributes:
+        scores_every_iteration: Whether the history gets the score, which costs an E-step's work.
+    """
+
+    def __init__(
+        self, fit: Fit, params: Params, pilot: Fit | None = None, *, settled: bool = False
+    ) -> None:
+        self.fit, self.pilot = fit, pilot
+        self.scores_every_iteration = True
+        self.counters = Counters([Setting(0, params)], params.initial_iterations, settled=settled)
+
+    @property
+    def fits(self) -> list[Fit]:
+        """The fit, and its pilot if it has one."""
+        return [self.fit] if self.pilot is None else [self.fit, self.pilot]
+
+    @property
+    def threshold(self) -> float:
+        """The change below which the loop stops. Without a pilot it is always the paper's η."""
+        if self.counters.settled or not self.params.pilot:
+            return self.params.tolerance
+        return self.params.tolerance / _STRICTER
 
     @property
     def params(self) -> Params:
@@ -72,16 +113,16 @@ class EmLoop:
 
     @property
     def finished(self) -> bool:
-        """Whether J iterations are done or the last changed less than η."""
+        """Whether J iterations are done or the last changed less than the threshold."""
         counters = self.counters
         if counters.steps_left:
             return False
         done = counters.iteration - counters.budget_start
-        converged = done > 0 and counters.history[-1].change < self.params.tolerance
+        converged = done > 0 and counters.history[-1].change < self.threshold
         return converged or done >= self.params.max_iterations
 
     def steps_to_go(self) -> int:
-        """The most solver steps and E-steps that are left."""
+        """About how many solver steps and E-steps are left."""
         if self.finished:
             return 0
         counters = self.counters
@@ -89,7 +130,8 @@ class EmLoop:
         if self.fit.method.reweights:
             per_iteration += 1
         begun = counters.iteration - counters.budget_start
-        return counters.steps_left + max(0, self.params.max_iterations - begun) * per_iteration
+        iterations = max(0, _expected_iterations(self.params, self.threshold) - begun)
+        return max(1, counters.steps_left + iterations * per_iteration)
 
     def retune(self, params: Params) -> None:
         """Continue with other parameters, with a fresh budget if they change the outcome."""
@@ -100,16 +142,19 @@ class EmLoop:
     def extend(self) -> None:
         """Allow J more iterations after the current one."""
         self.counters.budget_start = self.counters.iteration
+        self.counters.settled = False
 
     def advance(self) -> None:
         """Take one E-step or one solver step."""
-        fit, params, counters = self.fit, self.params, self.counters
+        params, counters = self.params, self.counters
         began = time.perf_counter()
-        if counters.steps_left == 0 and fit.method.reweights:
-            with_fallback(fit, lambda: fit.expect(params))
+        if counters.steps_left == 0 and self.fit.method.reweights:
+            for fit in self.fits:
+                with_fallback(fit, partial(fit.expect, params))
             counters.steps_left = params.inner_iterations
         else:
-            with_fallback(fit, lambda: fit.maximise(params, counters.solver_steps))
+            for fit in self.fits:
+                with_fallback(fit, partial(fit.maximise, params, counters.solver_steps))
             if counters.steps_left == 0:
                 counters.steps_left = params.inner_iterations
             counters.solver_steps += 1
@@ -119,7 +164,20 @@ class EmLoop:
             counters.seconds += time.perf_counter() - began
             return
         # Before the clock is read, because a GPU has only queued its work until it is asked.
-        change, rejected = with_fallback(fit, fit.measure)
+        change, rejected = with_fallback(self.fit, self.fit.measure)
+        held_out = self.score() if self.scores_every_iteration else None
         seconds = counters.seconds + time.perf_counter() - began
-        counters.history.append(Iteration(len(counters.history), change, rejected, seconds))
+        counters.history.append(
+            Iteration(len(counters.history), change, rejected, seconds, held_out)
+        )
         counters.seconds = 0.0
+
+    def score(self) -> float | None:
+        """The held-out misfit now, in units of σ; `None` if no readouts are held out."""
+        scored = self.pilot or self.fit
+        return with_fallback(scored, scored.held_out_misfit)
+
+    def close(self) -> None:
+        """Free the fits."""
+        for fit in self.fits:
+            fit.close()

@@ -39,7 +39,8 @@ class Encoding(ABC):
         # Readouts that share a location share their rows of A.
         self._location_count = location_count
         self._locations: Array = device.from_host(prepared.locations.astype(np.int64))
-        self._data: Array = device.from_host(prepared.data)
+        self._shared_data = device.shared(prepared.data)
+        self._data: Array = self._shared_data.array
 
     @property
     def data(self) -> Array:
@@ -83,7 +84,7 @@ class Encoding(ABC):
         return self.device.zeros((samples, entries, coils))
 
     def collapse(self, sampling: Sampling) -> Array:
-        """Internal: ȳ, the weighted mean readout of every entry."""
+        """Internal: what `ascend` needs for ȳ, the weighted mean readout of every entry."""
         means = self.entry_zeros(len(sampling.keys))
         for sample, values in enumerate(self._data):
             terms = values[sampling.members] * sampling.shares[:, None]
@@ -91,7 +92,10 @@ class Encoding(ABC):
         return means
 
     def gather(self, values: Array, positions: Array) -> Array:
-        """Internal: the entries of `values` at `positions`, and zero where those are -1."""
+        """Internal: the entries of `values` at `positions`, and zero where those are -1.
+
+        `values` must not be used afterwards.
+        """
         gathered = self.entry_zeros(len(positions))
         gathered[:, positions >= 0] = values[:, positions[positions >= 0]]
         return gathered

@@ -4,12 +4,17 @@ import numpy as np
 
 from emore.arrays import Array
 from emore.params import Params
+from emore.prepare.model import Prepared
 from emore.recon.device import Device
+from emore.recon.holdout import Holdout
 from emore.recon.method import Method
 from emore.recon.operators import encoding_for, regulariser_for
 from emore.recon.regulariser import Regulariser
 from emore.recon.solver import Solver
 from emore.recon.variation import penalties_for
+
+# The root mean square, in σ, of the images that the step sizes were tuned on.
+_USUAL_SIGNAL = 85.0
 
 
 class Fit:
@@ -17,34 +22,46 @@ class Fit:
 
     Args:
         method: Decides the weights.
+        prepared: The method's own, or a sample of its planes. Its average is the first image.
         device: Holds the arrays.
         params: The parameters at the start.
         regulariser: The user's own, in place of total variation.
+        holdout: Readouts that get weights like any other, but that the image is not fitted to.
 
     Attributes:
         weights: (readout, K + 1); the last bin takes the outliers.
         residuals: (readout, K) of the last E-step; `None` before the first.
+        lambda_scale: What the method would multiply λ by, given these weights.
         min_weight: The smallest weight that the solver was last given.
         fell_back: Whether the fit is on the CPU because a GPU ran out of memory.
     """
 
     def __init__(
-        self, method: Method, device: Device, params: Params, regulariser: Regulariser | None
+        self,
+        method: Method,
+        prepared: Prepared,
+        device: Device,
+        params: Params,
+        regulariser: Regulariser | None = None,
+        holdout: Holdout | None = None,
     ) -> None:
         self.method = method
+        self.prepared = prepared
         self.device = device
         self.fell_back = False
         self._own_regulariser = regulariser
-        self._initial = device.from_host(method.initial_weights())
+        self.holdout = holdout
+        self._initial = device.from_host(method.initial_weights)
         self.weights: Array = self._initial
         self.residuals: Array | None = None
         self.min_weight = params.min_weight
+        self.lambda_scale = method.lambda_scale(None, device)
         with device.active():
             self.solver = Solver(
-                encoding_for(method.prepared, device),
+                encoding_for(prepared, device),
                 regulariser_for(device, regulariser),
-                start=method.prepared.average,
-                weights=self.weights[:, :-1],
+                start=prepared.average,
+                weights=self._fitted(self.weights),
                 min_weight=params.min_weight,
             )
 
@@ -56,8 +73,11 @@ class Fit:
 
     def maximise(self, params: Params, age: int) -> None:
         """One solver step of the M-step, after `age` earlier ones."""
-        self.solver.regulariser.set_penalties(penalties_for(params, self.method.prepared))
-        self.solver.step(age)
+        scaled = self.method.scaled_lambdas(params, self.lambda_scale)
+        self.solver.regulariser.set_penalties(penalties_for(scaled, self.prepared))
+        # A cleaner scan needs a larger λ in units of σ, which must not shorten its steps.
+        brightness = max(1.0, self.method.prepared.signal / _USUAL_SIGNAL) if params.pilot else 1.0
+        self.solver.step(age, brightness)
 
     def measure(self) -> tuple[float, float]:
         """The image's squared relative change since the last call, and the rejected share."""
@@ -65,17 +85,26 @@ class Fit:
         rejected = float(self.device.to_host(self.weights[:, -1].mean()))
         return self.solver.change(), rejected
 
+    def held_out_misfit(self) -> float | None:
+        """The image's score, in units of σ; `None` if no readouts are held out."""
+        if self.holdout is None:
+            return None
+        device, holdout = self.device, self.holdout
+        residuals = self.solver.encoding.residuals(self.solver.image)
+        own = residuals[device.from_host(holdout.scored), device.from_host(holdout.bins)]
+        return holdout.misfit(device.to_host(own))
+
     def adopt(self, weights: np.ndarray, residuals: np.ndarray, min_weight: float) -> None:
-        """Make a stored E-step's outcome the current one; the arguments are as the attributes."""
+        """Make another E-step's outcome the current one; the arguments are as the attributes."""
         self._take(self.device.from_host(weights), self.device.from_host(residuals), min_weight)
 
     def move_to_cpu(self) -> None:
         """Go on from the same state on the CPU, and free the GPU."""
         gpu, cpu = self.device, self.device.cpu()
         self.solver = self.solver.moved_to(
-            encoding_for(self.method.prepared, cpu), regulariser_for(cpu, self._own_regulariser)
+            encoding_for(self.prepared, cpu), regulariser_for(cpu, self._own_regulariser)
         )
-        self._initial = gpu.to_host(self._initial)
+        self._initial = self.method.initial_weights
         self.weights = gpu.to_host(self.weights)
         if self.residuals is not None:
             self.residuals = gpu.to_host(self.residuals)
@@ -88,5 +117,13 @@ class Fit:
         self.device.release()
 
     def _take(self, weights: Array, residuals: Array, min_weight: float) -> None:
-        self.solver.reweight(weights[:, :-1], min_weight)
+        self.lambda_scale = self.method.lambda_scale(weights, self.device)
+        self.solver.reweight(self._fitted(weights), min_weight)
         self.weights, self.residuals, self.min_weight = weights, residuals, min_weight
+
+    def _fitted(self, weights: Array) -> Array:
+        """The (readout, K) weights that the image is fitted with."""
+        if self.holdout is None:
+            return weights[:, :-1]
+        held = self.device.from_host(self.holdout.held)
+        return self.device.xp.where(held[:, None], np.float32(0), weights[:, :-1])

@@ -11,6 +11,9 @@ from emore.errors import InputError
 from emore.methods import reweights
 from emore.params import Params
 from emore.prepare.grid import Grid
+from emore.prepare.thinning import sampled_planes
+from emore.recon.cuda.gpu import Gpu
+from emore.recon.device import Device
 from emore.scan import Scan
 
 _COMPLEX = 8
@@ -19,6 +22,8 @@ _SOLVER_BYTES_PER_VOXEL = 3 * _COMPLEX + 5 * 4
 # Weights, residuals, gating's assignment and their copies in the result.
 _BYTES_PER_READOUT_AND_BIN = 24
 _LIBRARIES = 350e6
+# The rest is for the transforms' batches and for what the pool cannot reuse.
+_USABLE_SHARE_OF_GPU = 0.75
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -30,28 +35,68 @@ def estimate_memory(
     Args:
         scan, params, methods, side_by_side: As for `Run`.
     """
-    grid = Grid.of(scan, params)
-    bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
-    voxels = math.prod(grid.shape)
-    visits = np.bincount(grid.locations[grid.locations >= 0])
-    # The most visited location is the self-gating line, which is not fitted.
-    readouts = int(visits.sum() - visits.max(initial=0))
-    coils = 8 * math.ceil(min(params.virtual_coils, scan.coils) / 8)
-    readout_bytes = grid.shape[0] * coils * _COMPLEX
-
-    def solver(method: str) -> float:
-        spread = _bins_per_readout(params, bins) if reweights(method) else 1.0
-        entries = bins * (1 - np.exp(-visits * spread / bins)).sum()
-        return bins * voxels * _SOLVER_BYTES_PER_VOXEL + 2 * entries * readout_bytes
-
-    image = bins * voxels * _COMPLEX
+    sizes = _Sizes(scan, params)
     if side_by_side:
-        solvers = sum(map(solver, methods)) + image * len(methods)
+        solvers = sum(sizes.method(name) + sizes.image for name in methods)
     else:
-        solvers = max(solver(method) + image * done for done, method in enumerate(methods))
-    shared = readouts * readout_bytes + voxels * coils * _COMPLEX
-    weights = scan.count * bins * _BYTES_PER_READOUT_AND_BIN
-    return int(_LIBRARIES + shared + weights + solvers)
+        solvers = max(sizes.method(name) + sizes.image * done for done, name in enumerate(methods))
+    return int(_LIBRARIES + sizes.inputs + sizes.weights + solvers)
+
+
+def fit_together(scan: Scan, params: Params, methods: Sequence[str], device: Device) -> bool:
+    """Whether a GPU has room for all the methods at once; always true of the CPU.
+
+    This must be known beforehand. A method that does not fit moves to the CPU and holds the
+    others to its pace, and on Windows the driver spills into main memory without an error.
+
+    Args:
+        scan, params, methods: As for `Run`.
+        device: Where they are to run.
+    """
+    if not isinstance(device, Gpu):
+        return True
+    sizes = _Sizes(scan, params)
+    needed = sizes.inputs + sum(sizes.method(name, on_gpu=True) + sizes.weights for name in methods)
+    free, _ = device.memory()
+    return needed < _USABLE_SHARE_OF_GPU * free
+
+
+class _Sizes:
+    """The bytes of a run's parts.
+
+    Attributes:
+        image: One method's complex image.
+        inputs: The compressed readouts and the coil maps.
+        weights: The arrays of a value per readout and bin.
+    """
+
+    def __init__(self, scan: Scan, params: Params) -> None:
+        grid = Grid.of(scan, params)
+        self._params = params
+        self._bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
+        self._visits = np.bincount(grid.locations[grid.locations >= 0])
+        # The most visited location is the self-gating line, which is not fitted.
+        readouts = int(self._visits.sum() - self._visits.max(initial=0))
+        coils = 8 * math.ceil(min(params.virtual_coils, scan.coils) / 8)
+        self._voxels = math.prod(grid.shape)
+        self._readout_bytes = grid.shape[0] * coils * _COMPLEX
+        pilot_share = 1 / sampled_planes(grid.shape[0]).step
+        if params.preview:
+            self._share_of_planes = pilot_share
+        else:
+            self._share_of_planes = 1 + pilot_share if params.pilot else 1.0
+        self.image = self._bins * self._voxels * _COMPLEX * min(1.0, self._share_of_planes)
+        self.inputs = readouts * self._readout_bytes + self._voxels * coils * _COMPLEX
+        self.weights = scan.count * self._bins * _BYTES_PER_READOUT_AND_BIN
+
+    def method(self, name: str, *, on_gpu: bool = False) -> float:
+        """The solver states of one method."""
+        spread = _bins_per_readout(self._params, self._bins) if reweights(name) else 1.0
+        entries = self._bins * (1 - np.exp(-self._visits * spread / self._bins)).sum()
+        # The dual. A GPU also keeps the entries' means, which the CPU forms as it goes.
+        arrays = 2 if on_gpu else 1
+        state = self._bins * self._voxels * _SOLVER_BYTES_PER_VOXEL
+        return self._share_of_planes * (state + arrays * entries * self._readout_bytes)
 
 
 def _bins_per_readout(params: Params, bins: int) -> float:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +12,9 @@ from emore.methods import METHOD_TABLE
 from emore.params import Params
 from emore.prepare.model import Prepared
 from emore.recon.device import Device
-from emore.recon.weights import posterior
+from emore.recon.weights import evenly_rejected, posterior
+
+_EVEN_SHARE_TO_WARN = 0.1
 
 
 class Method(ABC):
@@ -27,9 +30,11 @@ class Method(ABC):
 
     Attributes:
         prepared: What is fitted; a method may bring its own gating, maps and start.
+        settles_slowly: Whether its weights need tens of iterations, which a pilot can spare it.
     """
 
     name: ClassVar[str]
+    settles_slowly = False
 
     def __init__(self, prepared: Prepared, params: Params, threads: int) -> None:
         self.prepared = prepared
@@ -39,6 +44,7 @@ class Method(ABC):
         """Whether the method has an E-step."""
         return METHOD_TABLE[self.name].reweights
 
+    @cached_property
     def initial_weights(self) -> np.ndarray:
         """The weights of the first image: by default gating's bins, and no outliers."""
         return np.pad(self.prepared.gating.assignment(self.prepared.rows), ((0, 0), (0, 1)))
@@ -53,6 +59,14 @@ class Method(ABC):
             params: The parameters now in force.
             device: Where the new weights belong too.
         """
+
+    def lambda_scale(self, weights: Array | None, device: Device) -> float:
+        """How many times larger λ should be, given an E-step's `weights` or none yet."""
+        return 1.0
+
+    def scaled_lambdas(self, params: Params, scale: float) -> Params:
+        """`params` with the λ that the solver is to use at this `lambda_scale`."""
+        return params
 
     def state(self) -> Mapping[str, np.ndarray]:
         """What the method has learnt since its start, for a checkpoint to store."""
@@ -83,15 +97,26 @@ class Emore(Method):
     """Algorithm 1 of the paper."""
 
     name = "emore"
+    settles_slowly = True
 
     def weights(self, residuals: Array, initial: Array, params: Params, device: Device) -> Array:
-        return posterior(residuals, initial[:, :-1], params, device.xp)
+        def weigh(rows: slice) -> Array:
+            return posterior(residuals[rows], initial[rows, :-1], params, device.xp)
+
+        return device.xp.concatenate(device.each(weigh, device.blocks(len(residuals))))
 
     def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
-        rejected = weights[:, -1].mean()
-        if rejected < 0.5:
-            return ()
-        return (
-            f"EMORe rejected {rejected:.0%} of the data, so its images are not to be trusted. "
-            "Check the noise level σ and the gating, or raise τ.",
-        )
+        rejected, warnings = weights[:, -1], []
+        if rejected.mean() >= 0.5:
+            warnings.append(
+                f"EMORe rejected {rejected.mean():.0%} of the data, so its images are not to be "
+                "trusted. Check the noise level σ and the gating, or raise τ."
+            )
+        even = evenly_rejected(self.prepared.gating.times[self.prepared.rows], rejected)
+        if even > _EVEN_SHARE_TO_WARN:
+            warnings.append(
+                f"EMORe rejected {even:.0%} of the data even in the scan's quietest seconds. That "
+                "is not bulk motion: beats and breaths differ by more than τ times the noise. "
+                "Use Auto-tune (--auto-tune), raise τ, or use EMORe+."
+            )
+        return tuple(warnings)

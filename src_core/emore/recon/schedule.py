@@ -1,20 +1,23 @@
 """The methods of one run: which one goes next, and what each has made."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from emore.methods import method_class
+from emore.methods import method_class, reweights
 from emore.params import Params
 from emore.prepare.model import Prepared
+from emore.recon.auto_tune import AutoTuner
 from emore.recon.device import Device
-from emore.recon.em import EmLoop, changes_outcome, most_steps
-from emore.recon.fallback import start_with_fallback
-from emore.recon.fit import Fit
+from emore.recon.em import EmLoop, changes_outcome, expected_steps
+from emore.recon.launch import Launcher
 from emore.recon.regulariser import Regulariser
 from emore.recon.snapshot import image_of, magnitude_of, reconstruction_of
-from emore.result import Reconstruction
+from emore.result import Reconstruction, Tuning
+from emore.work import finish, labelled
+
+TUNING, SETTLING = "tuning", "settling"
 
 
 class Schedule:
@@ -26,6 +29,8 @@ class Schedule:
     Attributes:
         loops: The methods that hold a solver state.
         done: The methods whose state was given up.
+        tunings: What auto-tune has tried, by method.
+        tuned_values: By method, what it chose and the user has not changed since.
     """
 
     def __init__(
@@ -46,6 +51,9 @@ class Schedule:
         self.regulariser = regulariser
         self.loops: dict[str, EmLoop] = {}
         self.done: dict[str, Reconstruction] = {}
+        self.tunings: dict[str, Tuning] = {}
+        self.tuned_values: dict[str, dict[str, float]] = {}
+        self._tuner: AutoTuner | None = None
 
     @property
     def device(self) -> Device:
@@ -69,39 +77,68 @@ class Schedule:
             return None
         return min(running, key=lambda name: self.loops[name].counters.since_retuning)
 
+    def params_of(self, method: str) -> Params:
+        """The parameters now in force for `method`."""
+        return self.params.updated(**self.tuned_values.get(method, {}))
+
+    def starting(self, method: str) -> Generator[str, None, None]:
+        """Give `method` a solver state, a short piece at a time. It yields what it is doing."""
+        launcher = self._launcher(method)
+        if self.params.auto_tune and method not in self.tuned_values:
+            self._tuner = tuner = AutoTuner(launcher, self.params)
+            for _ in tuner.searching():
+                if tuner.tuning is not None:
+                    self.tunings[method] = tuner.tuning
+                yield TUNING
+            assert tuner.tuning is not None
+            self.tunings[method], self._tuner = tuner.tuning, None
+            self.tuned_values[method] = dict(tuner.tuning.values)
+        params, settled = self.params_of(method), None
+        if launcher.settles_first(params):
+            settled = yield from labelled(SETTLING, launcher.settling(params))
+        self.loops[method] = launcher.loop(params, settled)
+
     def start(self, method: str) -> EmLoop:
-        """Give `method` a solver state, making room for it first."""
-        if not self.side_by_side:
-            self.release()
-        chosen = method_class(method)(self.prepared, self.params, self._device.threads)
-        fit = start_with_fallback(
-            lambda device: Fit(chosen, device, self.params, self.regulariser), self._device
-        )
-        self.loops[method] = EmLoop(fit, self.params)
+        """`starting`, all at once."""
+        finish(self.starting(method))
         return self.loops[method]
+
+    def start_blank(self, method: str) -> EmLoop:
+        """Give `method` a solver state for a checkpoint to fill."""
+        self.loops[method] = self._launcher(method).loop(self.params_of(method), None)
+        return self.loops[method]
+
+    def hurry_tuning(self) -> None:
+        """End the auto-tuning that is under way, with the best values so far."""
+        if self._tuner is not None:
+            self._tuner.hurried = True
 
     def release(self) -> None:
         """Keep what the methods made and free their solver states."""
         for method, loop in list(self.loops.items()):
             self.done[method] = reconstruction_of(loop, image_of(loop.fit, in_place=True))
             del self.loops[method]
-            loop.fit.close()
+            loop.close()
 
     def retune(self, params: Params) -> None:
         """Go on with `params`. A method that they affect starts again if its state is gone."""
-        for loop in self.loops.values():
-            loop.retune(params)
-        for method, made in list(self.done.items()):
-            if changes_outcome(self.params, params, reweights=made.weights is not None):
-                del self.done[method]
+        before = {method: self.params_of(method) for method in self.methods}
+        # What the user sets by hand holds for every method, tuned or not.
+        for name in params.differences(self.params):
+            for values in self.tuned_values.values():
+                values.pop(name, None)
         self.params = params
+        for method, loop in self.loops.items():
+            loop.retune(self.params_of(method))
+        for method in list(self.done):
+            if changes_outcome(before[method], self.params_of(method), reweights=reweights(method)):
+                del self.done[method]
 
     def steps_to_go(self) -> int:
-        """The most steps that are left, over all methods."""
+        """About how many steps are left, over all methods."""
         waiting = len(self.methods) - len(self.started)
-        return waiting * most_steps(self.params) + sum(
-            loop.steps_to_go() for loop in self.loops.values()
-        )
+        running = sum(loop.steps_to_go() for loop in self.loops.values())
+        return waiting * expected_steps(self.params) + running
 
     def magnitude(self, method: str) -> np.ndarray:
         """A new float32 copy of the magnitude of `method`'s image."""
@@ -118,3 +155,10 @@ class Schedule:
         else:
             made = self.done[method] if image else replace(self.done[method], image=blank)
         return replace(made, gating=None) if made.gating is self.prepared.gating else made
+
+    def _launcher(self, method: str) -> Launcher:
+        """Makes room for `method` first."""
+        if not self.side_by_side:
+            self.release()
+        chosen = method_class(method)(self.prepared, self.params, self._device.threads)
+        return Launcher(chosen, self._device, self.prepared, self.regulariser)

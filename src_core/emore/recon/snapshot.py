@@ -11,8 +11,8 @@ from emore.result import Reconstruction
 
 def magnitude_of(fit: Fit) -> np.ndarray:
     """A new float32 (respiratory, cardiac, x, y, z) copy of the image's magnitude."""
-    gain = fit.method.prepared.gain
-    magnitude = np.empty(fit.method.prepared.image_shape, np.float32)
+    gain = fit.prepared.gain
+    magnitude = np.empty(fit.prepared.image_shape, np.float32)
 
     # A volume at a time, to need little of the device's memory.
     def copy_volume(index: tuple[int, ...]) -> None:
@@ -26,7 +26,7 @@ def magnitude_of(fit: Fit) -> np.ndarray:
 def image_of(fit: Fit, *, in_place: bool = False) -> np.ndarray:
     """The complex image. `in_place` saves a copy, after which the fit is of no further use."""
     image = fit.device.to_host(fit.solver.image)
-    gain = fit.method.prepared.gain.astype(image.dtype)
+    gain = fit.prepared.gain.astype(image.dtype)
     downloaded = image is not fit.solver.image
     scaled = image if in_place or downloaded else np.empty_like(image)
     fit.device.each(
@@ -38,7 +38,7 @@ def image_of(fit: Fit, *, in_place: bool = False) -> np.ndarray:
 
 def reconstruction_of(loop: EmLoop, image: np.ndarray) -> Reconstruction:
     """`image` with a copy of the loop's weights and history."""
-    fit, method, prepared = loop.fit, loop.fit.method, loop.fit.method.prepared
+    fit, method, prepared = loop.fit, loop.fit.method, loop.fit.prepared
     weights = fit.device.to_host(fit.weights)
     residuals = None
     if fit.residuals is not None:
@@ -56,6 +56,7 @@ def reconstruction_of(loop: EmLoop, image: np.ndarray) -> Reconstruction:
         history=tuple(loop.counters.history),
         settings=tuple(loop.counters.settings),
         steps=loop.counters.steps,
+        lambda_scale=fit.lambda_scale if loop.params.follow_misfit else 1.0,
         warnings=warnings,
     )
 

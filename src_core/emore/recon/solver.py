@@ -44,7 +44,7 @@ class Solver:
         self._means = encoding.collapse(self._sampling)
         self._dual = encoding.entry_zeros(len(self._sampling.keys))
 
-    def step(self, age: int) -> None:
+    def step(self, age: int, brightness: float = 1.0) -> None:
         """One iteration, with the step sizes for a solver that has taken `age` steps.
 
         With u the dual of the data and p that of the regulariser, and before relaxation:
@@ -52,9 +52,14 @@ class Solver:
             x⁺ = prox(x − t·(Aᴴu + λ·Kᴴp))
             p⁺ = projection of p + s/λ·K(2x⁺ − x) onto the unit disc
             u⁺ = (u + s·(A(2x⁺ − x) − ȳ)) / (1 + s / 2W)
+
+        Args:
+            age: Sets the place in the schedule of step sizes.
+            brightness: How many times the usual signal the image has. λ counts relative to it.
         """
         encoding, regulariser = self.encoding, self.regulariser
-        sizes = step_sizes(age, regulariser.strength, encoding.norm, regulariser.relaxation)
+        strength = regulariser.strength / brightness
+        sizes = step_sizes(age, strength, encoding.norm, regulariser.relaxation)
         encoding.reserve()
         self.midway = True
         regulariser.descend(self.image, self._work, sizes)
@@ -67,9 +72,9 @@ class Solver:
         """Take new (readout, K) weights, keeping the dual of every entry that stays."""
         encoding = self.encoding
         sampling = encoding.sample(weights, min_weight)
+        positions = sampling.positions_in(self._sampling.keys, encoding.device.xp)
         # Dropped first, so that no more than two arrays of this size exist at a time.
         self._means = None
-        positions = sampling.positions_in(self._sampling.keys, encoding.device.xp)
         self._dual = encoding.gather(self._dual, positions)
         self._sampling = sampling
         self._means = encoding.collapse(sampling)

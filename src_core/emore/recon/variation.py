@@ -29,7 +29,9 @@ def penalties_for(params: Params, prepared: Prepared) -> tuple[float, ...]:
         unit = _NOISE_UNIT
     else:
         unit = prepared.readout_length * _AUTHORS_PEAK / prepared.peak
-    weights = (params.lambda_r, params.lambda_c, params.lambda_s, params.lambda_s, params.lambda_s)
+    # Planes that are not neighbours have no reason to be alike.
+    along_x = params.lambda_s if prepared.plane_stride == 1 else 0.0
+    weights = (params.lambda_r, params.lambda_c, along_x, params.lambda_s, params.lambda_s)
     return tuple(
         unit * weight if size > 1 else 0.0
         for weight, size in zip(weights, prepared.image_shape, strict=True)

@@ -10,6 +10,8 @@ from emore.arrays import Array
 from emore.gating.model import Gating
 from emore.params import Params
 
+_QUIET_SHARE_OF_SCAN = 0.15
+
 
 def prior(assignment: Array, params: Params) -> Array:
     """θ for the K motion bins, from gating's (readout, K) assignment; α_o is the remainder."""
@@ -68,3 +70,16 @@ def outlier_weights(residuals: np.ndarray, gating: Gating) -> Callable[[Params],
         return weights
 
     return at
+
+
+def evenly_rejected(times: np.ndarray, outlier_weight: np.ndarray) -> float:
+    """The share that is rejected even in the quiet seconds of a scan, where no episode can be.
+
+    Args:
+        times: Per fitted readout, in seconds.
+        outlier_weight: Per fitted readout.
+    """
+    seconds = (times - times.min()).astype(np.intp)
+    counts = np.bincount(seconds)
+    shares = np.bincount(seconds, outlier_weight)[counts > 0] / counts[counts > 0]
+    return float(np.quantile(shares, _QUIET_SHARE_OF_SCAN))

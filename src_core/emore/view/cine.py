@@ -1,5 +1,6 @@
 """A 5D magnitude image placed in the patient, and slices through it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -54,13 +55,15 @@ class Cine:
 
     Attributes:
         mean_rr: Seconds per heartbeat, if known.
-        coarseness: Size of a voxel where the geometry has none; above 1 for a preview.
+        coarseness: Size of a voxel where the geometry has none; above 1 at a lower resolution.
+        plane_stride: Above 1 for a preview, whose x-planes are too far apart to blend.
     """
 
     magnitude: np.ndarray = field(repr=False)
     geometry: Geometry
     mean_rr: float | None = None
     coarseness: float = 1.0
+    plane_stride: int = 1
 
     @classmethod
     def of(cls, result: Result, method: str, magnitude: np.ndarray | None = None) -> "Cine":
@@ -71,6 +74,7 @@ class Cine:
             result.geometry,
             gating.mean_rr if gating else result.heartbeat,
             1 / result.params.resolution if result.params else 1.0,
+            result.plane_stride,
         )
 
     @cached_property
@@ -78,7 +82,8 @@ class Cine:
         """From voxel index to position, with assumptions for what is unknown."""
         placed = replace(
             self.geometry,
-            voxel_mm=self.geometry.voxel_mm or triple([self.coarseness] * 3),
+            voxel_mm=self.geometry.voxel_mm
+            or triple(self.coarseness * np.array([self.plane_stride, 1, 1])),
             directions=orthonormal(self.geometry.directions or _ASSUMED_DIRECTIONS),
         )
         return placed.affine(self.magnitude.shape[2:])
@@ -142,14 +147,17 @@ class Cine:
         step = section.slab / max(depth - 1, 1)
         axes = section.plane.axes
         steps = axes.T * (section.pixel, section.pixel, step)
-        samples = ndimage.affine_transform(
-            self.magnitude[respiratory, cardiac],
-            np.linalg.solve(self.affine[:3, :3], steps),
-            self.index(section.corner - axes[2] * step * (depth - 1) / 2),
-            (*section.shape, depth),
-            order=1,
-            mode="grid-constant",
-        )
+        volume, shape = self.magnitude[respiratory, cardiac], (*section.shape, depth)
+        matrix = np.linalg.solve(self.affine[:3, :3], steps)
+        origin = self.index(section.corner - axes[2] * step * (depth - 1) / 2)
+        if self.plane_stride == 1:
+            samples = ndimage.affine_transform(
+                volume, matrix, origin, shape, order=1, mode="grid-constant"
+            )
+        else:
+            voxels = np.tensordot(matrix, np.indices(shape), 1) + origin[:, None, None, None]
+            voxels[0] = np.rint(voxels[0])
+            samples = ndimage.map_coordinates(volume, voxels, order=1, mode="grid-constant")
         return samples.max(axis=-1)
 
     def frames(self, section: Section, respiratory: int) -> np.ndarray:
@@ -183,6 +191,11 @@ class Cine:
         across = choices[np.abs(choices @ down) < 0.5]
         return Plane(triple(down), triple(across[(across @ nearest.right).argmax()]))
 
+    def sharp_plane(self) -> str:
+        """The name of the standard plane that lies nearest to the x-planes."""
+        along_x = self.affine[:3, 0]
+        return max(STANDARD_PLANES, key=lambda name: abs(STANDARD_PLANES[name].axes[2] @ along_x))
+
     def heart(self) -> Triple:
         """The middle of what changes most with the heartbeat."""
         step, beat = self._coarse()
@@ -198,7 +211,9 @@ class Cine:
         return 0.0, 1.1 * float(np.quantile(self._coarse()[1][0], 0.997)) or 1.0
 
     def _coarse(self) -> tuple[int, np.ndarray]:
-        step = -(-max(self.magnitude.shape[2:]) // _COARSE_VOXELS)
+        step = math.ceil(max(self.magnitude.shape[2:]) / _COARSE_VOXELS)
+        if self.plane_stride > 1:
+            step = 1
         return step, self.magnitude[0, :, ::step, ::step, ::step]
 
 

@@ -46,7 +46,7 @@ def modules(machine):
     pool = {
         "free_bytes": lambda: machine.pooled,
         "total_bytes": lambda: machine.used + machine.pooled,
-        "free_all_blocks": lambda: setattr(machine, "pooled", 0),
+        "free_all_blocks": machine.pool.free_all_blocks,
     }
     pinned = api("cupy.cuda.PinnedMemoryPool", {"free_all_blocks": lambda: None}, None)
     cache = api("cupy.fft._cache.PlanCache", {"clear": lambda: None}, None)

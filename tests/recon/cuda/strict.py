@@ -6,6 +6,7 @@ They refuse host operands, implicit transfers and use while another device is cu
 
 import threading
 import weakref
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,15 +23,65 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+@dataclass(eq=False)
+class Block:
+    size: int
+    used: int = 0
+
+
+class Pool:
+    """Like CuPy's: it keeps freed blocks, splits the best fit, and can return only whole ones."""
+
+    def __init__(self):
+        self.blocks = []
+        self.used = self.reserved = self.most_used = self.most_reserved = 0
+
+    def allocate(self, size, capacity):
+        fitting = [block for block in self.blocks if block.size - block.used >= size]
+        if not size:
+            return Block(0)
+        if fitting:
+            block = min(fitting, key=lambda block: block.size - block.used)
+        else:
+            if self.reserved + size > capacity:
+                self.free_all_blocks()
+            if self.reserved + size > capacity:
+                raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
+            block = Block(size)
+            self.blocks.append(block)
+            self.reserved += size
+        block.used += size
+        self.used += size
+        self.most_used = max(self.most_used, self.used)
+        self.most_reserved = max(self.most_reserved, self.reserved)
+        return block
+
+    def free(self, block, size):
+        block.used -= size
+        self.used -= size
+
+    def free_all_blocks(self):
+        self.blocks = [block for block in self.blocks if block.used]
+        self.reserved = sum(block.size for block in self.blocks)
+
+
 class Machine:
     """`refuses(bytes)` decides which allocations fail, besides those beyond `capacity`."""
 
     def __init__(self, devices=2):
         self.devices, self.capacity, self.refuses = devices, 2**34, lambda size: False
         self.waits = self.downloaded = self.uploaded = self.allocations = self.plans = 0
-        self.used = self.pooled = 0
+        self.pool = Pool()
         self.calls, self.touched = set(), set()
         self._owners, self._local = set(), threading.local()
+
+    @property
+    def used(self):
+        return self.pool.used
+
+    @property
+    def pooled(self):
+        return self.pool.reserved - self.pool.used
 
     @property
     def current(self):
@@ -76,16 +127,16 @@ class Machine:
     def _allocate(self, owner):
         size = owner.nbytes
         self.allocations += 1
-        if size and (self.used + size > self.capacity or self.refuses(size)):
+        if size and self.refuses(size):
             raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
-        self.used, self.pooled = self.used + size, max(0, self.pooled - size)
+        block = self.pool.allocate(size, self.capacity)
         self.touched.add(self.current)
         self._owners.add(id(owner))
-        weakref.finalize(owner, self._free, id(owner), size)
+        weakref.finalize(owner, self._free, id(owner), block, size)
 
-    def _free(self, key, size):
+    def _free(self, key, block, size):
         self._owners.remove(key)
-        self.used, self.pooled = self.used - size, self.pooled + size
+        self.pool.free(block, size)
 
 
 class DeviceArray:

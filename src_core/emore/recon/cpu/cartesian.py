@@ -1,10 +1,11 @@
-"""The Cartesian encoding as compiled kernels, one task per x-plane."""
+"""The Cartesian encoding as compiled kernels, on one x-plane at a time."""
 
 import math
 import threading
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from threadpoolctl import threadpool_limits
 
 from emore.arrays import aligned_zeros, as_floats
@@ -18,7 +19,7 @@ from emore.recon.sampling import Sampling
 from emore.recon.step_sizes import StepSizes
 
 # Fixed, so that sums and thus results do not depend on the number of threads.
-_PLANES_PER_SUM = 18
+_SUMS_PER_BLOCK = 15
 _ECHO_COLUMNS = 2048
 
 
@@ -38,14 +39,18 @@ class CpuCartesian(CartesianEncoding):
 
     def residuals(self, image: np.ndarray) -> np.ndarray:
         images, count = self._plane_stack(image), self._data.shape[1]
-        first_planes = range(0, len(self._data), _PLANES_PER_SUM)
+        planes = range(len(self._data))
+        length = math.ceil(len(planes) / _SUMS_PER_BLOCK)
+        slabs = [planes[first : first + length] for first in planes[::length]]
         residuals = np.empty((count, self.bin_count), np.float32)
         # A vector's lanes run over 16 bins.
         blocks = [slice(first, first + LANES) for first in range(0, self.bin_count, LANES)]
-        tasks = [(images[block], first) for block in blocks for first in first_planes]
-        parts = iter(self.device.each(self._partial_residuals, tasks))
+        tasks = [(images[block], slab) for block in blocks for slab in slabs]
+        parts = self.device.in_turn(self._partial_residuals, tasks)
         for block in blocks:
-            total = np.sum([next(parts) for _ in first_planes], axis=0)
+            total = next(parts)
+            for _ in slabs[1:]:
+                total += next(parts)
             residuals[:, block] = total[:, : len(images[block])]
         if len(self._unmeasured):
             with threadpool_limits(1, "blas"):
@@ -55,37 +60,33 @@ class CpuCartesian(CartesianEncoding):
         residuals /= self.readout_length
         return residuals
 
-    def collapse(self, sampling: Sampling) -> np.ndarray:
-        means = self.entry_zeros(len(sampling.keys))
+    def entry_zeros(self, entries: int) -> np.ndarray:
+        # With room for `gather` to work in place. Memory that is never written costs nothing.
+        return super().entry_zeros(2 * entries + 1)[:, :entries]
 
-        def collapse_plane(x: int) -> None:
-            kernels.collapse_plane(
-                data=as_floats(self._data[x]),
-                groups=self._groups,
-                starts=sampling.starts,
-                members=sampling.members,
-                shares=sampling.shares,
-                means=as_floats(means[x]),
-            )
-
-        self._each_plane(collapse_plane)
-        return means
+    def collapse(self, sampling: Sampling) -> None:
+        # `ascend` forms each mean from the readouts, which is as fast as reading a stored one.
+        return None
 
     def gather(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        gathered = self.entry_zeros(len(positions))
+        nx, entries, coils = values.shape
+        if entries and len(positions) <= values.strides[0] // values.strides[1]:
+            gathered = as_strided(values, (nx, len(positions), coils), values.strides)
+        else:
+            gathered = self.entry_zeros(len(positions))
 
         def gather_plane(x: int) -> None:
-            old, new = as_floats(values[x]), as_floats(gathered[x])
+            old, new = as_floats(values[x]).copy(), as_floats(gathered[x])
             kernels.gather_plane(old, self._groups, positions, new)
 
-        self._each_plane(gather_plane)
+        self.device.each(gather_plane, range(nx))
         return gathered
 
     def ascend(
         self,
         image: np.ndarray,
         sampling: Sampling,
-        means: np.ndarray,
+        means: None,
         dual: np.ndarray,
         sizes: StepSizes,
     ) -> None:
@@ -93,14 +94,16 @@ class CpuCartesian(CartesianEncoding):
         keep, pull = 1 - sizes.relaxation + damping, sizes.data * damping
         images, entries = self._plane_stack(image), self._entries(sampling)
 
-        def ascend_plane(x: int) -> None:
+        def ascend_plane(task: tuple[int, int, int]) -> None:
+            x, first_bin, end_bin = task
             plane, folded = self._scratch()
             kernels.ascend_plane(
                 images=images,
                 x=x,
+                bins=(first_bin, end_bin),
                 maps=as_floats(self._maps[x]),
                 entries=entries,
-                means=as_floats(means[x]),
+                data=as_floats(self._data[x]),
                 dual=as_floats(dual[x]),
                 keep=keep,
                 pull=pull,
@@ -115,11 +118,13 @@ class CpuCartesian(CartesianEncoding):
     def backproject(self, dual: np.ndarray, sampling: Sampling, out: np.ndarray) -> None:
         images, entries = self._plane_stack(out), self._entries(sampling)
 
-        def adjoint_plane(x: int) -> None:
+        def adjoint_plane(task: tuple[int, int, int]) -> None:
+            x, first_bin, end_bin = task
             plane, folded = self._scratch()
             kernels.adjoint_plane(
                 images=images,
                 x=x,
+                bins=(first_bin, end_bin),
                 maps=as_floats(self._maps[x]),
                 entries=entries,
                 values=as_floats(dual[x]),
@@ -154,12 +159,12 @@ class CpuCartesian(CartesianEncoding):
         with threadpool_limits(1, "blas"):
             self.device.each(drop, range(0, columns.shape[1], _ECHO_COLUMNS))
 
-    def _partial_residuals(self, task: tuple[np.ndarray, int]) -> np.ndarray:
-        """(readout, 16) sums for up to 16 bins' images, over a few planes from a first one."""
-        images, first_plane = task
+    def _partial_residuals(self, task: tuple[np.ndarray, range]) -> np.ndarray:
+        """(readout, 16) sums for up to 16 bins' images, over a few planes."""
+        images, slab = task
         partial = aligned_zeros((self._data.shape[1], LANES), np.float32)
         planes, folded = self._scratch()
-        for x in range(first_plane, min(first_plane + _PLANES_PER_SUM, len(self._data))):
+        for x in slab:
             kernels.add_residuals(
                 images=images,
                 x=x,
@@ -208,12 +213,15 @@ class CpuCartesian(CartesianEncoding):
                 bin_starts=np.searchsorted(sampling.keys, first_keys),
                 locations=sampling.keys % self._location_count,
                 columns=pruned.columns_of(sampling.keys, self.bin_count, ny, nz),
+                starts=sampling.starts,
+                members=sampling.members,
+                shares=sampling.shares,
             )
             self._laid_out = sampling, entries
         return self._laid_out[1]
 
-    def _each_plane(self, function: Callable[[int], None]) -> None:
-        self.device.each(function, range(len(self._data)))
+    def _each_plane(self, function: Callable[[tuple[int, int, int]], None]) -> None:
+        self.device.each(function, self.device.plane_tasks(len(self._data), self.bin_count))
 
 
 def _whole_groups(array: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ Coils are handled in groups of eight. Coil arrays arrive as the flat floats of o
 (item, group, 16); images as (bin, x, floats of a plane). The kernels share these arguments:
 
     x: The plane to work on.
-    maps, data, means, dual, values: That plane of the array.
+    bins: The first bin to work on, and the one after the last.
+    maps, data, dual, values: That plane of the array.
     entries: Where the sampling's entries lie.
     plane, folded: The calling thread's scratch space, for coil planes and for one line.
 """
@@ -47,11 +48,15 @@ class Entries(NamedTuple):
         bin_starts: Bin k owns the entries `bin_starts[k]:bin_starts[k + 1]`.
         locations: Per entry, `ky * nz + kz`.
         columns: The same locations, sorted for the transform along y.
+        starts, members, shares: As in `Sampling`.
     """
 
     bin_starts: np.ndarray
     locations: np.ndarray
     columns: Columns
+    starts: np.ndarray
+    members: np.ndarray
+    shares: np.ndarray
 
 
 @inlined
@@ -109,9 +114,10 @@ def encode(
 def ascend_plane(
     images: np.ndarray,
     x: int,
+    bins: tuple[int, int],
     maps: np.ndarray,
     entries: Entries,
-    means: np.ndarray,
+    data: np.ndarray,
     dual: np.ndarray,
     keep: np.ndarray,
     pull: np.ndarray,
@@ -122,18 +128,22 @@ def ascend_plane(
     """dual = keep·dual + pull·(F·S·image − mean) on every entry.
 
     Args:
-        images, x, maps, entries, means, dual, plane, folded: As the module describes.
+        images, x, bins, maps, entries, data, dual, plane, folded: As the module describes.
         keep, pull: float32 per entry.
         forward: The transform's tables.
     """
-    bin_starts, locations, columns = entries
-    for index in range(len(images)):
+    bin_starts, locations, columns = entries.bin_starts, entries.locations, entries.columns
+    starts, members, shares = entries.starts, entries.members, entries.shares
+    for index in range(bins[0], bins[1]):
         for group in range(forward.groups):
             _encode_along_z(images[index, x], maps, group, forward, plane, folded)
             to_sampled(plane, forward.nz, index, columns, forward.pruned, folded)
             for entry in range(bin_starts[index], bin_starts[index + 1]):
                 at = entry * forward.groups + group
-                misfit = load(plane, locations[entry]) - load(means, at)
+                mean = zero()
+                for member in range(starts[entry], starts[entry + 1]):
+                    mean += load(data, members[member] * forward.groups + group) * shares[member]
+                misfit = load(plane, locations[entry]) - mean
                 store(dual, at, load(dual, at) * keep[entry] + misfit * pull[entry])
 
 
@@ -141,6 +151,7 @@ def ascend_plane(
 def adjoint_plane(
     images: np.ndarray,
     x: int,
+    bins: tuple[int, int],
     maps: np.ndarray,
     entries: Entries,
     values: np.ndarray,
@@ -151,12 +162,12 @@ def adjoint_plane(
     """images[:, x] = Sᴴ·Fᴴ·values.
 
     Args:
-        images, x, maps, entries, values, plane, folded: As the module describes.
+        images, x, bins, maps, entries, values, plane, folded: As the module describes.
         inverse: The transform's tables.
     """
-    bin_starts, locations, columns = entries
+    bin_starts, locations, columns = entries.bin_starts, entries.locations, entries.columns
     ny, nz, groups = inverse.ny, inverse.nz, inverse.groups
-    for index in range(len(images)):
+    for index in range(bins[0], bins[1]):
         image = images[index, x]
         for group in range(groups):
             for entry in range(bin_starts[index], bin_starts[index + 1]):
@@ -168,30 +179,6 @@ def adjoint_plane(
                 if group:
                     real, imag = real + image[2 * voxel], imag + image[2 * voxel + 1]
                 image[2 * voxel], image[2 * voxel + 1] = real, imag
-
-
-@kernel
-def collapse_plane(
-    data: np.ndarray,
-    groups: int,
-    starts: np.ndarray,
-    members: np.ndarray,
-    shares: np.ndarray,
-    means: np.ndarray,
-) -> None:
-    """The weighted mean of each entry's readouts.
-
-    Args:
-        data, means: As the module describes; `means` is written.
-        groups: Of eight coils.
-        starts, members, shares: As in `Sampling`.
-    """
-    for entry in range(len(starts) - 1):
-        for group in range(groups):
-            total = zero()
-            for member in range(starts[entry], starts[entry + 1]):
-                total += load(data, members[member] * groups + group) * shares[member]
-            store(means, entry * groups + group, total)
 
 
 @kernel

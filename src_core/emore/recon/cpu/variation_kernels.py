@@ -31,16 +31,18 @@ def descend_plane(
     dual: np.ndarray,
     shape: tuple[int, int, int, int, int],
     x: int,
+    bins: tuple[int, int],
     penalties: np.ndarray,
     step: float,
     relaxation: float,
 ) -> None:
-    """`Regulariser.descend` on plane `x` of every bin.
+    """`Regulariser.descend` on plane `x` of some bins.
 
     Args:
         image, work, dual: Flat, of the whole 5D `shape`.
         shape: (respiratory, cardiac, x, y, z).
         x: The plane.
+        bins: The first bin, and the one after the last.
         penalties: λ per axis.
         step, relaxation: t and ρ.
     """
@@ -48,18 +50,18 @@ def descend_plane(
     row, plane, total = 2 * nz, 2 * ny * nz, len(image)
     volume = nx * plane
     weights = (penalties / TV_UNIT).astype(float32)
-    for state in range(states):
-        for phase in range(phases):
-            at = (state * phases + phase) * volume + x * plane
-            # The dual is zero at the end of an open axis, so a missing neighbour can be read there.
-            behind = (
-                at + ((state - 1) % states - state) * phases * volume,
-                at + ((phase - 1) % phases - phase) * volume,
-                at + ((x - 1) % nx - x) * plane,
-            )
-            _add_flux(work, at + row, dual, _Y * total + at, plane - row, weights[_Y])
-            _add_flux(work, at + 2, dual, _Z * total + at, plane - 2, weights[_Z])
-            _move(image, work, dual, at, behind, plane, weights, step, relaxation)
+    for index in range(bins[0], bins[1]):
+        state, phase = divmod(index, phases)
+        at = index * volume + x * plane
+        # The dual is zero at the end of an open axis, so a missing neighbour can be read there.
+        behind = (
+            at + ((state - 1) % states - state) * phases * volume,
+            at + ((phase - 1) % phases - phase) * volume,
+            at + ((x - 1) % nx - x) * plane,
+        )
+        _add_flux(work, at + row, dual, _Y * total + at, plane - row, weights[_Y])
+        _add_flux(work, at + 2, dual, _Z * total + at, plane - 2, weights[_Z])
+        _move(image, work, dual, at, behind, plane, weights, step, relaxation)
 
 
 @kernel
@@ -129,32 +131,34 @@ def ascend_plane(
     dual: np.ndarray,
     shape: tuple[int, int, int, int, int],
     x: int,
+    bins: tuple[int, int],
     gains: np.ndarray,
     relaxation: float,
 ) -> None:
-    """`TotalVariation.ascend` on plane `x` of every bin.
+    """`TotalVariation.ascend` on plane `x` of some bins.
 
     Args:
         image, dual: Flat, of the whole 5D `shape`.
         shape: (respiratory, cardiac, x, y, z).
         x: The plane.
+        bins: The first bin, and the one after the last.
         gains: Per axis, from `TotalVariation.gains`.
         relaxation: ρ.
     """
     states, phases, nx, ny, nz = shape
     row, plane = 2 * nz, 2 * ny * nz
     volume = nx * plane
-    for state in range(states):
-        for phase in range(phases):
-            at = (state * phases + phase) * volume + x * plane
-            if state + 1 < states:
-                _ascend(image, dual, _RESPIRATORY, at, phases * volume, plane, gains, relaxation)
-            next_phase = ((phase + 1) % phases - phase) * volume
-            _ascend(image, dual, _CARDIAC, at, next_phase, plane, gains, relaxation)
-            if x + 1 < nx:
-                _ascend(image, dual, _X, at, plane, plane, gains, relaxation)
-            _ascend(image, dual, _Y, at, row, plane - row, gains, relaxation)
-            # One long loop along z is faster than one per row; the row ends are put right after.
-            _ascend(image, dual, _Z, at, 2, plane - 2, gains, relaxation)
-            for end in range(_Z * len(image) + at + row, _Z * len(image) + at + plane, row):
-                dual[end - 2] = dual[end - 1] = 0
+    for index in range(bins[0], bins[1]):
+        state, phase = divmod(index, phases)
+        at = index * volume + x * plane
+        if state + 1 < states:
+            _ascend(image, dual, _RESPIRATORY, at, phases * volume, plane, gains, relaxation)
+        next_phase = ((phase + 1) % phases - phase) * volume
+        _ascend(image, dual, _CARDIAC, at, next_phase, plane, gains, relaxation)
+        if x + 1 < nx:
+            _ascend(image, dual, _X, at, plane, plane, gains, relaxation)
+        _ascend(image, dual, _Y, at, row, plane - row, gains, relaxation)
+        # One long loop along z is faster than one per row; the row ends are put right after.
+        _ascend(image, dual, _Z, at, 2, plane - 2, gains, relaxation)
+        for end in range(_Z * len(image) + at + row, _Z * len(image) + at + plane, row):
+            dual[end - 2] = dual[end - 1] = 0

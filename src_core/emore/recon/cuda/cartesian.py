@@ -24,7 +24,7 @@ class CudaCartesian(CartesianEncoding):
         super().__init__(prepared, device)
         visits = np.searchsorted(prepared.locations, np.arange(self._location_count + 1))
         self._visits = device.from_host(visits.astype(np.int64))
-        self._most_bins = self.bin_count
+        self._most_bins = device.most_bins_per_batch or self.bin_count
         self._workspace: Workspace | None = None
 
     def residuals(self, image: Array) -> Array:
@@ -81,6 +81,11 @@ class CudaCartesian(CartesianEncoding):
             shares=sampling.shares,
         )
         return sampling
+
+    def entry_zeros(self, entries: int) -> Array:
+        # Every E-step needs slightly larger arrays, so the pool could never reuse the last ones.
+        self.device.trim()
+        return super().entry_zeros(entries)
 
     def collapse(self, sampling: Sampling) -> Array:
         means = self.entry_zeros(len(sampling.keys))

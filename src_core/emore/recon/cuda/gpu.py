@@ -6,17 +6,20 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from emore.arrays import Array
 from emore.recon.cuda.kernels import Kernels
-from emore.recon.device import Device, DeviceFullError
+from emore.recon.device import Device, DeviceFullError, Shared
 
 _INSTALL_HINT = 'Install it with: pip install "emore-napari[cuda12]" (or cuda13)'
 
 # The code for a failed allocation, in CUDA's runtime and driver (`status`) and cuFFT (`result`).
 _OUT_OF_MEMORY = 2
+# cuFFT's "internal error", which is also what it reports when it lacks memory.
+_CUFFT_INTERNAL_ERROR = 5
 _LONGEST_REASON = 300
 _PARTIAL_SUMS = 2**17
 
@@ -72,7 +75,11 @@ def open_gpu(index: int, threads: int = 1) -> "Gpu":
 
 
 class Gpu(Device):
-    """A device with the kernels loaded. Whatever computes or allocates needs `active`."""
+    """A device with the kernels loaded. Whatever computes or allocates needs `active`.
+
+    Attributes:
+        most_bins_per_batch: A limit on the bins that are transformed at once, for trials.
+    """
 
     def __init__(self, index: int, threads: int) -> None:
         import cupy
@@ -81,6 +88,8 @@ class Gpu(Device):
         super().__init__(threads)
         self.xp, self.fft, self._get_fft_plan = cupy, cupy.fft, get_fft_plan
         self.index = index
+        self.most_bins_per_batch: int | None = None
+        self._shared: WeakValueDictionary[int, Shared] = WeakValueDictionary()
         self.name: str = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
         with self.active():
             self.launch = Kernels(cupy).launch
@@ -101,7 +110,8 @@ class Gpu(Device):
         except self.xp.cuda.memory.OutOfMemoryError as error:
             raise DeviceFullError(str(error)) from error
         except RuntimeError as error:
-            if getattr(error, "status", getattr(error, "result", None)) == _OUT_OF_MEMORY:
+            of_cuda, of_cufft = getattr(error, "status", None), getattr(error, "result", None)
+            if of_cuda == _OUT_OF_MEMORY or of_cufft in (_OUT_OF_MEMORY, _CUFFT_INTERNAL_ERROR):
                 raise DeviceFullError(str(error)) from error
             raise
 
@@ -123,9 +133,20 @@ class Gpu(Device):
         with self.active():
             target.set(np.ascontiguousarray(values, target.dtype))
 
-    def each(self, function: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
+    def shared(self, array: np.ndarray) -> Shared:
+        found = self._shared.get(id(array))
+        if found is None:
+            found = self._shared[id(array)] = Shared(array, self.from_host(array))
+        return found
+
+    def in_turn(
+        self, function: Callable[[_Item], _Value], items: Iterable[_Item]
+    ) -> Iterator[_Value]:
         # On this thread, whose device is the active one.
-        return [function(item) for item in items]
+        return map(function, items)
+
+    def blocks(self, count: int) -> list[slice]:
+        return [slice(0, count)]
 
     def relative_change(self, previous: Array, image: Array) -> float:
         parts = min(_PARTIAL_SUMS, image.size)
@@ -168,11 +189,15 @@ class Gpu(Device):
         memory = f"{free / 1e9:.1f} of {total / 1e9:.1f} GB free"
         return f"{self.name}, {memory}, CUDA {library}, driver for CUDA {driver}"
 
+    def trim(self) -> None:
+        """Hand the pool's unused blocks back to the driver."""
+        self.xp.get_default_memory_pool().free_all_blocks()
+
     def release(self) -> None:
         """Hand back to the driver whatever CuPy keeps for reuse."""
         with self.active():
             self.xp.fft.config.get_plan_cache().clear()
-            self.xp.get_default_memory_pool().free_all_blocks()
+            self.trim()
             self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
 

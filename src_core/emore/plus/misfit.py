@@ -1,0 +1,78 @@
+"""λ that follows the misfit that is really there: how much readouts of one bin differ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emore.params import Params
+from emore.prepare.model import Prepared
+from emore.threads import map_threads
+
+# Fitted on phantoms, a real cine and a filmed scan, from 10 to 40 dB.
+_SCALE_PER_VARIANCE_AND_SIGNAL = 8.0
+# Beats and breaths differ along the bins, so space needs less of the increase.
+_SPATIAL_SHARE = 1 / 3
+_FEWEST_PAIRS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """Pairs of readouts at one location and in one bin. No image can fit both more closely.
+
+    Attributes:
+        first, second: Indices of the fitted readouts.
+        variances: Per pair, ‖y₁ − y₂‖² / 2L in units of σ²: 1 if they differ by noise alone.
+        signal: The image's root mean square, in σ.
+    """
+
+    first: np.ndarray
+    second: np.ndarray
+    variances: np.ndarray
+    signal: float
+
+    @classmethod
+    def of(cls, prepared: Prepared, assignment: np.ndarray, threads: int) -> "Repeats":
+        """The repeats among the readouts that gating has placed.
+
+        Args:
+            prepared: The readouts.
+            assignment: (readout, K) gating's bins, as shares.
+            threads: CPU threads to use.
+        """
+        placed = np.flatnonzero(assignment.max(axis=1) > 0.5)
+        keys = prepared.locations[placed] * assignment.shape[1] + assignment[placed].argmax(axis=1)
+        order = np.argsort(keys, kind="stable")
+        repeated = np.flatnonzero(np.diff(keys[order]) == 0)
+        first, second = placed[order[repeated]], placed[order[repeated + 1]]
+
+        def energies(plane: np.ndarray) -> np.ndarray:
+            differences = (plane[first] - plane[second]).view(np.float32)
+            return np.einsum("pc,pc->p", differences, differences)
+
+        total = np.sum(map_threads(energies, prepared.data, threads), axis=0)
+        return cls(first, second, total / (2 * prepared.readout_length), prepared.signal)
+
+    def lambda_scale(self, kept: np.ndarray) -> float:
+        """How many times larger λ should be, given each readout's weight from 0 to 1.
+
+        The penalty that suits a Laplace prior is the data's variance over the size of the image's
+        differences. Those grow with its signal.
+        """
+        weights = kept[self.first] * kept[self.second]
+        if weights.sum() < _FEWEST_PAIRS:
+            return 1.0
+        variance = np.average(self.variances, weights=weights)
+        # Where noise hides the signal, the ratio would grow without bound.
+        signal = max(self.signal, _SCALE_PER_VARIANCE_AND_SIGNAL)
+        return max(1.0, float(_SCALE_PER_VARIANCE_AND_SIGNAL * variance / signal))
+
+
+def with_scaled_lambdas(params: Params, scale: float) -> Params:
+    """`params` with the λ of time multiplied by `scale`, and that of space by less."""
+    scaled = {
+        "lambda_c": scale * params.lambda_c,
+        "lambda_r": scale * params.lambda_r,
+        "lambda_s": max(1.0, _SPATIAL_SHARE * scale) * params.lambda_s,
+    }
+    # Not validated, since the limits are for what people type.
+    return params.model_copy(update=scaled)

@@ -1,0 +1,59 @@
+"""A score that needs no truth: how well an image predicts readouts that it was not fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emore.prepare.model import Prepared
+
+_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Holdout:
+    """A random tenth of the readouts, and how they are scored.
+
+    Nothing here depends on an image or on a weight. So a method gains nothing by rejecting a
+    readout, or by moving it to the bin that suits it.
+
+    Attributes:
+        held: Per fitted readout, whether it is held out.
+        at_rest: Per fitted readout, whether the self-gating lines show the resting pose; `None`
+            if there are no lines.
+        scored: Indices of the held readouts that gating has placed and that are not known to be
+            corrupt.
+        bins: Gating's bin for each of those.
+        importance: For each of those, 1 / the visits to its location. Every location then counts
+            alike, as it does in an image's error.
+    """
+
+    held: np.ndarray
+    at_rest: np.ndarray | None
+    scored: np.ndarray
+    bins: np.ndarray
+    importance: np.ndarray
+
+    @classmethod
+    def of(cls, prepared: Prepared, at_rest: np.ndarray | None) -> "Holdout":
+        """The same readouts for every method and setting, with the bins of `prepared`."""
+        gating, count = prepared.gating, len(prepared.rows)
+        respiratory = gating.respiratory_bin[prepared.rows].astype(np.int64)
+        cardiac = gating.cardiac_bin[prepared.rows].astype(np.int64)
+        held = np.random.default_rng(0).random(count) < _SHARE
+        usable = held & (respiratory >= 0) & (cardiac >= 0) & (prepared.sound > 0)
+        if at_rest is not None:
+            usable &= at_rest
+        scored = np.flatnonzero(usable)
+        visits = np.bincount(prepared.locations)[prepared.locations[scored]]
+        bins = respiratory[scored] * gating.shape[1] + cardiac[scored]
+        return cls(held, at_rest, scored, bins, 1 / visits)
+
+    def misfit(self, residuals: np.ndarray) -> float | None:
+        """The score in units of σ, from ‖Ax − y‖² / (Lσ²) of the `scored` readouts in their bins.
+
+        It is a mean of distances, not of their squares: a corrupt readout that the lines did not
+        show then pulls no harder than a sound one.
+        """
+        if not len(residuals):
+            return None
+        return float(np.average(np.sqrt(residuals), weights=self.importance))
