@@ -11,7 +11,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from emore.api import edge_sharpness, encoding_of, export_result, gate_scan, prepare_scan
+    from emore.api import (
+        auto_tune,
+        edge_sharpness,
+        encoding_of,
+        export_result,
+        gate_scan,
+        prepare_scan,
+    )
     from emore.errors import InputError
     from emore.gating.model import Gating
     from emore.geometry import Geometry
@@ -26,7 +33,7 @@ if TYPE_CHECKING:
     from emore.progress import Progress
     from emore.recon.encoding import Encoding
     from emore.recon.regulariser import Denoiser, L1Penalty, Regulariser
-    from emore.result import Reconstruction, Result
+    from emore.result import Reconstruction, Result, Trial, Tuning
     from emore.run import Run, reconstruct
     from emore.scan import ExternalGating, Scan
     from emore.truth import Phantom, Truth
@@ -52,7 +59,10 @@ __all__ = [
     "Scan",
     "Scores",
     "Sharpness",
+    "Trial",
     "Truth",
+    "Tuning",
+    "auto_tune",
     "edge_sharpness",
     "encoding_of",
     "export_result",
@@ -88,7 +98,10 @@ _HOMES = {
     "Scan": "emore.scan",
     "Scores": "emore.metrics.truth",
     "Sharpness": "emore.metrics.sharpness",
+    "Trial": "emore.result",
     "Truth": "emore.truth",
+    "Tuning": "emore.result",
+    "auto_tune": "emore.api",
     "edge_sharpness": "emore.api",
     "encoding_of": "emore.api",
     "export_result": "emore.api",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -10,7 +11,7 @@ from emore.errors import InputError
 from emore.export.dispatch import Request, export
 from emore.export.formats import format_for
 from emore.gating.model import Gating
-from emore.methods import checked_methods
+from emore.methods import DEFAULT_METHODS, checked_methods
 from emore.metrics.sharpness import Sharpness, sharpness_at
 from emore.params import Params
 from emore.prepare.model import Prepared
@@ -20,6 +21,7 @@ from emore.recon.device import Device
 from emore.recon.encoding import Encoding
 from emore.recon.operators import encoding_for
 from emore.result import Result
+from emore.run import reconstruct
 from emore.scan import Scan
 from emore.threads import available_threads
 from emore.view.cine import Cine
@@ -35,6 +37,26 @@ def gate_scan(scan: Scan, params: Params | None = None) -> Gating:
 def prepare_scan(scan: Scan, params: Params | None = None) -> Prepared:
     """Correct, gate, whiten and compress `scan`, and estimate its coil maps."""
     return prepare(scan, params or Params())
+
+
+def auto_tune(
+    scan: Scan | Prepared,
+    params: Params | None = None,
+    methods: str | Iterable[str] = DEFAULT_METHODS,
+    **options: Any,
+) -> Result:
+    """Reconstruct with each method at the τ and λ that give it the lowest held-out misfit.
+
+    `Result.tunings` holds the trials, and each reconstruction's `params` what was chosen.
+
+    Args:
+        scan, methods: As for `Run`.
+        params: Their τ and λ are where the search begins.
+        options: As for `reconstruct`.
+    """
+    if params is None:
+        params = scan.params if isinstance(scan, Prepared) else Params()
+    return reconstruct(scan, params.updated(auto_tune=True), methods, **options)
 
 
 def encoding_of(prepared: Prepared) -> Encoding:

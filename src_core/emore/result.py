@@ -96,7 +96,7 @@ class Reconstruction:
         history: One entry per iteration.
         settings: The first parameters and every later change.
         steps: Solver steps and E-steps taken; with `settings`, enough to replay the run.
-        lambda_scale: What EMORe+ multiplied λ_c and λ_r by; λ_s by a third of it, or by 1.
+        lambda_scale: What EMORe+ multiplied λ_c and λ_r by. λ_s rises by less.
     """
 
     image: np.ndarray = field(repr=False)

@@ -229,3 +229,32 @@ def test_a_program_may_close_the_viewer_any_time(user, station, scan_path, monke
         user.until(lambda: runner.entry and (moment == "preparing" or runner.entry.outline))
     station.viewer.close()
     assert (runner.status, runner.computing) == ("ended", False)
+
+
+def test_auto_tune_shows_its_curve_and_can_be_cut_short(user, station, scan_path):
+    session, controls, signals = station.session, station.dock.controls, station.signals
+    session.set_params(QUICK.updated(cardiac_bins=6, lambda_c=0.01))
+    user.open(scan_path)
+    station.runner.choose_methods(["cs"])
+    user.click(controls.auto_tune)
+    user.until(lambda: session.current and session.current.outline)
+    assert not session.review.view.shown
+    assert signals.tabText(signals.currentIndex()) == "Auto-tune"
+    user.until(lambda: len(session.current.outline.tunings["cs"].trials) > 1)
+    if controls.auto_tune.text() == "Use best":
+        user.click(controls.auto_tune)
+    user.reaches("finished")
+    made = session.current.result["cs"]
+    label = session.review.sources[session.current.key("cs")].label
+    assert f"λ_c {made.params.lambda_c:g}" in label.parameters
+    assert f"{made.held_out:.3f}" in label.score
+    assert label.score in station.dock.history.details.text()
+
+    user.click(station.dock.history.restore)
+    user.settle()
+    assert session.params == made.params.updated(auto_tune=False)
+    user.reaches("finished")
+    user.click(controls.preview)
+    user.until(lambda: session.review.view.plane == "axial" and station.runner.status == "finished")
+    user.click(controls.run)
+    user.until(lambda: session.review.view.plane == "coronal")

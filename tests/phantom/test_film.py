@@ -8,6 +8,7 @@ from emore import InputError, Params
 from emore.metrics.film import score_film
 from emore.phantom.film import film, seamless_loop
 from emore.phantom.spec import PRESETS
+from emore.prepare.survey import survey_scan
 
 SPEC = replace(PRESETS["tiny"], shape=(24, 24, 8), motion=0.0, seed=100, noise_scan=True)
 
@@ -63,3 +64,9 @@ def test_what_cannot_be_filmed_is_refused(drawn_film, tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             film(replace(SPEC, **changes))
+
+
+def test_a_pulsing_vessel_is_not_taken_for_interference(public_data):
+    anatomy = public_data / "anatomy" / "free_breathing_cine.npz"
+    spec = emore.PhantomSpec(shape=(48, 48, 12), readouts=18_000, motion=0, seed=1, anatomy=anatomy)
+    assert survey_scan(film(spec).scan).corrections == ()

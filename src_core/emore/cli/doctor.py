@@ -19,7 +19,7 @@ _PACKAGES = ("emore-napari", "numpy", "scipy", "numba", "h5py", "napari")
 _QT_BINDINGS = ("pyside6-essentials", "pyside6", "pyqt6", "pyqt5")
 # The same steps on both devices, so that they differ only by rounding.
 _TRIAL = Params(
-    initial_iterations=5, inner_iterations=3, max_iterations=3, tolerance=0, pilot=False
+    initial_iterations=5, inner_iterations=3, max_iterations=2, tolerance=0, pilot=False
 )
 _TOLERANCE = 0.01
 _METHODS = ("emore", "emore-plus")
@@ -153,7 +153,8 @@ def _differences(found: "Reconstruction", expected: "Reconstruction") -> tuple[f
     import numpy as np
 
     image = np.linalg.norm(found.image - expected.image) / np.linalg.norm(expected.image)
-    return float(image), float(np.nanmean(np.abs(found.outlier_weight - expected.outlier_weight)))
+    fitted = ~np.isnan(expected.outlier_weight)
+    return float(image), float(np.abs(found.outlier_weight - expected.outlier_weight)[fitted].mean())
 
 
 def _seconds(made: list["Reconstruction"]) -> float:

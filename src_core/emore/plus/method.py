@@ -80,7 +80,9 @@ class EmorePlus(Method):
         return self._repeats.lambda_scale(1 - self.initial_weights[:, -1])
 
     def scaled_lambdas(self, params: Params, scale: float) -> Params:
-        return with_scaled_lambdas(params, scale) if params.follow_misfit else params
+        if not params.follow_misfit:
+            return params
+        return with_scaled_lambdas(params, scale, self.prepared.signal)
 
     def episodes(self, weights: np.ndarray) -> np.ndarray:
         order = self._evidence.order

@@ -12,6 +12,10 @@ from emore.threads import map_threads
 _SCALE_PER_VARIANCE_AND_SIGNAL = 8.0
 # Beats and breaths differ along the bins, so space needs less of the increase.
 _SPATIAL_SHARE = 1 / 3
+# Errors of the coil maps grow with the signal too, and repeats do not show them. So above this
+# signal, in σ, λ keeps its ratio to it.
+_SIGNAL_AT_DEFAULT = 50.0
+_SPATIAL_SIGNAL_AT_DEFAULT = 85.0
 _FEWEST_PAIRS = 50
 
 
@@ -58,21 +62,29 @@ class Repeats:
         The penalty that suits a Laplace prior is the data's variance over the size of the image's
         differences. Those grow with its signal.
         """
+        least = max(1.0, self.signal / _SIGNAL_AT_DEFAULT)
         weights = kept[self.first] * kept[self.second]
         if weights.sum() < _FEWEST_PAIRS:
-            return 1.0
+            return least
         variance = np.average(self.variances, weights=weights)
         # Where noise hides the signal, the ratio would grow without bound.
         signal = max(self.signal, _SCALE_PER_VARIANCE_AND_SIGNAL)
-        return max(1.0, float(_SCALE_PER_VARIANCE_AND_SIGNAL * variance / signal))
+        return max(least, float(_SCALE_PER_VARIANCE_AND_SIGNAL * variance / signal))
 
 
-def with_scaled_lambdas(params: Params, scale: float) -> Params:
-    """`params` with the λ of time multiplied by `scale`, and that of space by less."""
+def with_scaled_lambdas(params: Params, scale: float, signal: float) -> Params:
+    """`params` with the λ of time multiplied by `scale`, and that of space by less.
+
+    Args:
+        params: As the user gave them.
+        scale: From `Repeats.lambda_scale`.
+        signal: The image's root mean square, in σ.
+    """
+    spatial_scale = max(1.0, signal / _SPATIAL_SIGNAL_AT_DEFAULT, _SPATIAL_SHARE * scale)
     scaled = {
         "lambda_c": scale * params.lambda_c,
         "lambda_r": scale * params.lambda_r,
-        "lambda_s": max(1.0, _SPATIAL_SHARE * scale) * params.lambda_s,
+        "lambda_s": spatial_scale * params.lambda_s,
     }
     # Not validated, since the limits are for what people type.
     return params.model_copy(update=scaled)

@@ -1,8 +1,10 @@
 """From a scan to `Prepared`: survey, gating, crop, compression and coil maps."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from emore.arrays import aligned_zeros
 from emore.correct.fading import remove_fading
@@ -15,8 +17,10 @@ from emore.prepare.sensitivities import calibrate
 from emore.prepare.spikes import spikes
 from emore.prepare.survey import Survey, surveying
 from emore.scan import Scan
-from emore.threads import available_threads
+from emore.threads import available_threads, map_threads
 from emore.work import Work, as_part, finish
+
+_PARTS_PER_BLOCK = 64
 
 
 def prepare(scan: Scan, params: Params, threads: int | None = None) -> Prepared:
@@ -30,7 +34,9 @@ def prepare(scan: Scan, params: Params, threads: int | None = None) -> Prepared:
 
 def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
     """`prepare`, a short piece at a time."""
-    with about(scan.path):
+    with about(scan.path), ThreadPoolExecutor(1, thread_name_prefix="emore") as aside:
+        # Hashing cannot be shared among threads, so it runs beside the rest.
+        checksum = aside.submit(lambda: scan.checksum) if scan.path else None
         survey = yield from as_part(0.0, 0.3, surveying(scan, params))
         grid = Grid.of(survey.corrected, params)
         yield 0.3
@@ -44,7 +50,7 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
 
         sigma = params.sigma or survey.sigma
         mixing = survey.mixing(grid.planes, params.virtual_coils) * (survey.sigma / sigma)
-        data = yield from as_part(0.5, 0.8, _compressing(survey, grid, rows, mixing))
+        data = yield from as_part(0.5, 0.8, _compressing(survey, grid, rows, mixing, threads))
         if survey.fading is not None:
             remove_fading(data, rows, grid.locations[rows], scan.radii[rows], survey.fading)
         sound = np.ones(len(rows))
@@ -71,7 +77,7 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         geometry=grid.geometry,
         params=params,
         survey=survey,
-        scan_checksum=scan.checksum,
+        scan_checksum=checksum.result() if checksum else scan.checksum,
         corrections=survey.corrections,
         warnings=(
             *scan.warnings,
@@ -84,7 +90,7 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
 
 
 def _compressing(
-    survey: Survey, grid: Grid, rows: np.ndarray, mixing: np.ndarray
+    survey: Survey, grid: Grid, rows: np.ndarray, mixing: np.ndarray, threads: int
 ) -> Work[np.ndarray]:
     """(x, readout, virtual coil): the corrected readouts `rows`, in that order."""
     scan = survey.corrected
@@ -92,12 +98,20 @@ def _compressing(
     slots = np.full(scan.count, -1)
     slots[rows] = np.arange(len(rows))
     mixing = mixing.astype(np.complex64)
-    for span, block in scan.blocks():
-        fitted = slots[span] >= 0
-        profiles = grid.profiles(mixing @ block[fitted])
+
+    def compress(part: tuple[np.ndarray, np.ndarray]) -> None:
+        indices, readouts = part
+        fitted = slots[indices] >= 0
+        profiles = grid.profiles(mixing @ readouts[fitted])
         if survey.factors is not None:
-            profiles *= survey.factors[span][fitted, None, None]
-        data[:, slots[span][fitted]] = profiles.transpose(2, 0, 1)
+            profiles *= survey.factors[indices[fitted], None, None]
+        data[:, slots[indices[fitted]]] = profiles.transpose(2, 0, 1)
+
+    for span, block in scan.blocks():
+        indices = np.array_split(np.arange(span.start, span.stop), _PARTS_PER_BLOCK)
+        parts = zip(indices, np.array_split(block, _PARTS_PER_BLOCK), strict=True)
+        with threadpool_limits(1, "blas"):
+            map_threads(compress, parts, threads)
         yield span.stop / scan.count
     return data
 
@@ -117,7 +131,7 @@ def _still_maps(
         return None, []
     if scan.calibration is not None:
         separate = np.flatnonzero(scan.calibration & (grid.locations >= 0))
-        lines = finish(_compressing(survey, grid, separate, mixing))
+        lines = finish(_compressing(survey, grid, separate, mixing, threads))
         maps = maps_from_centre(lines, grid.locations[separate], grid.shape, threads)
     else:
         maps = maps_from_centre(data, locations, grid.shape, threads)

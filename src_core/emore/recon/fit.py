@@ -5,6 +5,7 @@ import numpy as np
 from emore.arrays import Array
 from emore.params import Params
 from emore.prepare.model import Prepared
+from emore.prepare.thinning import sampled_planes
 from emore.recon.device import Device
 from emore.recon.holdout import Holdout
 from emore.recon.method import Method
@@ -63,6 +64,7 @@ class Fit:
                 start=prepared.average,
                 weights=self._fitted(self.weights),
                 min_weight=params.min_weight,
+                watched=sampled_planes(len(prepared.data)) if params.pilot else slice(None),
             )
 
     def expect(self, params: Params) -> None:

@@ -17,11 +17,11 @@ from emore.recon.device import Device
 from emore.scan import Scan
 
 _COMPLEX = 8
-# Image, previous image and work array, and the int16 TV dual along five axes.
-_SOLVER_BYTES_PER_VOXEL = 3 * _COMPLEX + 5 * 4
+# Image and work array, and the int16 TV dual along five axes.
+_SOLVER_BYTES_PER_VOXEL = 2 * _COMPLEX + 5 * 4
 # Weights, residuals, gating's assignment and their copies in the result.
-_BYTES_PER_READOUT_AND_BIN = 24
-_LIBRARIES = 350e6
+_BYTES_PER_READOUT_AND_BIN = 40
+_LIBRARIES = 450e6
 # The rest is for the transforms' batches and for what the pool cannot reuse.
 _USABLE_SHARE_OF_GPU = 0.75
 _CGROUP = Path("/sys/fs/cgroup")
@@ -58,7 +58,7 @@ def fit_together(scan: Scan, params: Params, methods: Sequence[str], device: Dev
     sizes = _Sizes(scan, params)
     needed = sizes.inputs + sum(sizes.method(name, on_gpu=True) + sizes.weights for name in methods)
     free, _ = device.memory()
-    return needed < _USABLE_SHARE_OF_GPU * free
+    return bool(needed < _USABLE_SHARE_OF_GPU * free)
 
 
 class _Sizes:
@@ -86,6 +86,9 @@ class _Sizes:
         else:
             self._share_of_planes = 1 + pilot_share if params.pilot else 1.0
         self.image = self._bins * self._voxels * _COMPLEX * min(1.0, self._share_of_planes)
+        # What a change is measured against: the pilot planes twice, or else the whole image.
+        watched = 2 * pilot_share if params.pilot else 1.0
+        self._previous_images = watched * self._bins * self._voxels * _COMPLEX
         self.inputs = readouts * self._readout_bytes + self._voxels * coils * _COMPLEX
         self.weights = scan.count * self._bins * _BYTES_PER_READOUT_AND_BIN
 
@@ -96,7 +99,8 @@ class _Sizes:
         # The dual. A GPU also keeps the entries' means, which the CPU forms as it goes.
         arrays = 2 if on_gpu else 1
         state = self._bins * self._voxels * _SOLVER_BYTES_PER_VOXEL
-        return self._share_of_planes * (state + arrays * entries * self._readout_bytes)
+        state += arrays * entries * self._readout_bytes
+        return self._share_of_planes * state + self._previous_images
 
 
 def _bins_per_readout(params: Params, bins: int) -> float:

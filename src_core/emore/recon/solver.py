@@ -23,6 +23,7 @@ class Solver:
         start: The first image, or one volume for all bins, in main memory.
         weights: w, (readout, K) on the device.
         min_weight: Smaller weights count as zero.
+        watched: The x-planes in which `change` is measured. A sample saves an image's memory.
 
     Attributes:
         image: x, complex64 (respiratory, cardiac, x, y, z).
@@ -36,10 +37,12 @@ class Solver:
         start: np.ndarray,
         weights: Array,
         min_weight: float,
+        watched: slice = slice(None),
     ) -> None:
+        self._watched = watched
         self._allocate(encoding, regulariser)
         self.image[...] = encoding.device.from_host(start)
-        self._previous[...] = self.image
+        self._previous[...] = self.image[:, :, watched]
         self._sampling = encoding.sample(weights, min_weight)
         self._means = encoding.collapse(self._sampling)
         self._dual = encoding.entry_zeros(len(self._sampling.keys))
@@ -81,7 +84,9 @@ class Solver:
 
     def change(self) -> float:
         """The squared relative change of the image since the last call."""
-        return self.encoding.device.relative_change(self._previous, self.image)
+        device = self.encoding.device
+        watched = device.xp.ascontiguousarray(self.image[:, :, self._watched])
+        return device.relative_change(self._previous, watched)
 
     def state(self) -> Mapping[str, Array]:
         """The live arrays that, with the weights, determine every later step."""
@@ -115,7 +120,7 @@ class Solver:
         device, shape = encoding.device, encoding.image_shape
         self.encoding, self.regulariser = encoding, regulariser
         self.image = device.zeros(shape)
-        self._previous = device.zeros(shape)
+        self._previous = device.zeros(self.image[:, :, self._watched].shape)
         # Aᴴu between steps, and the extrapolated image during one.
         self._work = device.zeros(shape)
         regulariser.start(device, shape)

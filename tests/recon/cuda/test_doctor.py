@@ -49,3 +49,16 @@ def test_an_unknown_phantom_is_refused(cli):
     outcome = cli("doctor", "--phantom", "huge")
     assert (outcome.status, outcome.out) == (2, "")
     assert "no phantom 'huge'" in outcome.err
+
+
+def test_a_driver_without_a_working_cuda_fails(cli, machine):
+    machine.devices = 0
+    outcome = cli("doctor")
+    assert outcome.status == 1
+    assert "UNUSABLE: CUDA finds no device" in outcome.out
+
+
+def test_the_trial_takes_several_batches(cli, machine, monkeypatch):
+    machine.devices, predict = 1, CudaCartesian._predict_batch
+    monkeypatch.setattr(CudaCartesian, "_predict_batch", lambda self, x, _: predict(self, x, 0))
+    assert "DISAGREES" in cli("doctor", "--phantom", "tiny").out

@@ -7,12 +7,14 @@ import pytest
 
 from emore.params import Params
 from emore.recon.cuda import workspace
-from emore.recon.device import Device
+from emore.recon.device import Device, DeviceFullError
 from emore.recon.devices import choose_device
 from emore.recon.schedule import Schedule
 from tests.recon.problems import random_problem
 
-PARAMS = Params(initial_iterations=2, inner_iterations=2, max_iterations=2, tolerance=0, tau=3.1)
+PARAMS = Params(
+    initial_iterations=2, inner_iterations=2, max_iterations=2, tolerance=0, tau=3.1, pilot=False
+)
 PREPARED = random_problem((3, 4, 5), unmeasured=1)
 
 
@@ -87,6 +89,29 @@ def test_a_step_that_the_driver_cuts_short_still_converges(machine, kernel):
     found, expected = drive(device, params=params)[0], drive(Device(1), params=params)[0]
     assert fell_back(found)
     assert np.linalg.norm(found.image - expected.image) < 0.02 * np.linalg.norm(expected.image)
+
+
+@pytest.mark.parametrize("code", [2, 5])
+def test_cufft_has_two_names_for_lack_of_memory(machine, code):
+    error = RuntimeError("cuFFT")
+    error.result = code
+    with pytest.raises(DeviceFullError), choose_device("cuda").active():
+        raise error
+
+
+def test_a_pilot_survives_failed_allocations_too(machine):
+    params, prepared = PARAMS.updated(pilot=True), random_problem((16, 4, 5))
+    expected, device = drive(Device(1), prepared, params)[0], choose_device("cuda", 1)
+    asked = []
+    machine.refuses = asked.append
+    drive(device, prepared, params)
+    for failing in range(0, len(asked), 7):
+        answers = itertools.chain([False] * failing, itertools.repeat(True))
+        machine.refuses = lambda size, answers=answers: next(answers)
+        found = drive(device, prepared, params)[0]
+        assert_same(found, expected)
+        assert found.held_out == pytest.approx(expected.held_out, rel=1e-3)
+        assert (machine.used, machine.pooled) == (0, 0)
 
 
 def test_other_errors_are_not_taken_for_lack_of_memory(machine):

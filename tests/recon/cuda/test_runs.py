@@ -10,8 +10,14 @@ import emore
 from emore import Params, Run
 from emore.checkpoint import load_checkpoint, save_checkpoint
 from emore.prepare.pipeline import prepare
+from emore.recon.cuda.cartesian import CudaCartesian
+from emore.recon.cuda.gpu import open_gpu
+from emore.recon.cuda.variation import CudaVariation
+from emore.recon.memory import fit_together
 from emore.replay import replay
 from tests.phantoms import tiny
+from tests.recon.problems import Implementation, random_problem, soft_weights
+from tests.test_run import advance
 
 QUICK = Params(
     initial_iterations=3, inner_iterations=2, max_iterations=2, tolerance=0, cardiac_bins=5
@@ -73,7 +79,7 @@ def test_a_checkpoint_continues_on_the_other_device(
 ):
     first, second = ("cpu", f"cuda:{gpu.index}")[:: 1 if saved_on == "cpu" else -1]
     run = Run(prepared, QUICK, device=first)
-    list(islice(run, 6))
+    advance(run, 6)
     save_checkpoint(run, tmp_path / "saved")
     run.close()
     assert_close(finish(load_checkpoint(tmp_path / "saved", scan, device=second)), on_cpu)
@@ -81,7 +87,7 @@ def test_a_checkpoint_continues_on_the_other_device(
 
 def test_a_retuned_run_replays_exactly(gpu, scan, prepared):
     run = Run(prepared, QUICK, "emore", device=f"cuda:{gpu.index}")
-    list(islice(run, 6))
+    advance(run, 6)
     run.retune(QUICK.updated(lambda_s=0.2, max_iterations=1))
     result = finish(run)
     again = replay(scan, result, device=f"cuda:{gpu.index}")
@@ -109,7 +115,7 @@ def test_the_host_waits_only_for_a_few_numbers(machine, prepared):
         work()
         return tuple(getattr(machine, name) - old for name, old in zip(names, before, strict=True))
 
-    run = Run(prepared, QUICK, "emore", device="cuda")
+    run = Run(prepared, QUICK.updated(pilot=False), "emore", device="cuda")
     list(islice(run, 4))
     uploaded = machine.uploaded
     for _ in range(2):
@@ -122,3 +128,32 @@ def test_the_host_waits_only_for_a_few_numbers(machine, prepared):
     assert cost(lambda: run.magnitude("emore"))[1] == 4 * np.prod(prepared.image_shape)
     per_readout = 2 * prepared.gating.bin_count + 1
     assert cost(lambda: run.result(images=False))[1] == 4 * len(prepared.rows) * per_readout
+
+
+def test_methods_share_their_readouts(machine, prepared):
+    with Run(prepared, QUICK.updated(pilot=False), device="cuda", side_by_side=True) as run:
+        next(run), next(run)
+        first, second = (loop.fit.solver.encoding.data for loop in run.schedule.loops.values())
+        assert np.shares_memory(first.values, second.values)
+
+
+def test_growing_arrays_do_not_pile_up_in_the_pool(machine):
+    prepared = random_problem((16, 8, 8), coils=8, count=600)
+    gpu = open_gpu(0)
+    fused, weights = Implementation(gpu, CudaCartesian, CudaVariation), soft_weights(prepared)
+    with gpu.active():
+        solver = fused.solver(prepared, weights, 0.95, (0.1,) * 5)
+        for least in np.linspace(0.94, 0.7, 12):
+            solver.reweight(gpu.from_host(weights), least)
+    assert machine.pool.most_reserved < 1.15 * machine.pool.most_used
+
+
+def test_whether_methods_fit_together_is_known_beforehand(machine, scan, prepared):
+    methods = ("emore", "cs")
+    with Run(prepared, QUICK, methods, device="cuda", side_by_side=True) as run:
+        advance(run, 1)
+        list(islice(run, 30))
+        needed = machine.used
+    for capacity, expected in ((0.9 * needed, False), (4 * needed, True)):
+        machine.capacity = int(capacity)
+        assert fit_together(scan, QUICK, methods, open_gpu(0)) is expected
