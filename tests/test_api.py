@@ -53,7 +53,8 @@ def test_a_result_is_a_container_of_methods(result):
 
 def test_a_run_closes_itself_also_on_an_error(prepared):
     with pytest.raises(KeyError), emore.Run(prepared, methods="cs") as run:
-        next(run)
+        while not run.started:
+            next(run)
         raise KeyError
     assert list(run) == []
     assert "cs" in run.result()
@@ -124,7 +125,8 @@ def test_a_checkpoint_keeps_a_methods_state(prepared, tmp_path, monkeypatch):
     monkeypatch.setattr(Emore, "state", lambda self: {"learnt": np.arange(3)})
     monkeypatch.setattr(Emore, "restore", lambda self, state: restored.update(state))
     with emore.Run(prepared, methods="emore") as run:
-        next(run)
+        while not run.started:
+            next(run)
         save_checkpoint(run, tmp_path / "saved")
     load_checkpoint(tmp_path / "saved", tiny().scan).close()
     assert restored["learnt"].tolist() == [0, 1, 2]

@@ -156,9 +156,9 @@ def test_emore_plus_is_no_worse_on_a_cleaner_scan():
         result = emore.reconstruct(phantom.scan, Params(**changes), "emore-plus")
         return emore.score(result, "emore-plus", phantom.truth, ssim=False).psnr
 
-    cleaner = psnr(45.0)
+    cleaner = psnr(38.0)
     assert cleaner > psnr(30.0) - 0.3
-    assert cleaner > psnr(45.0, follow_misfit=False) + 0.3
+    assert cleaner > psnr(38.0, follow_misfit=False) + 0.3
 
 
 def test_even_rejection_is_told_from_episodes():

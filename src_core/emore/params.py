@@ -104,7 +104,7 @@ class Params(BaseModel):
             "Stop when an iteration's squared relative change of the image is below this.",
             "η",
         ),
-    ] = 2.5e-4
+    ] = 2e-4
     min_weight: Annotated[
         float,
         Field(ge=0, le=0.5),
@@ -139,6 +139,24 @@ class Params(BaseModel):
             "course",
             "Pilot planes",
             "Settle EMORe's weights on a few planes first, and score every method there.",
+        ),
+    ] = True
+    regulariser: Annotated[
+        Literal["auto", "tv", "low-rank"],
+        Declared(
+            "course",
+            "Regulariser",
+            "'tv' is the paper's total variation. 'low-rank' also shares patterns between the "
+            "bins, which blurs motion less. 'auto' is that for EMORe+, and 'tv' otherwise.",
+        ),
+    ] = "auto"
+    correct_motion: Annotated[
+        bool,
+        Declared(
+            "course",
+            "EMORe+ corrects poses",
+            "EMORe+ brings lasting poses back to rest, where rejecting them would lose over a "
+            "quarter of the scan.",
         ),
     ] = True
     preview: Annotated[
@@ -343,11 +361,11 @@ CORRECTIONS_OFF: Mapping[str, bool] = {
     "correct_fading": False,
 }
 # What a run did in effect if its stored parameters do not mention these.
-_BEFORE_THEY_EXISTED = {
+_BEFORE_THEY_EXISTED: Mapping[str, Any] = {
     **CORRECTIONS_OFF,
     "noise_in_crop": False,
     "pilot": False,
-    "follow_misfit": False,
+    "follow_misfit": False, "correct_motion": False, "regulariser": "tv",
 }
 
 # The parameters whose default was once another.

@@ -18,6 +18,10 @@ def _no_intervals() -> np.ndarray:
     return np.empty((0, 2))
 
 
+def _no_poses() -> np.ndarray:
+    return np.empty((0, 8))
+
+
 @dataclass(frozen=True)
 class Iteration:
     """One line of a method's history. Number 0 is the initial fit.
@@ -93,6 +97,10 @@ class Reconstruction:
         residuals: float32 (readout, bin), the last E-step's ‖Ax − y‖² / (Lσ²).
         gating: The bins that this method started from, where they are not the result's.
         episodes: (n, 2) start and end in seconds of the bulk motion that the method detected.
+        corrected: (n, 8) stretches whose motion was corrected: start and end in seconds, then the
+            shift in mm and the rotation vector in degrees from the resting pose, about the centre
+            of the image. They are along L, P and S, or x, y and z if the orientation is unknown.
+            The shift is NaN without a voxel size.
         history: One entry per iteration.
         settings: The first parameters and every later change.
         steps: Solver steps and E-steps taken; with `settings`, enough to replay the run.
@@ -105,6 +113,7 @@ class Reconstruction:
     residuals: np.ndarray | None = field(default=None, repr=False)
     gating: Gating | None = field(default=None, repr=False)
     episodes: np.ndarray = field(default_factory=_no_intervals, repr=False)
+    corrected: np.ndarray = field(default_factory=_no_poses, repr=False)
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     settings: tuple[Setting, ...] = field(default=(), repr=False)
     steps: int = 0

@@ -25,6 +25,8 @@ class Truth:
         motion_intervals: (n, 2) start and end in seconds of bulk motion.
         sigma: Standard deviation of a complex sample's noise; root mean square over coils.
         exact_states: Whether each bin holds one state only.
+        ventricle_ml: (respiratory, cardiac) mean volume of the left ventricle in each bin, with
+            its papillary muscles; `None` unless the heart is drawn and moves throughout.
         apex, mitral, blood_pool: Voxel coordinates of the left ventricle's tip, valve and
             middle at end-expiration and end-diastole; `None` for anatomy from a file.
     """
@@ -41,6 +43,7 @@ class Truth:
     motion_intervals: np.ndarray = field(repr=False)
     sigma: float
     exact_states: bool = False
+    ventricle_ml: np.ndarray | None = field(default=None, repr=False)
     apex: Triple | None = None
     mitral: Triple | None = None
     blood_pool: Triple | None = None

@@ -130,7 +130,7 @@ def test_ctrl_c_then_resume_and_replay(cli, scan_path, output, tmp_path, monkeyp
     advance = EmLoop.advance
 
     def interrupted(loop):
-        if loop.counters.steps == 6:
+        if loop.pilot and loop.counters.steps == 6:
             signal.raise_signal(signal.SIGINT)
         return advance(loop)
 

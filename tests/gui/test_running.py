@@ -167,7 +167,7 @@ def test_a_failing_worker_loses_nothing(user, station, scan_path, monkeypatch, e
     advance = EmLoop.advance
 
     def failing(loop):
-        if loop.counters.steps == 8:
+        if loop.pilot and loop.counters.steps == 8:
             raise error
         return advance(loop)
 

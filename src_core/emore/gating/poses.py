@@ -37,11 +37,13 @@ class Poses:
         levels: (samples, dimensions), the lines with breathing and heartbeat damped.
         at_rest: (samples,) whether the last sudden move led to the pose that the body keeps
             returning to.
+        labels: (samples,) a number for each pose that the body takes; -1 while it moves.
         breathing: The r.m.s. change of the lines with breathing, to judge distances by.
     """
 
     levels: np.ndarray
     at_rest: np.ndarray
+    labels: np.ndarray
     breathing: float
 
 
@@ -54,18 +56,17 @@ def find_poses(motion: Motion) -> Poses:
 
     stretches = runs(~motion.moving) + np.array([0, 1])
     if not len(stretches):
-        return Poses(levels, np.ones(len(lines), bool), breathing)
+        return Poses(levels, np.ones(len(lines), bool), np.zeros(len(lines), int), breathing)
     wander = np.median(np.linalg.norm(np.diff(levels, axis=0), axis=1))
     apart = max(_OTHER_POSE * breathing, 2 * wander)
     labels, poses = _follow_poses(levels, stretches, series.samples(_END_SECONDS), apart)
     at_rest = labels == np.argmax([pose.visits * pose.samples for pose in poses])
-    return Poses(levels, at_rest, breathing)
+    return Poses(levels, at_rest, labels, breathing)
 
 
-def resting(motion: Motion) -> np.ndarray:
+def resting(motion: Motion, poses: Poses) -> np.ndarray:
     """Per sample, whether the body is in its resting pose and has not strayed from it."""
-    poses = find_poses(motion)
-    levels, at_rest, breathing = poses.levels, poses.at_rest, poses.breathing
+    levels, at_rest, breathing = poses.levels, poses.at_rest.copy(), poses.breathing
     if motion.moving.all():
         return at_rest
 

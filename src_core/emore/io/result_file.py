@@ -82,6 +82,7 @@ def write_reconstruction(group: h5py.Group, made: Reconstruction) -> None:
         image[index] = made.image[index]
     write_array(group, "outlier_weight", made.outlier_weight.astype(np.float32))
     write_array(group, "episodes", made.episodes)
+    write_array(group, "corrected", made.corrected)
     group["course"] = json.dumps(encode_history(made.settings, made.history))
     group.attrs.update(
         steps=made.steps, lambda_scale=made.lambda_scale, warnings=json.dumps(made.warnings)
@@ -108,6 +109,7 @@ def read_reconstruction(group: h5py.Group) -> Reconstruction:
         residuals=read_array(group["residuals"]) if "residuals" in group else None,
         gating=_read_gating(group["gating"]) if "gating" in group else None,
         episodes=read_array(group["episodes"]),
+        corrected=read_array(group["corrected"]) if "corrected" in group else np.empty((0, 8)),
         history=history,
         settings=settings,
         steps=int(group.attrs["steps"]),

@@ -133,6 +133,8 @@ def read_truth(path: str | PathLike[str]) -> Truth | None:
         attributes = group.attrs
         values: dict[str, Any] = {name: read_array(group[name]) for name in _TRUTH_ARRAYS}
         values |= {name: triple(attributes[name]) for name in _LANDMARKS if name in attributes}
+        if "ventricle_ml" in group:
+            values["ventricle_ml"] = read_array(group["ventricle_ml"])
         return Truth(
             geometry=Geometry.from_json(attributes["geometry"]),
             sigma=float(attributes["sigma"]),
@@ -166,3 +168,5 @@ def _write_truth(group: h5py.Group, truth: Truth) -> None:
     )
     for name in _TRUTH_ARRAYS:
         write_array(group, name, getattr(truth, name))
+    if truth.ventricle_ml is not None:
+        write_array(group, "ventricle_ml", truth.ventricle_ml)

@@ -22,6 +22,7 @@ _HALF_EXTENT_MM = np.array([150.0, 110.0, 180.0])
 _HEART_BOX_MM = np.array([[-70.0, -92.0, -68.0], [104.0, 48.0, 84.0]])
 _FINEST_STEP_MM = 1.8
 _TEXTURE_MM = 3.5
+_AKINETIC_RIM_MM = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,9 @@ class Body:
 
     Attributes:
         beat: One channel per frame, evenly spaced over the cycle.
+        beat_per_depth: What a full breath adds to `beat`, if it changes it.
+        ventricle_ml: (2, frame): the left ventricle's volume at end-expiration and after a full
+            breath, if it is known.
         heart: Above one half in and around the heart.
         field_of_view: In mm, along the scan's x, y and z.
         size: The body is this many times as large as its volumes say.
@@ -51,6 +55,8 @@ class Body:
 
     still: Volume
     beat: Volume
+    beat_per_depth: Volume | None = None
+    ventricle_ml: np.ndarray | None = None
     heart: Volume
     field_of_view: Triple
     size: float = 1.0
@@ -83,6 +89,8 @@ def drawn_body(spec: PhantomSpec, *, blood_only: bool = False) -> Body:
 
     random = spec.random("anatomy")
     size, heart, surroundings = random.uniform(0.95, 1.03), Heart.drawn(random), torso(random)
+    heart = replace(heart, lesion_mm=spec.lesion_mm)
+    inspired = heart.weakened(spec.stroke_variation) if spec.stroke_variation else heart
     voxel = float(np.mean(np.divide(_FIELD_OF_VIEW_MM, spec.shape))) / spec.fineness
     step, edge = max(voxel / 1.5, _FINEST_STEP_MM), 1.4 * max(voxel, _FINEST_STEP_MM)
     origin, steps = -_HALF_EXTENT_MM, np.full(3, step)
@@ -94,15 +102,32 @@ def drawn_body(spec: PhantomSpec, *, blood_only: bool = False) -> Body:
         np.round((_HEART_BOX_MM + np.array([[-edge], [edge]]) - origin) / step).astype(int).clip(0)
     )
     box, corner = tuple(map(slice, low, high + 1)), origin + low * step
-    frames, grain = np.repeat(still[box][None], _FRAMES, axis=0), texture[box].copy()
-    for index, frame in enumerate(frames):
-        paint(frame, grain, corner, step, edge, visible(heart.solids(index / _FRAMES)))
+    grain, cycle = texture[box].copy(), np.arange(_FRAMES) / _FRAMES
+
+    def beat_of(beating: Heart) -> np.ndarray:
+        """(L, P, S, frame): each frame less the first."""
+        frames = np.repeat(still[box][None], _FRAMES, axis=0)
+        for place, frame in zip(cycle, frames, strict=True):
+            paint(frame, grain, corner, step, edge, visible(beating.solids(place)))
+        frames = frames - frames[0]
+        if spec.akinetic_mm:
+            points = corner + step * np.moveaxis(np.indices(grain.shape), 0, -1)
+            outside = np.linalg.norm(points - heart.lateral_wall, axis=-1) - spec.akinetic_mm / 2
+            frames *= (outside / _AKINETIC_RIM_MM).clip(0, 1)
+        return np.ascontiguousarray(np.moveaxis(frames, 0, -1))
+
+    beat, beat_per_depth = beat_of(heart), None
+    if spec.stroke_variation:
+        beat_per_depth = Volume(beat_of(inspired) - beat, corner, steps)
+    volumes = np.array([[one.volume(place) for place in cycle] for one in (heart, inspired)])
     paint(still, texture, origin, step, edge, visible(heart.solids(0)))
     outline = np.zeros_like(grain)
     paint(outline, grain, corner, step, edge, [heart.outline])
     return Body(
         still=Volume(still[..., None], origin, steps),
-        beat=Volume(np.ascontiguousarray(np.moveaxis(frames - frames[0], 0, -1)), corner, steps),
+        beat=Volume(beat, corner, steps),
+        beat_per_depth=beat_per_depth,
+        ventricle_ml=None if spec.akinetic_mm else volumes * size**3 / 1000,
         heart=Volume(outline[..., None], corner, steps),
         field_of_view=_FIELD_OF_VIEW_MM,
         size=size,

@@ -28,6 +28,8 @@ _COUGH_POSE = np.array([0, -5, 16, -5, 0, 0])
 _COUGH_STEPS = 12
 _LASTING_POSE = np.array([6, 0, -10, 0, 3, 4])
 _DRIFT_STEP_MM = 0.5
+_RESTLESS_AFTER = 0.25
+_DEGREES_PER_MM = 5 / 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,9 @@ class BulkMotion:
 
 
 def bulk_motion(spec: PhantomSpec, times: np.ndarray) -> BulkMotion:
-    """The episodes, coughs, lasting shift and drift that `spec` asks for, added up."""
+    """The episodes, coughs, lasting poses and drift that `spec` asks for, added up."""
     poses = _episodes(spec, times) + _coughs(spec, times) + _lasting_shift(spec, times)
+    poses += _restlessness(spec, times)
     displaced = poses.any(axis=1)
     slide = spec.drift_mm * (0.5 - times / spec.duration)
     poses[:, 2] += _DRIFT_STEP_MM * np.round(slide / _DRIFT_STEP_MM)
@@ -81,3 +84,13 @@ def _lasting_shift(spec: PhantomSpec, times: np.ndarray) -> np.ndarray:
     after = times >= (1 - spec.shift) * spec.duration
     pose = _LASTING_POSE * spec.random("shift").choice([-1, 1], 6)
     return np.outer(after if spec.shift <= 0.5 else ~after, pose)
+
+
+def _restlessness(spec: PhantomSpec, times: np.ndarray) -> np.ndarray:
+    """Equally long poses, none of which comes twice."""
+    if not spec.poses:
+        return np.zeros((len(times), 6))
+    taken = spec.random("poses").uniform(-spec.pose_mm, spec.pose_mm, (spec.poses, 6))
+    taken[:, 3:] *= _DEGREES_PER_MM
+    starts = np.linspace(_RESTLESS_AFTER, 1, spec.poses, endpoint=False) * spec.duration
+    return np.vstack([np.zeros(6), taken])[np.searchsorted(starts, times, side="right")]

@@ -26,7 +26,7 @@ _SEAM_FRAMES = 5
 # A film records no size. This one only places the coils.
 _EXTENT_MM = (300.0, 300.0, 200.0)
 _NOT_FILMED = (
-    *("coughs", "deep_breaths", "drift_mm", "shift", "exact_states"),
+    *("coughs", "deep_breaths", "drift_mm", "shift", "poses", "exact_states"),
     *("breathing", "beats", "heart_rate", "breathing_period"),
 )
 

@@ -1,11 +1,12 @@
 """A beating four-chamber heart and its great vessels, in LPS mm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq
 
 from emore.phantom import tissues
 from emore.phantom.shapes import Solid, Tissue, tube
@@ -18,6 +19,13 @@ _CONTRACTION = PchipInterpolator(
     [0, 0.02, 0.58, 0.98, 1.0, 0.95, 0.47, 0.26, 0.2, 0.01, 0],
 )
 _LENGTH = 92.0
+_DESCENT = 12.0
+
+
+def _cavity(squeeze: float) -> tuple[float, float, float]:
+    """The left ventricle's ellipsoid: its centre's distance from the valve, and its two radii."""
+    length = _LENGTH - _DESCENT * squeeze
+    return 0.3 * length, 0.7 * length - 8 - 3 * squeeze, 25 - 8 * squeeze
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +37,14 @@ class Heart:
         axes: Unit rows: towards the apex, the right ventricle, and the anterior wall.
         size: Relative to an average heart.
         vigour: Relative strength of contraction.
+        lesion_mm: Diameter of a bright spot in the septum.
     """
 
     mitral: np.ndarray
     axes: np.ndarray
     size: float
     vigour: float
+    lesion_mm: float = 0.0
 
     @classmethod
     def drawn(cls, random: np.random.Generator) -> "Heart":
@@ -68,11 +78,28 @@ class Heart:
         """A solid around all four chambers."""
         return self._solid(Tissue(1.0), (20, 18, 0), (80, 60, 52))
 
+    @property
+    def lateral_wall(self) -> np.ndarray:
+        """The middle of the left ventricle's free wall, where it meets the blood."""
+        return self.at((38, -24, 0))
+
+    def volume(self, cycle: float) -> float:
+        """The left ventricle's cavity below the valve plane in mm³, papillary muscles included."""
+        widest, depth, radius = _cavity(self.vigour * float(_CONTRACTION(cycle)))
+        cut = widest / depth
+        return float(np.pi * radius**2 * depth * (2 / 3 + cut - cut**3 / 3) * self.size**3)
+
+    def weakened(self, share: float) -> "Heart":
+        """The same heart with a stroke volume that is smaller by this `share`."""
+        wanted = self.volume(END_SYSTOLE) + share * (self.volume(0) - self.volume(END_SYSTOLE))
+        vigour = brentq(lambda v: replace(self, vigour=v).volume(END_SYSTOLE) - wanted, 0, 2)
+        return replace(self, vigour=vigour)
+
     def solids(self, cycle: float) -> list[Solid]:
         """The heart at this place in its cycle (0 to 1), in painting order."""
         squeeze = self.vigour * float(_CONTRACTION(cycle))
         # The valve plane descends towards an apex that stays put, which stretches the atria.
-        base = 12 * squeeze
+        base = _DESCENT * squeeze
         return [
             self._solid(tissues.INNER_FAT, (26, 14, -1), (70, 53 - 4 * squeeze, 44 - 3 * squeeze)),
             *self._atria(base, squeeze),
@@ -110,12 +137,11 @@ class Heart:
         ]
 
     def _left_ventricle(self, base: float, squeeze: float) -> list[Solid]:
-        widest = 0.3 * (_LENGTH - base)
+        widest, depth, inner = _cavity(squeeze)
         centre, length = (base + widest, 0, 0), _LENGTH - base - widest
-        inner = 25 - 8 * squeeze
         # Muscle keeps its volume, so the wall thickens as the cavity narrows and shortens.
         outer = np.sqrt(inner**2 + (35**2 - 25**2) * _LENGTH / (_LENGTH - base))
-        cavity = (length - 8 - 3 * squeeze, inner, inner)
+        cavity = (depth, inner, inner)
         solids = [
             self._solid(tissues.MYOCARDIUM, centre, (length, outer, outer), cut=-widest),
             self._solid(tissues.BLOOD, centre, cavity, cut=-widest - 2),
@@ -126,6 +152,9 @@ class Heart:
             solids.append(
                 self._solid(tissues.MYOCARDIUM, (50 + base / 3, *place), (18, girth, girth))
             )
+        if self.lesion_mm:
+            middle, radii = (base + widest + 8, (inner + outer) / 2 - 1, 0), np.ones(3) / self.size
+            solids.append(self._solid(tissues.BLOOD, middle, radii * self.lesion_mm / 2))
         return solids
 
     def _valves(self, base: float, cycle: float) -> list[Solid]:

@@ -10,6 +10,7 @@ from emore.geometry import Geometry, triple
 from emore.phantom.body import Body
 from emore.phantom.spec import PhantomSpec
 
+_BEND_MM = 40.0
 RESTING_POSE = np.zeros(6)
 # x runs to the feet, y to the left and z to the front, which is right-handed.
 DIRECTIONS = ((0.0, 0.0, -1.0), (1.0, 0.0, 0.0), (0.0, -1.0, 0.0))
@@ -37,17 +38,19 @@ class Scene:
     Attributes:
         shape: Of the fine grid, which has the image's field of view.
         excursion: How far the diaphragm descends at depth 1, in mm.
+        deformation: How far the body bends in a displaced pose, in mm.
     """
 
     body: Body
     shape: tuple[int, int, int]
     excursion: float
+    deformation: float = 0.0
 
     @classmethod
     def of(cls, body: Body, spec: PhantomSpec) -> "Scene":
         """`body` on the fine grid of `spec`."""
         nx, ny, nz = (round(size * spec.fineness) for size in spec.shape)
-        return cls(body, (nx, ny, nz), spec.random("excursion").uniform(13, 18))
+        return cls(body, (nx, ny, nz), spec.random("excursion").uniform(13, 18), spec.deformation_mm)
 
     def geometry(self, shape: tuple[int, int, int]) -> Geometry:
         """Of any grid over the field of view."""
@@ -65,14 +68,21 @@ class Scene:
         affine = self.geometry(shape).affine(shape)[:3]
         affine[:, 3] -= pose[:3]
         unturn = Rotation.from_rotvec(pose[3:], degrees=True).as_matrix().T
-        return _sources(unturn @ affine / self.body.size, shape, depth * self.excursion)
+        points = _sources(unturn @ affine / self.body.size, shape, depth * self.excursion)
+        if self.deformation and pose.any():
+            # Each axis is pushed by a wave along the next.
+            points += self.deformation * np.sin(np.roll(points, 1, axis=1) / _BEND_MM + pose[:3])
+        return points
 
     def view(self, pose: np.ndarray, depth: float) -> View:
         """Render one state."""
         points = self.sources(self.shape, pose, depth)
         voxels = np.flatnonzero(self.body.beating.at(points))
         still = self.body.still.at(points).reshape(self.shape)
-        return View(still, voxels, self.body.beat.at(points[voxels]))
+        beat = self.body.beat.at(points[voxels])
+        if self.body.beat_per_depth is not None:
+            beat += np.float32(depth) * self.body.beat_per_depth.at(points[voxels])
+        return View(still, voxels, beat)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

@@ -14,7 +14,7 @@ from emore.phantom.encoding import encode
 from emore.phantom.recorded import recorded_body
 from emore.phantom.reference import heart_mask, reference_images
 from emore.phantom.scene import Scene
-from emore.phantom.spec import PhantomSpec
+from emore.phantom.spec import CARDIAC_BINS, RESPIRATORY_BINS, PhantomSpec
 from emore.phantom.timeline import Timeline
 from emore.scan import Scan
 from emore.threads import available_threads
@@ -85,6 +85,19 @@ def _geometry(scene: Scene, spec: PhantomSpec) -> Geometry:
     return geometry if scene.body.oriented else replace(geometry, directions=None)
 
 
+def _ventricle(body: Body, timeline: Timeline) -> np.ndarray | None:
+    """`Truth.ventricle_ml`."""
+    if body.ventricle_ml is None:
+        return None
+    frames = np.arange(body.frames) / body.frames
+    expired, inspired = (np.interp(timeline.cycle, frames, v, period=1) for v in body.ventricle_ml)
+    volumes = expired + timeline.depth * (inspired - expired)
+    bins = timeline.respiratory_bin * CARDIAC_BINS + timeline.cardiac_bin
+    count = RESPIRATORY_BINS * CARDIAC_BINS
+    means = np.bincount(bins, volumes, count) / np.bincount(bins, minlength=count).clip(1)
+    return means.reshape(RESPIRATORY_BINS, CARDIAC_BINS)
+
+
 def _truth(
     spec: PhantomSpec,
     scene: Scene,
@@ -111,5 +124,6 @@ def _truth(
         motion_intervals=timeline.motion_intervals(),
         sigma=sigma,
         exact_states=spec.exact_states,
+        ventricle_ml=_ventricle(scene.body, timeline),
         **landmarks,
     )

@@ -27,6 +27,12 @@ _RANGES: Mapping[str, tuple[float, float]] = {
     "deep_breaths": (0, 200),
     "drift_mm": (0, 40),
     "shift": (0, 0.95),
+    "lesion_mm": (0, 20),
+    "akinetic_mm": (0, 80),
+    "stroke_variation": (0, 0.4),
+    "poses": (0, 12),
+    "pose_mm": (0, 30),
+    "deformation_mm": (0, 30),
     "spikes": (0, 0.5),
     "noise_correlation": (0, 0.95),
     "oversampling": (1, 2),
@@ -61,7 +67,14 @@ class PhantomSpec:
         deep_breaths: Number of breaths of more than twice the usual depth.
         drift_mm: Steady slide towards the feet over the whole scan.
         shift: Share of the scan that follows one lasting change of pose; 0 for none.
+        poses: Number of poses that a restless patient takes one after another, after lying still
+            for a quarter of the scan.
+        pose_mm: Their largest shift along each axis. They turn by up to 5° per 12 mm about each.
+        deformation_mm: How far the body also bends in any displaced pose, which is then not rigid.
         spikes: Share of readouts that are hit by a spike.
+        lesion_mm: Diameter of a bright spot in the septum, which moves with it.
+        akinetic_mm: Diameter of a part of the lateral wall that does not move.
+        stroke_variation: Share by which the stroke volume is smaller at end-inspiration.
         anatomy: A NIfTI cine to use in place of the drawn body, or an ungated film (.npz).
         breathing, beats: CSV recordings to use in place of the made-up physiology.
         noise_correlation: Between neighbouring coils. Above 0, their noise levels differ too.
@@ -98,7 +111,14 @@ class PhantomSpec:
     deep_breaths: int = 0
     drift_mm: float = 0.0
     shift: float = 0.0
+    poses: int = 0
+    pose_mm: float = 12.0
+    deformation_mm: float = 0.0
     spikes: float = 0.0
+
+    lesion_mm: float = 0.0
+    akinetic_mm: float = 0.0
+    stroke_variation: float = 0.0
 
     anatomy: Path | None = None
     breathing: Path | None = None
@@ -131,6 +151,8 @@ class PhantomSpec:
         for name in ("anatomy", "breathing", "beats"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, Path(getattr(self, name)))
+        if self.anatomy and (self.lesion_mm or self.akinetic_mm or self.stroke_variation):
+            raise InputError("Only the drawn heart takes a lesion, akinesia or a stroke variation.")
         if len(self.shape) != 3 or not all(4 <= size <= 256 for size in self.shape):
             raise InputError(f"the matrix is {self.shape}. Give three sizes from 4 to 256.")
 

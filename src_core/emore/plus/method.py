@@ -11,7 +11,9 @@ from emore.params import Params
 from emore.plus.evidence import Evidence, lone_outlier
 from emore.plus.misfit import Repeats, with_scaled_lambdas
 from emore.plus.prior import bin_prior
-from emore.plus.regating import gate_at_rest
+from emore.plus.regating import Lines
+from emore.plus.poses import at_rest
+from emore.work import Work
 from emore.prepare.model import Prepared
 from emore.prepare.spikes import spikes
 from emore.recon.device import Device
@@ -27,20 +29,28 @@ class EmorePlus(Method):
     """Starts from the resting pose alone, and judges each readout with its neighbours in time."""
 
     name = "emore-plus"
+    usual_regulariser = "low-rank"
 
-    def __init__(self, prepared: Prepared, params: Params, threads: int) -> None:
-        gating, suspicion = gate_at_rest(prepared, params)
-        suspicion, shape = suspicion[prepared.rows], prepared.average.shape
-        prepared = replace(prepared, gating=gating)
-        self._suspect = (suspicion > 0) | spikes(prepared.data, prepared.locations, shape[1:])
+    def preparing(self) -> Work[None]:
+        prepared, params, threads = self.prepared, self._first_params, self._threads
+        self._times = prepared.gating.times[prepared.rows]
+        self._corrected = np.empty((0, 8))
+        spiked = spikes(prepared.data, prepared.locations, prepared.average.shape[1:])
+        suspicion, lines = np.full(len(self._times), np.nan), Lines.of(prepared, params)
+        yield 0.1
+        if lines is not None:
+            if params.correct_motion:
+                prepared, lines, self._corrected = yield from at_rest(prepared, lines, spiked, threads)
+            prepared = replace(prepared, gating=lines.regated(prepared.gating))
+            suspicion = lines.suspicion(self._times)
+        self._suspect = (suspicion > 0) | spiked
         # The preparation has already left the spikes out of its maps.
-        if (suspicion > 0).any():
-            clean = np.where(self._suspect, 0.0, 1.0)
-            prepared = prepared.recalibrated(clean, threads)
-        super().__init__(prepared, params, threads)
-        self._times = gating.times[prepared.rows]
+        if (suspicion > 0).any() or len(self._corrected):
+            prepared = prepared.recalibrated(np.where(self._suspect, 0.0, 1.0), threads)
+        yield 0.9
+        self.prepared = prepared
         self._evidence = Evidence.of(self._times, prepared.radii, suspicion)
-        self._assignment = bin_prior(gating, prepared.rows, params)
+        self._assignment = bin_prior(prepared.gating, prepared.rows, params)
         self._repeats = Repeats.of(prepared, self._assignment, threads)
 
     @cached_property
@@ -93,6 +103,9 @@ class EmorePlus(Method):
         apart = spans[1:, 0] - spans[:-1, 1] > _LONGEST_LULL
         spans = np.column_stack([spans[[True, *apart], 0], spans[[*apart, True], 1]])
         return spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_EPISODE]
+
+    def corrected(self) -> np.ndarray:
+        return self._corrected
 
     def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
         bins = self.prepared.gating.bin_count

@@ -17,6 +17,7 @@ _SPATIAL_SHARE = 1 / 3
 _SIGNAL_AT_DEFAULT = 50.0
 _SPATIAL_SIGNAL_AT_DEFAULT = 85.0
 _FEWEST_PAIRS = 50
+_CLIPPED_ABOVE = 0.995
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +64,11 @@ class Repeats:
         differences. Those grow with its signal.
         """
         least = max(1.0, self.signal / _SIGNAL_AT_DEFAULT)
-        weights = kept[self.first] * kept[self.second]
-        if weights.sum() < _FEWEST_PAIRS:
+        variances = self.variances[(kept[self.first] > 0.5) & (kept[self.second] > 0.5)]
+        if len(variances) < _FEWEST_PAIRS:
             return least
-        variance = np.average(self.variances, weights=weights)
+        # One corrupt readout near the centre of k-space would outweigh all the others.
+        variance = np.minimum(variances, np.quantile(variances, _CLIPPED_ABOVE)).mean()
         # Where noise hides the signal, the ratio would grow without bound.
         signal = max(self.signal, _SCALE_PER_VARIANCE_AND_SIGNAL)
         return max(least, float(_SCALE_PER_VARIANCE_AND_SIGNAL * variance / signal))

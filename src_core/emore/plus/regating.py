@@ -1,6 +1,6 @@
 """Respiratory gating again, from the lines of the resting pose alone."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -9,7 +9,7 @@ from emore.gating.bins import respiratory_bins
 from emore.gating.model import Gating, Signal
 from emore.gating.motion import Motion
 from emore.gating.pipeline import kept_readouts, line_series
-from emore.gating.poses import resting
+from emore.gating.poses import Poses, find_poses, resting
 from emore.gating.respiration import turning_points
 from emore.gating.series import despiked
 from emore.params import Params
@@ -19,37 +19,79 @@ _RIDGE = 0.1
 _SMOOTHING_SECONDS = 0.08
 _DEEPEST_BREATH = 1.5
 _FEWEST_BREATHS = 4
+_SECONDS_TO_LEARN = 7.0
 
 
-def gate_at_rest(prepared: Prepared, params: Params) -> tuple[Gating, np.ndarray]:
-    """Gating whose respiratory bins share the clean readouts equally, and `Evidence.suspicion`."""
-    gating, survey = prepared.gating, prepared.survey
-    unknown = np.full(len(gating.times), np.nan)
-    if survey is None:
-        return gating, unknown
-    kept = kept_readouts(survey.scan, params, survey.left_out)
-    series = line_series(survey.scan, survey.self_gating, survey.lines, kept)
-    if series is None:
-        return gating, unknown
-    motion = Motion.of(series)
-    at_rest, signal = resting(motion), gating.respiratory
-    if not at_rest.any():
-        return gating, unknown
-    if signal.component >= 0:
-        signal = resting_respiration(motion, signal, at_rest)
-        at_rest &= ~too_deep(signal.values)
-    suspicion = np.interp(gating.times, series.times, ~at_rest)
-    if not len(gating.respiratory_thresholds):
-        return gating, suspicion
-    clean = gating.fitted & (suspicion < 0.5)
-    bins, thresholds = respiratory_bins(signal, gating.times, clean, gating.shape[0])
-    bins = bins.astype(gating.respiratory_bin.dtype)
-    return (
-        replace(
-            gating, respiratory=signal, respiratory_bin=bins, respiratory_thresholds=thresholds
-        ),
-        suspicion,
-    )
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """What the self-gating lines say of the body. Arrays have one value per line.
+
+    Attributes:
+        at_rest: Whether the body is in its resting pose, and breathes as usual.
+        first_signal: The respiratory signal that gating found.
+        signal: The same, learnt again at rest.
+    """
+
+    motion: Motion
+    poses: Poses
+    at_rest: np.ndarray
+    first_signal: Signal
+    signal: Signal
+
+    @classmethod
+    def of(cls, prepared: Prepared, params: Params) -> "Lines | None":
+        """`None` if there are no lines, or they show no resting pose."""
+        survey, first = prepared.survey, prepared.gating.respiratory
+        if survey is None:
+            return None
+        kept = kept_readouts(survey.scan, params, survey.left_out)
+        series = line_series(survey.scan, survey.self_gating, survey.lines, kept)
+        if series is None:
+            return None
+        motion = Motion.of(series)
+        poses = find_poses(motion)
+        at_rest, signal = resting(motion, poses), first
+        if not at_rest.any():
+            return None
+        if first.component >= 0:
+            signal = resting_respiration(motion, first, at_rest)
+            at_rest &= ~too_deep(signal.values)
+        return cls(motion, poses, at_rest, first, signal)
+
+    def suspicion(self, times: np.ndarray) -> np.ndarray:
+        """`Evidence.suspicion` at these times."""
+        return np.interp(times, self.motion.series.times, ~self.at_rest)
+
+    def with_poses_at_rest(self, poses: list[np.ndarray]) -> "Lines":
+        """As if the body had rested in each of these masks too, with breathing gated in each."""
+        at_rest = np.any([self.at_rest, *poses], axis=0)
+        if self.signal.component < 0:
+            return replace(self, at_rest=at_rest)
+        values, usual = self.signal.values.copy(), self.signal.values[self.at_rest]
+        first = self.first_signal.values
+        for pose in poses:
+            if pose.sum() * self.motion.series.interval >= _SECONDS_TO_LEARN:
+                own = resting_respiration(self.motion, self.first_signal, pose).values[pose]
+                among = own
+            else:
+                own, among = first[pose], first[self.at_rest]
+            # The lines' scale differs from pose to pose, but the order of depths does not.
+            ranks = np.searchsorted(np.sort(among), own) / len(among)
+            values[pose] = np.quantile(usual, ranks)
+        return replace(self, at_rest=at_rest, signal=replace(self.signal, values=values))
+
+    def regated(self, gating: Gating) -> Gating:
+        """`gating` with respiratory bins that share the clean readouts equally."""
+        if not len(gating.respiratory_thresholds):
+            return gating
+        clean = gating.fitted & (self.suspicion(gating.times) < 0.5)
+        bins, thresholds = respiratory_bins(self.signal, gating.times, clean, gating.shape[0])
+        return replace(
+            gating,
+            respiratory=self.signal,
+            respiratory_bin=bins.astype(gating.respiratory_bin.dtype),
+            respiratory_thresholds=thresholds,
+        )
 
 
 def resting_respiration(motion: Motion, signal: Signal, at_rest: np.ndarray) -> Signal:

@@ -12,7 +12,7 @@ from emore.gating.lines import find_self_gating
 from emore.gating.model import Gating
 from emore.gating.motion import Motion
 from emore.gating.pipeline import gate, kept_readouts, line_series, ungated
-from emore.gating.poses import resting
+from emore.gating.poses import find_poses, resting
 from emore.params import Params
 from emore.prepare.first_pass import FirstPass, read_through
 from emore.prepare.grid import cropped_planes, default_crop
@@ -95,7 +95,8 @@ class Survey:
         series = line_series(self.scan, self.self_gating, self.lines, kept)
         if series is None:
             return None
-        lines_at_rest = resting(Motion.of(series))
+        motion = Motion.of(series)
+        lines_at_rest = resting(motion, find_poses(motion))
         if not lines_at_rest.any():
             return None
         return np.interp(self.scan.times, series.times, lines_at_rest) == 1

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.fft
+from threadpoolctl import ThreadpoolController
 
 from emore.arrays import Array, aligned_zeros
 
@@ -61,6 +63,10 @@ class Device:
     def active(self) -> AbstractContextManager[None]:
         """The context in which a thread may compute with this device's arrays."""
         return nullcontext()
+
+    def single_threaded_algebra(self) -> AbstractContextManager[object]:
+        """A context for tasks that call BLAS, whose own threads would compete with ours."""
+        return _libraries().limit(limits=1, user_api="blas")
 
     def zeros(self, shape: tuple[int, ...], dtype: Any = np.complex64) -> Array:
         """A new array on the device."""
@@ -125,6 +131,12 @@ class Device:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Made once, since finding the libraries takes milliseconds."""
+    return ThreadpoolController()
 
 
 def _energy(volume: np.ndarray) -> float:

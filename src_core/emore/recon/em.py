@@ -12,7 +12,7 @@ from emore.result import Iteration, Setting
 # An image that starts from settled weights is at its best after about this many iterations, when
 # it changes by η. While the weights still move, a far smaller change is still a gain.
 _USUAL_ITERATIONS = 4
-_STRICTER = 25
+_STRICTER = 20
 _STOPPING = frozenset({"max_iterations", "tolerance", "initial_iterations"})
 _E_STEP_ONLY = frozenset({"tau", "alpha_g", "alpha_o"})
 

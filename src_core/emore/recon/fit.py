@@ -50,7 +50,7 @@ class Fit:
         self.prepared = prepared
         self.device = device
         self.fell_back = False
-        self._own_regulariser = regulariser
+        self._regulariser = regulariser or method.regulariser(params)
         self.holdout = holdout
         self._initial = device.from_host(method.initial_weights)
         self.weights: Array = self._initial
@@ -60,7 +60,7 @@ class Fit:
         with device.active():
             self.solver = Solver(
                 encoding_for(prepared, device),
-                regulariser_for(device, regulariser),
+                regulariser_for(prepared, device, self._regulariser),
                 start=prepared.average,
                 weights=self._fitted(self.weights),
                 min_weight=params.min_weight,
@@ -104,7 +104,7 @@ class Fit:
         """Go on from the same state on the CPU, and free the GPU."""
         gpu, cpu = self.device, self.device.cpu()
         self.solver = self.solver.moved_to(
-            encoding_for(self.prepared, cpu), regulariser_for(cpu, self._own_regulariser)
+            encoding_for(self.prepared, cpu), regulariser_for(self.prepared, cpu, self._regulariser)
         )
         self._initial = self.method.initial_weights
         self.weights = gpu.to_host(self.weights)

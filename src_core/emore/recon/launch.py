@@ -17,6 +17,9 @@ from emore.recon.method import Method
 from emore.recon.regulariser import Regulariser
 from emore.work import Work
 
+# Whatever J is, the first image must not keep people waiting.
+_MOST_ITERATIONS = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Settled:
@@ -52,6 +55,7 @@ class Launcher:
         """Run the method on the pilot planes until its weights rest; `None` if it need not."""
         if not (self.method.settles_slowly and params.max_iterations):
             return None
+        params = params.updated(max_iterations=min(params.max_iterations, _MOST_ITERATIONS))
         loop = EmLoop(self._fit(self._planes, params), params)
         try:
             while not loop.finished:

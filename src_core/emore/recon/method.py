@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from emore.params import Params
 from emore.prepare.model import Prepared
 from emore.recon.device import Device
 from emore.recon.weights import evenly_rejected, posterior
+from emore.work import Work
 
 _EVEN_SHARE_TO_WARN = 0.1
 
@@ -35,9 +36,16 @@ class Method(ABC):
 
     name: ClassVar[str]
     settles_slowly = False
+    usual_regulariser: ClassVar[Literal["tv", "low-rank"]] = "tv"
 
     def __init__(self, prepared: Prepared, params: Params, threads: int) -> None:
         self.prepared = prepared
+        self._first_params = params
+        self._threads = threads
+
+    def preparing(self) -> Work[None]:
+        """The method's own preparation, a short piece at a time. It comes before all else."""
+        yield from ()
 
     @property
     def reweights(self) -> bool:
@@ -60,6 +68,10 @@ class Method(ABC):
             device: Where the new weights belong too.
         """
 
+    def regulariser(self, params: Params) -> Literal["tv", "low-rank"]:
+        """The one that `params` choose for this method."""
+        return self.usual_regulariser if params.regulariser == "auto" else params.regulariser
+
     def lambda_scale(self, weights: Array | None, device: Device) -> float:
         """How many times larger λ should be, given an E-step's `weights` or none yet."""
         return 1.0
@@ -78,6 +90,10 @@ class Method(ABC):
     def episodes(self, weights: np.ndarray) -> np.ndarray:
         """(n, 2) start and end in seconds of the bulk motion that these weights show."""
         return np.empty((0, 2))
+
+    def corrected(self) -> np.ndarray:
+        """As `Reconstruction.corrected`."""
+        return np.empty((0, 8))
 
     def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
         """What the user should know about these final weights."""

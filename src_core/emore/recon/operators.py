@@ -4,6 +4,7 @@ The CPU's are imported when they are needed, because Numba is slow to load.
 """
 
 import copy
+from typing import Literal
 
 from emore.prepare.model import Prepared
 from emore.recon.cuda.cartesian import CudaCartesian
@@ -11,6 +12,7 @@ from emore.recon.cuda.gpu import Gpu
 from emore.recon.cuda.variation import CudaVariation
 from emore.recon.device import Device
 from emore.recon.encoding import Encoding
+from emore.recon.low_rank import BLOCK, FLAT_BLOCK, LocallyLowRank
 from emore.recon.regulariser import Regulariser
 
 
@@ -23,10 +25,21 @@ def encoding_for(prepared: Prepared, device: Device) -> Encoding:
     return CpuCartesian(prepared, device)
 
 
-def regulariser_for(device: Device, own: Regulariser | None) -> Regulariser:
-    """A regulariser that is yet to be started: a copy of the user's `own`, or total variation."""
-    if own is not None:
-        return copy.copy(own)
+def regulariser_for(
+    prepared: Prepared, device: Device, choice: Regulariser | Literal["tv", "low-rank"]
+) -> Regulariser:
+    """A regulariser that is yet to be started.
+
+    Args:
+        prepared: What is fitted.
+        device: Where it will compute.
+        choice: One of ours by name, or the user's own, which is copied.
+    """
+    if isinstance(choice, Regulariser):
+        return copy.copy(choice)
+    if choice == "low-rank":
+        block = BLOCK if prepared.plane_stride == 1 else FLAT_BLOCK
+        return LocallyLowRank(regulariser_for(prepared, device, "tv"), block)
     if isinstance(device, Gpu):
         return CudaVariation()
     from emore.recon.cpu.variation import CpuVariation

@@ -84,6 +84,7 @@ class Schedule:
     def starting(self, method: str) -> Generator[str, None, None]:
         """Give `method` a solver state, a short piece at a time. It yields what it is doing."""
         launcher = self._launcher(method)
+        yield from labelled(SETTLING, launcher.method.preparing())
         if self.params.auto_tune and method not in self.tuned_values:
             self._tuner = tuner = AutoTuner(launcher, self.params)
             for _ in tuner.searching():
@@ -105,7 +106,9 @@ class Schedule:
 
     def start_blank(self, method: str) -> EmLoop:
         """Give `method` a solver state for a checkpoint to fill."""
-        self.loops[method] = self._launcher(method).loop(self.params_of(method), None)
+        launcher = self._launcher(method)
+        finish(launcher.method.preparing())
+        self.loops[method] = launcher.loop(self.params_of(method), None)
         return self.loops[method]
 
     def hurry_tuning(self) -> None:

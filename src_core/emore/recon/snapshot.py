@@ -53,6 +53,7 @@ def reconstruction_of(loop: EmLoop, image: np.ndarray) -> Reconstruction:
         residuals=residuals,
         gating=prepared.gating,
         episodes=method.episodes(weights),
+        corrected=method.corrected(),
         history=tuple(loop.counters.history),
         settings=tuple(loop.counters.settings),
         steps=loop.counters.steps,

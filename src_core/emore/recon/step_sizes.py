@@ -20,12 +20,14 @@ class StepSizes:
         data: s, the step of the data's dual.
         budget: What is left for a regulariser's duals: their steps times ‖K‖² may add up to this.
         relaxation: ρ. Each variable moves ρ times as far as the plain iteration would take it.
+        age: Solver steps taken before this one.
     """
 
     primal: float
     data: float
     budget: float
     relaxation: float
+    age: int = 0
 
 
 def step_sizes(age: int, strength: float, norm: float, relaxation: float) -> StepSizes:
@@ -49,4 +51,5 @@ def step_sizes(age: int, strength: float, norm: float, relaxation: float) -> Ste
         data=data_share / (primal * norm**2),
         budget=(1 - data_share) / primal,
         relaxation=relaxation,
+        age=age,
     )

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from threadpoolctl import threadpool_limits
 
 from emore.arrays import aligned_zeros, as_floats
 from emore.prepare.model import Prepared
@@ -53,7 +52,7 @@ class CpuCartesian(CartesianEncoding):
                 total += next(parts)
             residuals[:, block] = total[:, : len(images[block])]
         if len(self._unmeasured):
-            with threadpool_limits(1, "blas"):
+            with self.device.single_threaded_algebra():
                 missing = np.stack(self.device.each(self._unmeasured_energy, images), axis=1)
             residuals -= missing[self._locations]
             np.maximum(residuals, 0, out=residuals)
@@ -156,7 +155,7 @@ class CpuCartesian(CartesianEncoding):
             block = columns[:, start : start + _ECHO_COLUMNS]
             block -= self._unmeasured.conj().T @ (self._unmeasured @ block)
 
-        with threadpool_limits(1, "blas"):
+        with self.device.single_threaded_algebra():
             self.device.each(drop, range(0, columns.shape[1], _ECHO_COLUMNS))
 
     def _partial_residuals(self, task: tuple[np.ndarray, range]) -> np.ndarray:

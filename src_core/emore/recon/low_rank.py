@@ -1,0 +1,119 @@
+"""Locally low rank: within a small block, all bins are mixtures of a few patterns.
+
+Total variation across bins takes any motion for change, and so blurs it. A moving edge is a
+change too, but one that the block's voxels share, so a few time courses describe it.
+"""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise, product
+
+import numpy as np
+
+from emore.arrays import Array
+from emore.recon.device import Device
+from emore.recon.regulariser import Regulariser
+from emore.recon.step_sizes import StepSizes
+
+BLOCK = (8, 8, 8)
+# For pilot planes, which are not neighbours.
+FLAT_BLOCK = (1, 16, 16)
+# Where the blocks begin, in shares of their size. It moves, so that their borders do not show.
+_OFFSETS = (0.0, 0.5)
+_STEPS_APART = 2
+_THRESHOLD_PER_LAMBDA = 3.0
+# Of λ_c and λ_r, what is left for total variation.
+_VARIATION_SHARE = 0.3
+
+
+class LocallyLowRank(Regulariser):
+    """Total variation with less weight across the bins, and a shrinkage of each block's rank.
+
+    Args:
+        variation: Total variation for the device, not yet started.
+        block: Its size along x, y and z.
+    """
+
+    def __init__(self, variation: Regulariser, block: tuple[int, int, int] = BLOCK) -> None:
+        self._variation, self._block = variation, block
+        self._weight = 0.0
+
+    def start(self, device: Device, shape: tuple[int, ...]) -> None:
+        super().start(device, shape)
+        self._variation.start(device, shape)
+
+    def state(self) -> Mapping[str, Array]:
+        return self._variation.state()
+
+    def set_penalties(self, penalties: tuple[float, ...]) -> None:
+        respiratory, cardiac, *spatial = penalties
+        self._weight = _THRESHOLD_PER_LAMBDA * (cardiac or respiratory)
+        self._variation.set_penalties(
+            (_VARIATION_SHARE * respiratory, _VARIATION_SHARE * cardiac, *spatial)
+        )
+        self.strength = self._variation.strength
+
+    def ascend(self, image: Array, sizes: StepSizes) -> None:
+        self._variation.ascend(image, sizes)
+
+    def descend(self, image: Array, work: Array, sizes: StepSizes) -> None:
+        self._variation.descend(image, work, sizes)
+        turn, pause = divmod(sizes.age + 1, _STEPS_APART)
+        if pause or not self._weight:
+            return
+        offset = _OFFSETS[turn % len(_OFFSETS)]
+        along_x, along_y = (
+            _borders(size, block, offset)
+            for size, block in zip(self.shape[2:4], self._block, strict=False)
+        )
+
+        def shrink_row(row: tuple[slice, slice]) -> None:
+            moved, ahead = image[:, :, row[0], row[1]], work[:, :, row[0], row[1]]
+            # The fused step left x + ρ·d and x + 2d, and the shrinkage acts on x + d.
+            proposal = ahead - (ahead - moved) / (2 - sizes.relaxation)
+            change = self._change(proposal, sizes.primal * self._weight, offset)
+            ahead += 2 * change
+            moved += sizes.relaxation * change
+
+        with self.device.single_threaded_algebra():
+            self.device.each(shrink_row, product(along_x, along_y))
+
+    def _change(self, row: Array, strength: float, offset: float) -> Array:
+        """What the shrinkage adds to a (respiratory, cardiac, x, y, z) row of blocks along z."""
+        xp, length = self.xp, self._block[2]
+        bins, across, nz = row.shape[0] * row.shape[1], row.shape[2] * row.shape[3], row.shape[4]
+        first = int(offset * length)
+        count = math.ceil((first + nz) / length)
+        padded = xp.zeros((bins, across, count * length), np.complex64)
+        padded[..., first : first + nz] = row.reshape(bins, across, nz)
+        # What all bins share is not penalised.
+        padded -= padded.mean(axis=0)
+        blocks = padded.reshape(bins, across, count, length).transpose(2, 0, 1, 3)
+        blocks = blocks.reshape(count, bins, across * length)
+        # The largest singular value of a block of noise grows in this way with its sides.
+        threshold = strength * (np.sqrt(across * length) + np.sqrt(bins))
+        change = shrinkage(blocks, float(threshold), self.device) @ blocks
+        change = change.reshape(count, bins, across, length).transpose(1, 2, 0, 3)
+        return change.reshape(bins, across, -1)[..., first : first + nz].reshape(row.shape)
+
+
+def shrinkage(blocks: Array, threshold: float, device: Device) -> Array:
+    """(block, bin, bin) matrices that give what is added to each (bin, voxel) block.
+
+    A singular value s becomes s · s² / (s² + threshold²). Weak patterns vanish, and strong ones
+    are hardly touched, unlike under the nuclear norm, which would flatten the heartbeat. It
+    takes one inverse and no decomposition.
+
+    Args:
+        blocks: complex64 (block, bin, voxel).
+        threshold: The singular value that is halved.
+        device: Holds the arrays.
+    """
+    xp = device.xp
+    gram = blocks @ blocks.conj().transpose(0, 2, 1) / threshold**2
+    return -xp.linalg.inv(gram + xp.eye(blocks.shape[1], dtype=np.float32))
+
+
+def _borders(size: int, block: int, offset: float) -> list[slice]:
+    starts = range(block - int(offset * block), size, block)
+    return [slice(start, stop) for start, stop in pairwise([0, *starts, size])]
