@@ -9,6 +9,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+from plain import PLAIN
 from threadpoolctl import threadpool_limits
 
 import emore
@@ -17,7 +18,7 @@ from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
 from emore.plus import method
 from emore.plus.evidence import Evidence
-from emore.plus.regating import gate_at_rest
+from emore.plus.regating import Lines
 from emore.prepare.model import Prepared
 from emore.prepare.pipeline import prepare
 from emore.run import completed
@@ -29,16 +30,8 @@ CASES = {"50% motion": {"motion": 0.5}, "coughs": {"motion": 0, "coughs": 15}}
 def without(part: str) -> object:
     """A context in which EMORe+ lacks `part`."""
     replacements = {
-        "pose from the self-gating lines": (
-            method,
-            "gate_at_rest",
-            lambda prepared, _: (prepared.gating, np.full(len(prepared.gating.times), np.nan)),
-        ),
-        "second gating": (
-            method,
-            "gate_at_rest",
-            lambda prepared, params: (prepared.gating, gate_at_rest(prepared, params)[1]),
-        ),
+        "pose from the self-gating lines": (Lines, "of", lambda *_: None),
+        "second gating": (Lines, "regated", lambda _, gating: gating),
         "second coil maps": (Prepared, "recalibrated", lambda self, *_: self),
         "soft bin borders": (
             method,
@@ -69,7 +62,7 @@ PARTS = (
 def ablate(changes: dict[str, float]) -> np.ndarray:
     """Per part left out: PSNR, PSNR in the heart, and corrupt and clean weight rejected in %."""
     phantom, rows = simulate(replace(PRESETS["small"], **changes)), []
-    prepared = prepare(phantom.scan, emore.Params())
+    prepared = prepare(phantom.scan, PLAIN)
     for part in PARTS:
         with without(part), threadpool_limits(1):
             run = emore.Run(prepared, None, "emore-plus", device="cpu", threads=1)
@@ -87,7 +80,7 @@ def smoothing(snr_db: float) -> str:
         }
         with threadpool_limits(1):
             result = emore.reconstruct(
-                phantom.scan, emore.Params(**lambdas), "cs", device="cpu", threads=1
+                phantom.scan, PLAIN.updated(**lambdas), "cs", device="cpu", threads=1
             )
         cells.append(f"{score(result, 'cs', phantom.truth, ssim=False).psnr:.1f}")
     return f"| {snr_db} dB | {' | '.join(cells)} |"

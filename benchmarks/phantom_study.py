@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from plain import PLAIN
 
 import emore
 from emore.cli.cohort import compute
@@ -124,7 +125,7 @@ def main() -> None:
         for level in options.levels
         for n in range(subjects)
     ]
-    tasks = cohort_tasks(paths, results, emore.Params(), METHODS, "auto")
+    tasks = cohort_tasks(paths, results, PLAIN, METHODS, "auto")
     outcomes = compute(tasks, results, "Phantom study", options.scheduler)
     if errors := [outcome.error for outcome in outcomes if outcome.error]:
         raise SystemExit("\n".join(errors))

@@ -50,7 +50,9 @@ def cases(data: Path | None) -> dict[str, dict[str, Any]]:
     }
 
 
-def measure(stem: Path, changes: dict[str, Any], methods: list[str]) -> dict[str, dict[str, float]]:
+def measure(
+    stem: Path, changes: dict[str, Any], methods: list[str], params: emore.Params | None = None
+) -> dict[str, dict[str, float]]:
     """Scores and processor seconds of each method on one scan."""
     paths = {method: stem.with_name(f"{stem.name}_{method}.json") for method in methods}
     missing = [method for method, path in paths.items() if not path.exists()]
@@ -59,7 +61,7 @@ def measure(stem: Path, changes: dict[str, Any], methods: list[str]) -> dict[str
         scan = oracle_scan(phantom) if method == "oracle" else replace(phantom.scan)
         name, began = "cs" if method == "oracle" else method, time.process_time()
         with threadpool_limits(1):
-            result = emore.reconstruct(scan, methods=name, device="cpu", threads=1)
+            result = emore.reconstruct(scan, params, name, device="cpu", threads=1)
             seconds = time.process_time() - began
             scores = asdict(score(result, name, phantom.truth, ssim=False))
         paths[method].write_text(json.dumps({**scores, "seconds": seconds}))

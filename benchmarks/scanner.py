@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from plain import PLAIN
 from quality import measure
 
 from emore.phantom.spec import ORDINARY_SCANNER
@@ -91,7 +92,11 @@ def main() -> None:
             if name not in jobs:
                 jobs[name] = [
                     pool.submit(
-                        measure, options.cache / f"{name}_{seed}", changes | {"seed": seed}, METHODS
+                        measure,
+                        options.cache / f"{name}_{seed}",
+                        changes | {"seed": seed},
+                        METHODS,
+                        PLAIN,
                     )
                     for seed in options.seeds
                 ]

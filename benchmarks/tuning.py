@@ -40,7 +40,9 @@ def simulated(case: str, data: Path, seed: int) -> Film | emore.Phantom:
     kind, value = case.split("-")
     if kind == "phantom":
         return emore.simulate(
-            emore.PhantomSpec.preset("small", ordinary_scanner=True, motion=int(value) / 100, seed=seed)
+            emore.PhantomSpec.preset(
+                "small", ordinary_scanner=True, motion=int(value) / 100, seed=seed
+            )
         )
     return film(
         emore.PhantomSpec(
@@ -71,7 +73,9 @@ def row(case: str, data: Path, seed: int) -> str:
         if params.preview:
             return Outcome(np.nan, held_out, rejected, np.nan)
         if isinstance(source, Film):
-            return Outcome(score_film(result, method, source).nearest_bin, held_out, rejected, rejected)
+            return Outcome(
+                score_film(result, method, source).nearest_bin, held_out, rejected, rejected
+            )
         scores = emore.score(result, method, source.truth, ssim=False)
         return Outcome(scores.psnr, held_out, rejected, scores.clean_rejected)
 
@@ -94,7 +98,10 @@ def row(case: str, data: Path, seed: int) -> str:
     gaps = [abs(one.rejected - other.rejected) for one, other in zip(paper, previews, strict=True)]
     places = [
         np.unravel_index(index, (len(TAUS), len(FACTORS)))
-        for index in (np.argmax([one.psnr for one in paper]), np.argmin([one.held_out for one in previews]))
+        for index in (
+            np.argmax([one.psnr for one in paper]),
+            np.argmin([one.held_out for one in previews]),
+        )
     ]
     cells = [
         case,

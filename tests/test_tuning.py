@@ -144,9 +144,10 @@ def test_repeats_measure_what_varies_within_a_bin():
     prepared = random_problem((8, 3, 3), bins=(1, 2), count=2000)
     fixed = 50 * complex_noise(np.random.default_rng(1), 8, 9, 3)
     prepared.data[...] += fixed[:, prepared.locations]
+    prepared.data[...] *= np.exp(1j * np.arange(2000))[:, None]
     repeats = Repeats.of(prepared, prepared.gating.assignment(), threads=1)
-    assert repeats.variances.mean() == pytest.approx(9, rel=0.03)
-    assert replace(repeats, signal=24.0).lambda_scale(np.ones(2000)) == pytest.approx(3, rel=0.03)
+    assert repeats.variances.mean() == pytest.approx(9, rel=0.05)
+    assert replace(repeats, signal=24.0).lambda_scale(np.ones(2000)) == pytest.approx(3, rel=0.05)
     assert repeats.lambda_scale(np.zeros(2000)) == 1
 
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QSize
 from qtpy.QtGui import QCursor
-from qtpy.QtWidgets import QMenu, QTableWidget, QTableWidgetItem, QTabWidget
+from qtpy.QtWidgets import QMenu, QTabWidget
 
 from emore.export.respiratory_plot import draw_respiration
 from emore.gating.model import Gating
+from emore.io.describe import pose_text
 from emore.report.page import figure_text
 from emore.result import Reconstruction, Tuning
 from emore_napari.common import plain_label, row
@@ -18,6 +19,7 @@ from emore_napari.plots import drawings
 from emore_napari.plots.canvas import PlotCanvas
 from emore_napari.plots.choice import SignalChoice
 from emore_napari.runner import Runner
+from emore_napari.tool import Table
 
 _HEARTBEAT_SECONDS = 20
 _CLICK_PIXELS = 4
@@ -54,9 +56,7 @@ class SignalPanel(QTabWidget):
             canvas.mpl_connect("scroll_event", self._zoom)
             canvas.mpl_connect("button_press_event", self._press)
             canvas.mpl_connect("button_release_event", self._release)
-        self.episodes = QTableWidget(0, 3)
-        self.episodes.setHorizontalHeaderLabels(["Start, s", "Length, s", "Share, %"])
-        self.episodes.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.episodes = Table()
         self.addTab(self.episodes, "Episodes")
         self.canvases["Auto-tune"] = PlotCanvas(viewer, self._paint_tuning)
         self._tuning_tab = self.addTab(self.canvases["Auto-tune"], "Auto-tune")
@@ -114,12 +114,18 @@ class SignalPanel(QTabWidget):
 
     def _list_episodes(self) -> None:
         gating, made = self.method.signals()
-        episodes = made.episodes if made else np.empty((0, 2))
-        self.episodes.setRowCount(len(episodes))
-        for index, (start, end) in enumerate(episodes):
-            share = 100 * (end - start) / np.ptp(gating.times) if gating else np.nan
-            for column, value in enumerate((start, end - start, share)):
-                self.episodes.setItem(index, column, QTableWidgetItem(f"{value:.1f}"))
+        entry, stretches = self.method.entry(), []
+        if made is not None and entry is not None and entry.outline is not None:
+            stretches = [(start, end, "Rejected") for start, end in made.episodes]
+            for start, end, *pose in made.corrected:
+                text = pose_text(np.array(pose), entry.outline.geometry)
+                stretches.append((start, end, f"Corrected: {text}"))
+        duration = np.ptp(gating.times) if gating else np.nan
+        rows = [
+            [f"{start:.1f}", f"{end - start:.1f}", f"{100 * (end - start) / duration:.1f}", what]
+            for start, end, what in sorted(stretches)
+        ]
+        self.episodes.fill(["Start, s", "Length, s", "Share, %", "What was done"], rows)
 
     def _paint(self, painter: Callable[..., None], canvas: PlotCanvas) -> None:
         gating, made = self.method.signals()
@@ -143,6 +149,7 @@ class SignalPanel(QTabWidget):
             bars,
             motion=self._motion(),
             episodes=made.episodes if made else np.empty((0, 2)),
+            corrected=made.corrected if made else None,
             span=self.span,
             ink=canvas.ink,
         )

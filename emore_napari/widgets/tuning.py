@@ -32,7 +32,9 @@ class TuningTab(QWidget):
         super().__init__()
         self._runner, self._session = runner, runner.session
         self.main = ParamsForm(self._session, names_in("main"), explained=True)
-        self.solver = ParamsForm(self._session, [*names_in("solver"), "pilot", "regulariser", "correct_motion"])
+        self.solver = ParamsForm(
+            self._session, [*names_in("solver"), "pilot", "regulariser", "correct_motion"]
+        )
         self.method_boxes = {name: QCheckBox(METHOD_LABELS[name]) for name in METHODS}
         for name, box in self.method_boxes.items():
             box.setChecked(name in runner.methods)

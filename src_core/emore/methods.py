@@ -20,6 +20,7 @@ class MethodInfo:
         reweights: Whether it has an E-step.
         mat_variable: Its image's name in MAT files.
         colour: In plots that compare methods.
+        corrects: Whether it may fit its own, motion-corrected copy of the readouts.
     """
 
     label: str
@@ -27,6 +28,7 @@ class MethodInfo:
     reweights: bool
     mat_variable: str
     colour: str
+    corrects: bool = False
 
 
 METHOD_TABLE: Mapping[str, MethodInfo] = {
@@ -50,6 +52,7 @@ METHOD_TABLE: Mapping[str, MethodInfo] = {
         reweights=True,
         mat_variable="x_em_plus",
         colour="#f0a020",
+        corrects=True,
     ),
 }
 METHODS = tuple(METHOD_TABLE)

@@ -365,7 +365,9 @@ _BEFORE_THEY_EXISTED: Mapping[str, Any] = {
     **CORRECTIONS_OFF,
     "noise_in_crop": False,
     "pilot": False,
-    "follow_misfit": False, "correct_motion": False, "regulariser": "tv",
+    "follow_misfit": False,
+    "correct_motion": False,
+    "regulariser": "tv",
 }
 
 # The parameters whose default was once another.

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import nibabel
 import numpy as np
 import pytest
@@ -6,6 +8,8 @@ import emore
 from emore.arrays import to_image
 from emore.gating.lines import find_self_gating
 from emore.io.scan_file import read_truth
+from emore.phantom.heart import Heart
+from emore.phantom.shapes import Tissue, paint
 from emore.prepare.survey import survey_scan
 from tests.phantoms import tiny
 
@@ -127,3 +131,20 @@ def test_every_format_holds_the_same_samples(cli, tmp_path, flags):
 
 def test_a_value_out_of_range_is_refused(cli, tmp_path):
     assert "from 0 to 0.7" in cli("simulate", "-o", tmp_path / "a.h5", "--motion", 20).err
+
+
+def test_the_drawn_ventricle_has_the_volume_that_the_truth_states():
+    heart = Heart.drawn(np.random.default_rng(0))
+    volume, origin = np.zeros((160,) * 3, np.float32), heart.at((40, 0, 0)) - 80
+    cavity = replace(heart.solids(0.2)[8], tissue=Tissue(1.0))
+    paint(volume, np.zeros_like(volume), origin, 1.0, 1.0, [cavity])
+    along = (origin + np.moveaxis(np.indices(volume.shape), 0, -1) - heart.mitral) @ heart.axes[0]
+    valve = 12 * heart.size * heart.vigour * 0.68
+    assert volume[along > valve].sum() == pytest.approx(heart.volume(0.2), rel=0.03)
+
+
+def test_the_stroke_volume_follows_breathing():
+    volumes = tiny(motion=0.0, stroke_variation=0.2).truth.ventricle_ml
+    strokes = np.ptp(volumes, axis=1)
+    assert 0.78 < strokes[-1] / strokes[0] < 0.88
+    np.testing.assert_allclose(volumes[:, 0], volumes[0, 0], rtol=0.01)

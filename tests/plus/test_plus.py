@@ -13,7 +13,7 @@ from emore.scan import ExternalGating
 from tests.cli.test_recon import without_self_gating
 from tests.phantoms import tiny
 
-SHORT = Params(max_iterations=6)
+SHORT = Params(max_iterations=6, correct_motion=False)
 
 
 def test_the_chain_equals_a_sum_over_all_paths():

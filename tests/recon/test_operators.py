@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emore.recon.device import Device
+from emore.recon.low_rank import LocallyLowRank
 from emore.recon.step_sizes import StepSizes
 from emore.recon.variation import TV_UNIT
 from tests.recon.problems import (
@@ -154,3 +155,28 @@ def test_result_does_not_depend_on_the_thread_count():
     image = complex_noise(np.random.default_rng(3), *prepared.image_shape)
     one, five = (replace(KERNELS, device=Device(n)).residuals(prepared, image) for n in (1, 5))
     np.testing.assert_array_equal(one, five)
+
+
+@pytest.mark.parametrize("block", [(2, 4, 4), (1, 16, 16)])
+def test_low_rank_follows_the_reference(implementation, block):
+    prepared, images = random_problem((5, 7, 6)), []
+    for one in (implementation, REFERENCE):
+        regulariser = LocallyLowRank(one.variation_class(), block, signal=50.0)
+        solver = one.solver(prepared, soft_weights(prepared), 0.02, (0.05,) * 5, regulariser)
+        for age in range(6):
+            solver.step(age)
+        images.append(one.device.to_host(solver.image))
+    np.testing.assert_allclose(*images, atol=5e-3)
+
+
+def test_low_rank_treats_every_voxel_once():
+    """Under a huge threshold, each voxel must end as its mean over the bins."""
+    shape, sizes = (2, 3, 5, 7, 6), StepSizes(primal=1.0, data=0.0, budget=0.0, relaxation=1.0)
+    for age in (1, 3):
+        regulariser = LocallyLowRank(REFERENCE.variation_class(), (2, 4, 4), signal=50.0)
+        regulariser.start(Device(2), shape)
+        regulariser.set_penalties((0, 1e4, 0, 0, 0))
+        image = complex_noise(np.random.default_rng(0), *shape)
+        expected = np.broadcast_to(image.mean(axis=(0, 1)), shape)
+        regulariser.descend(image, np.zeros_like(image), replace(sizes, age=age))
+        np.testing.assert_allclose(image, expected, atol=1e-5)

@@ -154,7 +154,9 @@ def _differences(found: "Reconstruction", expected: "Reconstruction") -> tuple[f
 
     image = np.linalg.norm(found.image - expected.image) / np.linalg.norm(expected.image)
     fitted = ~np.isnan(expected.outlier_weight)
-    return float(image), float(np.abs(found.outlier_weight - expected.outlier_weight)[fitted].mean())
+    return float(image), float(
+        np.abs(found.outlier_weight - expected.outlier_weight)[fitted].mean()
+    )
 
 
 def _seconds(made: list["Reconstruction"]) -> float:

@@ -133,6 +133,8 @@ def _save(result: "Result", scan_path: Path, output: Path, overwrite: bool) -> N
             chosen = (described(*item) for item in result.tunings[method].values.items())
             typer.echo(f"{label}: auto-tune chose {', '.join(chosen)}", err=True)
         summary = f"{label}: {last.number} iterations, {last.rejected:.1%} rejected"
+        if len(made.corrected):
+            summary += f", {len(made.corrected)} stretches of motion corrected"
         if last.held_out is not None:
             summary += f", held-out misfit {last.held_out:.3f} σ"
         typer.echo(summary, err=True)

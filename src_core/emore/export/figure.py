@@ -58,6 +58,7 @@ def paper_figure(result: Result, cines: Mapping[str, Cine], framing: Framing) ->
             made.outlier_weight,
             motion=result.motion_intervals,
             episodes=made.episodes,
+            corrected=made.corrected,
         )
     return figure
 

@@ -7,6 +7,7 @@ from matplotlib.patches import Patch
 from emore.gating.model import Gating
 
 TRACE, OUTLIERS, EPISODES = "#3b8fe0", "#e5383b", "#f0a020"
+CORRECTED = "#2fb380"
 _MOST_BARS = 900
 
 
@@ -44,6 +45,7 @@ def draw_respiration(
     *,
     motion: np.ndarray,
     episodes: np.ndarray,
+    corrected: np.ndarray | None = None,
     span: tuple[float, float] | None = None,
     ink: str = "black",
 ) -> None:
@@ -54,6 +56,7 @@ def draw_respiration(
         gating: Holds the trace.
         outlier_weight: Per readout; `None` for no bars.
         motion, episodes: (n, 2) start and end in seconds, of known and of detected motion.
+        corrected: As `Reconstruction.corrected`.
         span: Start and end in seconds; the whole scan by default.
         ink: The colour of text.
     """
@@ -73,7 +76,9 @@ def draw_respiration(
         levels = 5 + scale * (gating.respiratory_thresholds - low)
         axes.hlines(levels, *span, colors=ink, linewidth=0.5, linestyles="dotted", alpha=0.7)
         legend.append(Patch(color=TRACE, label="breathing (up: in)"))
-    marks = ((motion, 106, ink, "known motion"), (episodes, 113, EPISODES, "detected motion"))
+    marks = [(motion, 106, ink, "known motion"), (episodes, 113, EPISODES, "detected motion")]
+    if corrected is not None:
+        marks.append((corrected, 113, CORRECTED, "corrected motion"))
     for spans, height, colour, label in marks:
         if len(spans):
             axes.hlines([height] * len(spans), spans[:, 0], spans[:, 1], colors=colour, linewidth=4)
@@ -83,7 +88,7 @@ def draw_respiration(
         handles=legend,
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=4,
+        ncols=5,
         frameon=False,
         borderpad=0,
         borderaxespad=0.1,

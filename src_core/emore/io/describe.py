@@ -90,6 +90,11 @@ def result_facts(result: Result) -> Facts:
     """Images, how they were made, and where they lie."""
     for method, made in result.reconstructions.items():
         yield METHOD_LABELS.get(method, method), _about_image(made)
+        for start, end, *pose in made.corrected:
+            yield (
+                "Corrected pose",
+                f"{start:.1f} to {end:.1f} s: {pose_text(np.array(pose), result.geometry)}",
+            )
         if method in result.tunings:
             values = result.tunings[method].values.items()
             yield "Auto-tune chose", ", ".join(f"{name} = {value:g}" for name, value in values)
@@ -109,6 +114,18 @@ def result_facts(result: Result) -> Facts:
         yield "Parameters", ", ".join(f"{name} = {value}" for name, value in changed) or "defaults"
     if result.scan_checksum:
         yield "Scan's SHA-256", result.scan_checksum
+
+
+def pose_text(pose: np.ndarray, geometry: Geometry) -> str:
+    """A (6,) shift and turn of `Reconstruction.corrected`, with the axes that they refer to."""
+    axes = "xyz" if geometry.directions is None else "LPS"
+    shift, turn = (
+        " ".join(f"{axis} {value:+.1f}" for axis, value in zip(axes, part, strict=True))
+        for part in (pose[:3], pose[3:])
+    )
+    if np.isnan(pose[:3]).any():
+        return f"turn {turn} degrees"
+    return f"shift {shift} mm, turn {turn} degrees"
 
 
 def _about_image(made: Reconstruction) -> str:

@@ -78,22 +78,18 @@ def correcting(
 
     data, trusted = prepared.data.copy(), resting.copy()
     trusted[np.concatenate([readouts for readouts, _ in rigid])] = True
-    fades = prepared.survey is not None and prepared.survey.fading is not None
-    changes = []
     for done in range(_PASSES):
         if done:
             # The corrected readouts fill the gaps in what is known of the resting body.
             transport = Transport(prepared, depth, data, trusted, threads)
         for readouts, alignment in rigid:
-            data[:, readouts], lasting = transport.at_rest(readouts, alignment)
-            if fades and done == _PASSES - 1:
-                share = len(readouts) / int(trusted.sum())
-                changes.append(share * transport.contrast_change(readouts, lasting, alignment))
+            data[:, readouts] = transport.at_rest(readouts, alignment)
             yield (1 + done) / (1 + _PASSES)
-    if changes:
+    if prepared.survey is not None and prepared.survey.fading is not None:
         # Every pose now has the contrast of the resting time. This restores the scan's mean.
-        for plane, change in zip(data, np.sum(changes, axis=0), strict=True):
-            plane += change[prepared.locations]
+        contrast = sum(len(readouts) * one.contrast for readouts, one in rigid) / int(trusted.sum())
+        for plane, blood in zip(data, transport.blood(), strict=True):
+            plane += contrast * blood[prepared.locations]
     return Corrected(data, alignments)
 
 

@@ -14,6 +14,7 @@ _SETTLED_MM = 0.05
 _LEVER_MM = 100.0
 # Tissue enters and leaves at the ends of the readout, where the coils fade too.
 _X_MARGIN = 0.17
+_BLOOD_BEGINS = (0.4, 0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +24,13 @@ class Alignment:
     Attributes:
         motion: Of the body.
         gains: (coil, term) weights for `reshaded`: the coils see the moved body differently.
+        contrast: How much of the `bright_part` is added: negative once the blood has faded.
         unexplained: What is left of the difference, as the shift in mm that would cause as much.
     """
 
     motion: Rigid
     gains: np.ndarray
+    contrast: float
     unexplained: float
 
 
@@ -47,17 +50,18 @@ def register(
     for voxels, steps in ((_COARSE_VOXELS, _COARSE_STEPS), (_FINE_VOXELS, _FINE_STEPS)):
         level = _Level(rest, pose, trust, spacing * shape, voxels)
         for _ in range(steps):
-            change, gains, unexplained = level.step(motion)
+            change, unexplained = level.step(motion)
             motion = motion.followed_by(change)
             if np.abs(change * np.repeat([1, _LEVER_MM], 3)).max() < _SETTLED_MM:
                 break
-    return Alignment(motion, gains, unexplained)
+    return Alignment(motion, level.gains, level.contrast, unexplained)
 
 
-def inner_planes(size: int) -> slice:
-    """The x-planes in which a moved body can be compared with the resting one."""
-    margin = round(_X_MARGIN * size)
-    return slice(margin, size - margin)
+def bright_part(images: np.ndarray) -> np.ndarray:
+    """(coil, x, y, z) images with all but their brightest tissue, the blood, faded out."""
+    combined = np.linalg.norm(images, axis=0)
+    relative = combined / max(np.quantile(combined, 0.995), 1e-12)
+    return images * np.interp(relative, _BLOOD_BEGINS, (0, 1)).astype(np.float32)
 
 
 def smooth_fields(shape: tuple[int, ...]) -> np.ndarray:
@@ -101,17 +105,22 @@ class _Level:
         self.rest = to_image(rest[..., kx, ky, kz] * taper, (2, 3, 4))
         self.pose = to_image(pose[:, kx, ky, kz] * taper, (1,))
         self.trust = trust[ky, kz].astype(np.float32)
-        self.inner = inner_planes(self.shape[0])
+        margin = round(_X_MARGIN * self.shape[0])
+        self.inner = slice(margin, self.shape[0] - margin)
         self.fields = smooth_fields(self.shape)[:, self.inner]
+        self.contrast = 0.0
         self.gains = np.zeros((len(pose), 2 * len(self.fields)), np.complex64)
 
-    def step(self, motion: Rigid) -> tuple[np.ndarray, np.ndarray, float]:
-        """The (6,) change of `motion`, the gains that go with it, and what stays unexplained."""
+    def step(self, motion: Rigid) -> tuple[np.ndarray, float]:
+        """The (6,) change of `motion` and what stays unexplained. Gains and contrast follow."""
         images, breathing = moved(self.rest, motion, self.spacing)
         combined = np.linalg.norm(images, axis=0)
-        shaded = reshaded(images, combined, self.gains)
-        # Breathing is a seventh unknown: the pose may have seen deeper or shallower breaths.
-        effects = np.stack([*self._motion_effects(shaded), breathing, self._residual(shaded)])
+        blood = bright_part(images)
+        shaded = reshaded(images, combined, self.gains) + self.contrast * blood
+        # Breathing is unknown too: the pose may have seen deeper or shallower breaths.
+        effects = np.stack(
+            [*self._motion_effects(shaded), breathing, blood, self._residual(shaded)]
+        )
         effects = effects[:, :, self.inner].reshape(len(effects), len(images), -1)
         # The gains are linear, so each coil's are projected out of all the rest.
         explained = []
@@ -126,9 +135,10 @@ class _Level:
         normal = columns @ columns.T
         change = np.linalg.lstsq(normal[:-1, :-1], normal[:-1, -1])[0]
         self.gains += (np.array(explained) @ np.append(-change, 1)).astype(np.complex64)
+        self.contrast += float(change[7])
         left = max(0.0, normal[-1, -1] - change @ normal[:-1, -1])
         per_square_mm = np.diag(normal)[:3].mean() + 1e-30
-        return change[:6], self.gains, float(np.sqrt(left / per_square_mm))
+        return change[:6], float(np.sqrt(left / per_square_mm))
 
     def _residual(self, images: np.ndarray) -> np.ndarray:
         return to_image(self.trust * (self.pose - to_kspace(images, (2, 3))), (2, 3))

@@ -22,25 +22,20 @@ class Rigid:
         """Where (..., 3) points go."""
         return points @ self.rotation.as_matrix().T + self.shift
 
-    def inverse(self) -> "Rigid":
-        """The motion that undoes this one."""
-        back = self.rotation.inv()
-        return Rigid(back, -back.apply(self.shift))
-
     def followed_by(self, change: np.ndarray) -> "Rigid":
         """This motion, and then a (6,) shift in mm and rotation vector in radians."""
         turn = Rotation.from_rotvec(change[3:])
         return Rigid(turn * self.rotation, turn.apply(self.shift) + change[:3])
 
 
-def positions(shape: Sequence[int], spacing: Sequence[float]) -> list[np.ndarray]:
+def positions(shape: Sequence[int], spacing: Sequence[float] | np.ndarray) -> list[np.ndarray]:
     """float32 x, y and z in mm, shaped to broadcast over an (x, y, z) grid."""
     axes = [(np.arange(n) - n // 2) * step for n, step in zip(shape, spacing, strict=True)]
     return [axis.astype(np.float32) for axis in np.ix_(*axes)]
 
 
 def moved(
-    volumes: np.ndarray, motion: Rigid, spacing: Sequence[float], threads: int = 1
+    volumes: np.ndarray, motion: Rigid, spacing: Sequence[float] | np.ndarray, threads: int = 1
 ) -> np.ndarray:
     """complex64 (..., x, y, z) volumes after `motion`. What leaves one side enters at the other.
 

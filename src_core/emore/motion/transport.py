@@ -13,14 +13,13 @@ import scipy.sparse
 from scipy.ndimage import gaussian_filter
 
 from emore.arrays import to_image, to_kspace
-from emore.motion.registration import Alignment, combination, inner_planes, register, reshaded
+from emore.motion.registration import Alignment, bright_part, combination, register, reshaded
 from emore.motion.rigid import Rigid, moved, positions
 from emore.prepare.model import Prepared
 
 # In readouts: how much data it takes to believe half of a location's slope.
 _SLOPE_DOUBT = 4.0
 _HEART_MM = 50.0
-_BLOOD_MM = 100.0
 _MIXING_RIDGE = 0.01
 _RINGS = 12
 
@@ -104,52 +103,40 @@ class Transport:
         """How the body lay during the readouts with these indices."""
         locations, (nx, ny, nz) = self._prepared.locations[readouts], self._shape
         visits = np.bincount(locations, minlength=self._count)
-        mean = _summed(self._prepared.data[:, readouts], locations, 1 / visits[locations], self._count)
+        mean = _summed(
+            self._prepared.data[:, readouts], locations, 1 / visits[locations], self._count
+        )
         # A single visit shows one moment of breath and beat, not their mean.
         trust = np.where(self._known, visits / (visits + 1), 0).reshape(ny, nz)
         mean = np.moveaxis(mean, -1, 0).reshape(-1, nx, ny, nz)
         return register(self._images, mean, trust, self._spacing)
 
-    def at_rest(self, readouts: np.ndarray, alignment: Alignment) -> tuple[np.ndarray, np.ndarray]:
-        """The readouts with these indices, as if the body had not moved.
-
-        Returns:
-            Those, and the lasting error that was taken out of them; both (x, readout, coil).
-        """
+    def at_rest(self, readouts: np.ndarray, alignment: Alignment) -> np.ndarray:
+        """(x, readout, coil): the readouts with these indices, as if the body had not moved."""
         prepared, motion = self._prepared, alignment.motion
         locations, depth = prepared.locations[readouts], self._depth[readouts]
         images = moved(self._images, motion, self._spacing, self._threads)
         weights = combination(images[0])
         seen = np.stack([reshaded(one, (weights * one).sum(0), alignment.gains) for one in images])
-        predicted, measured = SlowPart.of_images(seen).at(locations, depth), prepared.data[:, readouts]
+        seen[0] += alignment.contrast * bright_part(images[0])
+        predicted, measured = (
+            SlowPart.of_images(seen).at(locations, depth),
+            prepared.data[:, readouts],
+        )
         # The coils fade quickly at the ends of the readout, which no polynomial follows.
         overlap = np.einsum("xnc,xnc->x", predicted.conj(), measured)
         energy = np.einsum("xnc,xnc->x", predicted.conj(), predicted).real
         gains = overlap / np.maximum(energy, 1e-12)
-        gains[inner_planes(len(gains))] = 1
         beating = measured - gains[:, None, None] * predicted
-        lasting = self._lasting_error(beating, readouts)
-        beating -= lasting
+        beating -= self._lasting_error(beating, readouts)
         beating = beating @ self._coil_mixing(seen[0], images[0], motion)
         corrected = self._rest.at(locations, depth) + self._shifted_back(beating, locations, motion)
-        return self._measured_part(corrected), lasting
+        return self._measured_part(corrected)
 
-    def contrast_change(
-        self, readouts: np.ndarray, lasting: np.ndarray, alignment: Alignment
-    ) -> np.ndarray:
-        """(x, location, coil): the part of a pose's lasting error that lies around the heart.
-
-        Args:
-            readouts, alignment: As for `at_rest`.
-            lasting: What that returned.
-        """
-        locations = self._prepared.locations[readouts]
-        means = _summed(lasting, locations, 1 / np.bincount(locations)[locations], self._count)
-        images = to_image(np.moveaxis(means, -1, 0).reshape(-1, *self._shape), (2, 3))
-        images = moved(images, alignment.motion.inverse(), self._spacing, self._threads)
-        images *= np.exp(-((self._squared_distances(self._heart) / _BLOOD_MM**2) ** 2))
-        kspace = np.moveaxis(to_kspace(images, (2, 3)), 0, -1)
-        return self._measured_part(kspace.reshape(means.shape))
+    def blood(self) -> np.ndarray:
+        """(x, location, coil): the readouts of the `bright_part` of the resting body."""
+        kspace = np.moveaxis(to_kspace(bright_part(self._images[0]), (2, 3)), 0, -1)
+        return self._measured_part(kspace.reshape(len(kspace), self._count, -1))
 
     def _measured_part(self, values: np.ndarray) -> np.ndarray:
         """(x, ...) `values` without what an asymmetric echo does not measure."""

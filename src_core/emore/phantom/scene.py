@@ -50,7 +50,9 @@ class Scene:
     def of(cls, body: Body, spec: PhantomSpec) -> "Scene":
         """`body` on the fine grid of `spec`."""
         nx, ny, nz = (round(size * spec.fineness) for size in spec.shape)
-        return cls(body, (nx, ny, nz), spec.random("excursion").uniform(13, 18), spec.deformation_mm)
+        return cls(
+            body, (nx, ny, nz), spec.random("excursion").uniform(13, 18), spec.deformation_mm
+        )
 
     def geometry(self, shape: tuple[int, int, int]) -> Geometry:
         """Of any grid over the field of view."""

@@ -10,15 +10,14 @@ from emore.gating.series import runs
 from emore.params import Params
 from emore.plus.evidence import Evidence, lone_outlier
 from emore.plus.misfit import Repeats, with_scaled_lambdas
+from emore.plus.poses import at_rest
 from emore.plus.prior import bin_prior
 from emore.plus.regating import Lines
-from emore.plus.poses import at_rest
-from emore.work import Work
-from emore.prepare.model import Prepared
 from emore.prepare.spikes import spikes
 from emore.recon.device import Device
 from emore.recon.method import Method
 from emore.recon.weights import prior
+from emore.work import Work
 
 _SHORTEST_EPISODE = 0.1
 _LONGEST_LULL = 0.3
@@ -40,7 +39,9 @@ class EmorePlus(Method):
         yield 0.1
         if lines is not None:
             if params.correct_motion:
-                prepared, lines, self._corrected = yield from at_rest(prepared, lines, spiked, threads)
+                prepared, lines, self._corrected = yield from at_rest(
+                    prepared, lines, spiked, threads
+                )
             prepared = replace(prepared, gating=lines.regated(prepared.gating))
             suspicion = lines.suspicion(self._times)
         self._suspect = (suspicion > 0) | spiked

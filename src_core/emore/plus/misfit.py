@@ -50,11 +50,16 @@ class Repeats:
         repeated = np.flatnonzero(np.diff(keys[order]) == 0)
         first, second = placed[order[repeated]], placed[order[repeated + 1]]
 
-        def energies(plane: np.ndarray) -> np.ndarray:
-            differences = (plane[first] - plane[second]).view(np.float32)
-            return np.einsum("pc,pc->p", differences, differences)
+        def sums(plane: np.ndarray) -> np.ndarray:
+            """(2, pair): ‖y₁ − y₂‖² and y₁ᴴy₂."""
+            one, other = plane[first], plane[second]
+            difference = one - other
+            pairs = ((difference, difference), (one, other))
+            return np.array([np.einsum("pc,pc->p", a.conj(), b) for a, b in pairs], complex)
 
-        total = np.sum(map_threads(energies, prepared.data, threads), axis=0)
+        distance, overlap = sum(map_threads(sums, prepared.data, threads), np.zeros((2, 1)))
+        # A difference in phase alone is the scanner's, and no reason to smooth the anatomy.
+        total = distance.real - 2 * (np.abs(overlap) - overlap.real)
         return cls(first, second, total / (2 * prepared.readout_length), prepared.signal)
 
     def lambda_scale(self, kept: np.ndarray) -> float:

@@ -60,7 +60,7 @@ class Fit:
         with device.active():
             self.solver = Solver(
                 encoding_for(prepared, device),
-                regulariser_for(prepared, device, self._regulariser),
+                self._new_regulariser(device),
                 start=prepared.average,
                 weights=self._fitted(self.weights),
                 min_weight=params.min_weight,
@@ -104,7 +104,7 @@ class Fit:
         """Go on from the same state on the CPU, and free the GPU."""
         gpu, cpu = self.device, self.device.cpu()
         self.solver = self.solver.moved_to(
-            encoding_for(self.prepared, cpu), regulariser_for(self.prepared, cpu, self._regulariser)
+            encoding_for(self.prepared, cpu), self._new_regulariser(cpu)
         )
         self._initial = self.method.initial_weights
         self.weights = gpu.to_host(self.weights)
@@ -117,6 +117,10 @@ class Fit:
         """Free the arrays and the device."""
         del self.solver, self.weights, self.residuals, self._initial
         self.device.release()
+
+    def _new_regulariser(self, device: Device) -> Regulariser:
+        signal = self.method.prepared.signal
+        return regulariser_for(self.prepared, device, self._regulariser, signal)
 
     def _take(self, weights: Array, residuals: Array, min_weight: float) -> None:
         self.lambda_scale = self.method.lambda_scale(weights, self.device)

@@ -21,9 +21,12 @@ FLAT_BLOCK = (1, 16, 16)
 # Where the blocks begin, in shares of their size. It moves, so that their borders do not show.
 _OFFSETS = (0.0, 0.5)
 _STEPS_APART = 2
-_THRESHOLD_PER_LAMBDA = 3.0
-# Of λ_c and λ_r, what is left for total variation.
-_VARIATION_SHARE = 0.3
+# In noise, weak patterns cannot be told from it, and total variation does better. So the
+# threshold per λ_c, and the share of λ_c and λ_r that total variation keeps, go from the first
+# value to the second as the image's root mean square goes from 0 to 40 σ.
+_SIGNALS = (0.0, 40.0)
+_THRESHOLDS_PER_LAMBDA = (1.0, 3.0)
+_VARIATION_SHARES = (1.15, 0.3)
 
 
 class LocallyLowRank(Regulariser):
@@ -32,10 +35,13 @@ class LocallyLowRank(Regulariser):
     Args:
         variation: Total variation for the device, not yet started.
         block: Its size along x, y and z.
+        signal: The image's root mean square, in σ.
     """
 
-    def __init__(self, variation: Regulariser, block: tuple[int, int, int] = BLOCK) -> None:
+    def __init__(self, variation: Regulariser, block: tuple[int, int, int], signal: float) -> None:
         self._variation, self._block = variation, block
+        self._threshold_per_lambda = float(np.interp(signal, _SIGNALS, _THRESHOLDS_PER_LAMBDA))
+        self._variation_share = float(np.interp(signal, _SIGNALS, _VARIATION_SHARES))
         self._weight = 0.0
 
     def start(self, device: Device, shape: tuple[int, ...]) -> None:
@@ -47,9 +53,9 @@ class LocallyLowRank(Regulariser):
 
     def set_penalties(self, penalties: tuple[float, ...]) -> None:
         respiratory, cardiac, *spatial = penalties
-        self._weight = _THRESHOLD_PER_LAMBDA * (cardiac or respiratory)
+        self._weight = self._threshold_per_lambda * (cardiac or respiratory)
         self._variation.set_penalties(
-            (_VARIATION_SHARE * respiratory, _VARIATION_SHARE * cardiac, *spatial)
+            (self._variation_share * respiratory, self._variation_share * cardiac, *spatial)
         )
         self.strength = self._variation.strength
 

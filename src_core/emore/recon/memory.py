@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from emore.errors import InputError
-from emore.methods import reweights
+from emore.methods import METHOD_TABLE, reweights
 from emore.params import Params
 from emore.prepare.grid import Grid
 from emore.prepare.thinning import sampled_planes
@@ -100,7 +100,9 @@ class _Sizes:
         arrays = 2 if on_gpu else 1
         state = self._bins * self._voxels * _SOLVER_BYTES_PER_VOXEL
         state += arrays * entries * self._readout_bytes
-        return self._share_of_planes * state + self._previous_images
+        # Corrected readouts are a copy.
+        own = self.inputs if METHOD_TABLE[name].corrects and self._params.correct_motion else 0
+        return self._share_of_planes * state + self._previous_images + own
 
 
 def _bins_per_readout(params: Params, bins: int) -> float:

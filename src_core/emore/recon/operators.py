@@ -26,7 +26,10 @@ def encoding_for(prepared: Prepared, device: Device) -> Encoding:
 
 
 def regulariser_for(
-    prepared: Prepared, device: Device, choice: Regulariser | Literal["tv", "low-rank"]
+    prepared: Prepared,
+    device: Device,
+    choice: Regulariser | Literal["tv", "low-rank"],
+    signal: float,
 ) -> Regulariser:
     """A regulariser that is yet to be started.
 
@@ -34,12 +37,13 @@ def regulariser_for(
         prepared: What is fitted.
         device: Where it will compute.
         choice: One of ours by name, or the user's own, which is copied.
+        signal: The root mean square of the method's whole image, in σ.
     """
     if isinstance(choice, Regulariser):
         return copy.copy(choice)
     if choice == "low-rank":
         block = BLOCK if prepared.plane_stride == 1 else FLAT_BLOCK
-        return LocallyLowRank(regulariser_for(prepared, device, "tv"), block)
+        return LocallyLowRank(regulariser_for(prepared, device, "tv", signal), block, signal)
     if isinstance(device, Gpu):
         return CudaVariation()
     from emore.recon.cpu.variation import CpuVariation
