@@ -78,7 +78,9 @@ class Files:
             for other in session.history.entries:
                 if other.path is not None and other.path.resolve() == path.resolve():
                     other.path = None
-            if entry.result is frozen.result and entry.motion is frozen.motion:
+            if all(
+                getattr(entry, n) is getattr(frozen, n) for n in ("result", "motion", "ventricles")
+            ):
                 entry.path, entry.view = path, frozen.view
             session.notices.tell("Saved." if session.captions.hidden else f"Saved {path.name}.")
             session.results_changed.emit()

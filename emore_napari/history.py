@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from emore import Params, Result, read_result
+from emore import Params, Result, Ventricle, read_result
 
 _numbers = itertools.count(1)
 
@@ -19,7 +19,7 @@ def outline_of(result: Result) -> Result:
     """`result` without its images."""
     blank = np.empty((0,) * 5, np.complex64)
     made = {name: replace(item, image=blank) for name, item in result.reconstructions.items()}
-    return replace(result, reconstructions=made)
+    return replace(result, reconstructions=made, ventricles={})
 
 
 def scores_of(result: Result) -> dict[str, float]:
@@ -41,6 +41,7 @@ class Entry:
         params: The newest, also once it has moved to `stored`.
         scores: The newest held-out misfit of each method that has one, likewise.
         motion: (n, 2) known and user-marked motion.
+        ventricles: The contours that were measured in it, by method.
         view: What it was last saved with.
         view_to_restore: That view, until it is first shown.
         path: The user's file that holds exactly this; `None` while there are unsaved changes.
@@ -55,6 +56,7 @@ class Entry:
     params: Params | None = None
     scores: Mapping[str, float] = field(default_factory=dict)
     motion: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    ventricles: Mapping[str, Ventricle] = field(default_factory=dict)
     view: Mapping[str, Any] = field(default_factory=dict)
     view_to_restore: Mapping[str, Any] = field(default_factory=dict)
     path: Path | None = None
@@ -74,6 +76,7 @@ class Entry:
             params=result.params,
             scores=scores_of(result),
             motion=result.motion_intervals,
+            ventricles=result.ventricles,
             view=result.view,
             view_to_restore=result.view,
             path=path,
@@ -116,7 +119,9 @@ class Entry:
     def load(self) -> Result:
         """The whole result. Slow if it is on disk."""
         result = self.result or read_result(self.stored or "")
-        return replace(result, motion_intervals=self.motion, view=self.view)
+        return replace(
+            result, motion_intervals=self.motion, view=self.view, ventricles=self.ventricles
+        )
 
 
 class History:

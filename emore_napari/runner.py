@@ -231,6 +231,16 @@ class Runner(QObject):
         else:
             self._poll.stop()
 
+    def _set_contours_aside(self, entry: Entry) -> None:
+        """The image goes on changing. The contours stay with the state that they were drawn in."""
+        if not any(
+            other.ventricles is entry.ventricles
+            for other in self.session.history.entries
+            if other is not entry
+        ):
+            self.session.keep_copy(entry, "with contours")
+        self.session.set_ventricles(entry, {})
+
     def _absorb(self, update: Update, entry: Entry) -> None:
         session = self.session
         self.status = update.status or self.status
@@ -239,6 +249,8 @@ class Runner(QObject):
         survey = update.prepared.survey if update.prepared else None
         if survey and session.open_scan and survey.scan is session.open_scan.scan:
             self._prepared = update.prepared
+        if update.magnitudes and entry.ventricles:
+            self._set_contours_aside(entry)
         if update.outline:
             session.update(entry, update.outline, update.magnitudes)
             if self._params is None and update.outline.params:

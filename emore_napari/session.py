@@ -10,7 +10,7 @@ import numpy as np
 from psygnal import Signal
 from qtpy.QtCore import QObject
 
-from emore import Params, Result
+from emore import Params, Result, Ventricle
 from emore.gating.model import Gating
 from emore.prepare.survey import Survey
 from emore.view.cine import Cine
@@ -23,6 +23,7 @@ from emore_napari.review.state import ReviewState
 from emore_napari.review.view import Label
 
 TRUTH = "truth"
+_MARKS = ("mitral", "measurements")
 
 
 class Session:
@@ -175,6 +176,11 @@ class Session:
         self.results_changed.emit()
         self.signals_changed.emit()
 
+    def set_ventricles(self, entry: Entry, ventricles: Mapping[str, Ventricle]) -> None:
+        """Replace an entry's contours, by method."""
+        entry.ventricles, entry.path = ventricles, None
+        self._redisplay()
+
     def _remember_view(self) -> None:
         if self.review.lead is not None and self.review.settled:
             self._views[self.review.subject] = self.review.snapshot()
@@ -184,9 +190,10 @@ class Session:
         if changed & {"names", "blinded"}:
             self.captions.hidden = view.blinded or not view.names
             self._redisplay()
-        # Landmarks are work that closing the window must not lose.
-        if "mitral" in changed and view.mitral and entry and entry.path:
-            if list(view.mitral) != entry.view.get("screen", {}).get("mitral"):
+        # Landmarks and measurements are work that closing the window must not lose.
+        if changed & set(_MARKS) and self.review.settled and entry and entry.path:
+            now, saved = self.review.snapshot()["screen"], entry.view.get("screen", {})
+            if any(now[name] and now[name] != saved.get(name) for name in _MARKS):
                 entry.path = None
             self.results_changed.emit()
 
@@ -204,6 +211,9 @@ class Session:
 
     def _redisplay(self) -> None:
         self.review.keep_only(self._labels())
+        self.review.set_ventricles(
+            {entry.key(name): one for entry in self.shown for name, one in entry.ventricles.items()}
+        )
         for entry in self.history.overflow(self.shown):
             stored = partial(self._stored, entry, entry.result)
             self.background.submit(partial(self.history.store, replace(entry)), stored)

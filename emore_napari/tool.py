@@ -29,6 +29,11 @@ class Tool(QWidget):
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.background = Background(self, lambda error: self.status.setText(explain(error)))
 
+    def step_aside(self) -> None:
+        """Move to the right of the main window, so that the first image can be clicked."""
+        if main := self.parentWidget():
+            self.move(main.frameGeometry().right() - self.frameGeometry().width(), self.y())
+
 
 class Table(QTableWidget):
     """Read-only plain text."""

@@ -30,6 +30,9 @@ from emore_napari.window_input import Drops, Key
 # Windows that open on demand: menu text, module, and a class that takes the session and its files.
 TOOLS = {
     "Export…": ("emore_napari.widgets.export", "ExportWindow"),
+    "Function and report…": ("emore_napari.function.window", "FunctionWindow"),
+    "Short-axis stack…": ("emore_napari.function.mosaic", "MosaicWindow"),
+    "Measurements…": ("emore_napari.function.measurements", "MeasurementsWindow"),
     "Metrics…": ("emore_napari.widgets.metrics", "MetricsWindow"),
     "Blinded comparison": ("emore_napari.study.compare", "CompareWindow"),
     "Set up a reader study…": ("emore_napari.study.setup", "SetupWindow"),
@@ -192,6 +195,10 @@ class Workstation(QObject):
         window.installEventFilter(self)
         window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
         window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.BottomDockWidgetArea)
+        toolbar = self.screen.toolbar
+        for text in ("Measurements…", "Short-axis stack…", "Function and report…"):
+            action = toolbar.tools.addAction(text, partial(self.open_tool, text))
+            toolbar.tools.insertAction(toolbar.end_of_measuring, action)
         panels_menu = self.screen.toolbar.tools.addMenu("Panels")
         for dock in self.panels:
             # napari's × would destroy the panel.

@@ -3,8 +3,11 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
+from emore.result import Reconstruction, Result
 
 _simulated = cache(simulate)
 
@@ -12,3 +15,12 @@ _simulated = cache(simulate)
 def tiny(**changes):
     """The `tiny` preset (20% motion) with a seed that nothing was tuned on."""
     return _simulated(replace(PRESETS["tiny"], **{"seed": 100, **changes}))
+
+
+@cache
+def ideal_heart():
+    """A phantom's truth, and a result that holds those images as though CS had made them."""
+    spec = replace(PRESETS["tiny"], shape=(48, 52, 40), coils=1, readouts=4000, motion=0, seed=100)
+    truth = simulate(replace(spec, stroke_variation=0.2)).truth
+    made = Reconstruction(image=truth.image.astype(np.complex64), outlier_weight=np.empty(0))
+    return truth, Result(reconstructions={"cs": made}, geometry=truth.geometry, heartbeat=0.8)

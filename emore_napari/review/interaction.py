@@ -9,7 +9,8 @@ from qtpy.QtCore import QEvent, QObject, QPointF, Qt
 from qtpy.QtGui import QKeySequence, QShortcut
 
 from emore.geometry import triple
-from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES
+from emore.view.planes import MARKED_PLANES, STANDARD_PLANES
+from emore_napari.review import measuring
 from emore_napari.review.overlay import Overlay
 from emore_napari.review.state import ReviewState
 
@@ -36,11 +37,13 @@ def key_actions(state: ReviewState) -> list[tuple[str, str, Callable[[], None]]]
         state.set(playing=state.view.playing and not cardiac)
         state.step(respiratory, cardiac)
 
-    planes = enumerate((*STANDARD_PLANES, *CARDIAC_PLANES), start=1)
+    planes = enumerate((*STANDARD_PLANES, *MARKED_PLANES), start=1)
     return [
         ("Space", "Play or pause", switch("playing", True, False)),
         ("Right", "Next cardiac phase", partial(step, 0, 1)),
         ("Left", "Previous cardiac phase", partial(step, 0, -1)),
+        ("Home", "End-diastole", partial(state.go_to_end_phase, systole=False)),
+        ("End", "End-systole", partial(state.go_to_end_phase, systole=True)),
         ("I", "Towards inspiration", partial(step, 1, 0)),
         ("E", "Towards expiration", partial(step, -1, 0)),
         ("PgDown", "Next slice", lambda: state.move_through(state.view.plane, 1)),
@@ -50,6 +53,10 @@ def key_actions(state: ReviewState) -> list[tuple[str, str, Callable[[], None]]]
         ("F", "Flicker", switch("comparison", "flicker", "side by side")),
         ("D", "Difference", switch("comparison", "difference", "side by side")),
         ("L", "Draw a profile line", switch("tool", "line", "crosshair")),
+        ("M", "Measure a length", partial(measuring.begin_measuring, state, "ruler")),
+        ("A", "Measure an angle", partial(measuring.begin_measuring, state, "angle")),
+        ("O", "Outline a region", partial(measuring.begin_measuring, state, "region")),
+        ("C", "Hide or show the contours", switch("contours", False, True)),
         ("H", "Hide or show annotations", switch("annotations", False, True)),
         ("N", "Hide or show file names", switch("names", False, True)),
         ("R", "Reset the view", state.reset),
@@ -77,6 +84,8 @@ class Interaction(QObject):
             self._press(event)
         elif kind == QEvent.Type.MouseMove and event.buttons():
             self._drag(event)
+        elif kind in (QEvent.Type.MouseMove, QEvent.Type.Leave):
+            self._overlay.point_at(event.position() if kind == QEvent.Type.MouseMove else None)
         elif kind == QEvent.Type.MouseButtonRelease:
             self._release()
         elif kind == QEvent.Type.Wheel:
@@ -96,6 +105,10 @@ class Interaction(QObject):
             self._drag(event)
         elif state.view.tool == "line":
             state.set(line=(position, position))
+        elif state.view.tool in measuring.KINDS:
+            measuring.press(
+                state, position, self._overlay.display.stacks[self._panel].section.plane
+            )
         else:
             self._panel = None
             pick = state.on_pick if state.view.tool == "pick" else None
@@ -122,11 +135,14 @@ class Interaction(QObject):
             self._overlay.display.keep_zoom()
         elif state.view.tool == "line" and state.view.line:
             state.set(line=(state.view.line[0], triple(position)))
+        elif state.view.tool in measuring.KINDS:
+            measuring.drag(state, triple(position))
         elif np.allclose(stack.cine.inside(position), position):
             plane = stack.panel.plane_name
             state.set(crosshair=triple(position), plane=plane)
 
     def _release(self) -> None:
+        measuring.release(self._state)
         view = self._state.view
         if view.tool == "line" and view.line:
             self._state.set(

@@ -1,5 +1,6 @@
 """Captions, orientation letters, scale bar and crosshair, drawn over napari's canvas."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from qtpy.QtWidgets import QWidget
 
 from emore.view.cine import DIFFERENCE_COLOURS, respiratory_name
 from emore.view.framing import scale_bar_mm
+from emore.view.measurements import values_at
+from emore.view.planes import LETTERS, MARKED_PLANES
 from emore_napari.review.display import Display
+from emore_napari.review.marks import draw_contours, draw_measurements
 from emore_napari.review.state import DIFFERENCE_GAIN
 
 _ALIGN = Qt.AlignmentFlag
@@ -31,6 +35,9 @@ _PROMPTS = {
     "apex": "Click the apex of the left ventricle. Scroll to change slice; Esc cancels.",
     "mitral": "Now click the centre of the mitral valve. Scroll to change slice.",
     "line": "Drag a line for its profile. Esc cancels.",
+    "ruler": "Drag from one end to the other. Esc cancels.",
+    "angle": "Click three points, the vertex second. Esc cancels.",
+    "region": "Drag around the region. Esc cancels.",
     "pick": "Click to mark. Esc ends.",
 }
 
@@ -44,6 +51,8 @@ class Overlay(QWidget):
         self.setStyleSheet("background: transparent")
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setGeometry(canvas.rect())
+        self.setMouseTracking(True)
+        self._pointer: QPointF | None = None
         canvas.installEventFilter(self)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
@@ -58,9 +67,28 @@ class Overlay(QWidget):
 
     def refresh_moment(self) -> None:
         """Follow only the phase, which costs a playing cine far less."""
+        view = self.state.view
+        if view.measurements or (view.contours and self.state.ventricles):
+            self.update()
         for index in range(len(self.display.stacks)):
             cell = self.cell(index)
-            self.update(int(cell.left()), int(self._free(index).bottom()) - 45, 140, 45)
+            self.update(int(cell.left()), int(self._free(index).bottom()) - 60, 140, 60)
+
+    def point_at(self, point: QPointF | None) -> None:
+        """Show the value under the pointer; `None` once it has left."""
+        self._pointer = point
+        self.refresh_moment()
+
+    def pointer_text(self, index: int) -> str:
+        """A panel's value at the place that the pointer is on, in this or a like panel."""
+        stacks = self.display.stacks
+        over = None if self._pointer is None else self.panel_at(self._pointer)
+        if over is None or self._pointer is None or stacks[index].panel.minus:
+            return ""
+        if stacks[over].panel.plane_name != stacks[index].panel.plane_name:
+            return ""
+        cine, position = stacks[index].cine, self.to_patient(over, self._pointer)
+        return f"value {values_at(cine, self.state.bin_of(cine), position[None])[0]:.3g}"
 
     def cell(self, index: int) -> QRectF:
         """Where panel `index` is."""
@@ -97,6 +125,12 @@ class Overlay(QWidget):
                 if self.state.view.annotations:
                     self._draw_marks(painter, index)
                     self._draw_scale(painter, index)
+                    draw_contours(
+                        painter, self.display.stacks[index], partial(self.to_screen, index)
+                    )
+                    draw_measurements(
+                        painter, self.display.stacks[index], partial(self.to_screen, index)
+                    )
                     if self.display.stacks[index].panel.minus:
                         self._draw_colour_scale(painter, index)
                 self._draw_labels(painter, index)
@@ -143,7 +177,7 @@ class Overlay(QWidget):
         moment = f"{respiratory_name(state, states)}\n{phase / phases:.0%} of R-R"
         if states == phases == 1:
             moment = "still image"
-        _write(painter, box, _BOTTOM | _LEFT, moment, 12)
+        _write(painter, box, _BOTTOM | _LEFT, f"{self.pointer_text(index)}\n{moment}", 12)
         if geometry.directions:
             # The top letter goes on the last line of the labels, which is short.
             box.setTop(below.top() - 15)
@@ -153,7 +187,8 @@ class Overlay(QWidget):
 
     def _details(self, index: int) -> str:
         stack, view = self.display.stacks[index], self.state.view
-        details = [stack.panel.plane_name]
+        low, high = view.window
+        details = [f"W {high - low:.3g}  L {(low + high) / 2:.3g}", self._slice_position(index)]
         if not stack.cine.geometry.directions:
             details.append("(assumed)")
         if any(view.tilt):
@@ -161,6 +196,21 @@ class Overlay(QWidget):
         if view.slab:
             details.append(f"MIP {view.slab:g} mm")
         return "\n".join(details)
+
+    def _slice_position(self, index: int) -> str:
+        """The plane's name and its distance from the isocentre or, if marked, from the valve."""
+        stack, view = self.display.stacks[index], self.state.view
+        name, normal = stack.panel.plane_name, stack.section.plane.axes[2]
+        if stack.cine.geometry.voxel_mm is None:
+            return name
+        if name in MARKED_PLANES and view.mitral:
+            distance = np.subtract(view.mitral, view.crosshair) @ normal
+            return f"{name}, {distance:z.0f} mm from the valve"
+        if stack.cine.geometry.directions is None:
+            return name
+        axis = int(np.abs(normal).argmax())
+        offset = view.crosshair[axis]
+        return f"{name}, {LETTERS[axis][int(offset > 0)]} {abs(offset):.0f} mm"
 
     def _draw_colour_scale(self, painter: QPainter, index: int) -> None:
         """In the share of the grey window that the colours span, since the unit is arbitrary."""

@@ -10,18 +10,27 @@ from psygnal import Signal
 from scipy.spatial.transform import Rotation
 
 from emore.geometry import Triple, triple
+from emore.ventricle import Ventricle
 from emore.view.cine import Cine
 from emore.view.framing import Framing
-from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES, Plane, cardiac_planes
+from emore.view.planes import CARDIAC_PLANES, MARKED_PLANES, STANDARD_PLANES, Plane, cardiac_planes
 from emore_napari.review.view import SAVED, Label, Panel, Source, View, Viewport, saved_view
 
 DIFFERENCE_GAIN = 4
+# Black and white, as shares of the usual white: MR images have no absolute scale.
+WINDOWS = {
+    "Standard": (0.0, 1.0),
+    "Myocardium": (0.05, 0.55),
+    "Blood pool": (0.35, 1.15),
+    "Lungs and noise": (0.0, 0.2),
+}
 
 
 class ReviewState:
     """The sources and the view. `changed` carries the names of the fields that changed.
 
     Attributes:
+        ventricles: The contours of those sources that have any, by the same keys.
         subject: Whose anatomy the view's positions refer to.
         settled: Whether the view has been placed on that subject's first image.
         viewport: What a panel shows now, once it has been drawn.
@@ -33,6 +42,7 @@ class ReviewState:
     def __init__(self) -> None:
         self.view = View()
         self.sources: dict[str, Source] = {}
+        self.ventricles: Mapping[str, Ventricle] = {}
         self.subject = ""
         self.settled = False
         self.viewport: Viewport | None = None
@@ -43,6 +53,8 @@ class ReviewState:
 
     def set(self, **changes: Any) -> None:
         """Change some of the view."""
+        if "tool" in changes:
+            changes.setdefault("drawing", None)
         different = {name for name, value in changes.items() if getattr(self.view, name) != value}
         if "anchor" in different:
             self.zoom = None
@@ -83,14 +95,23 @@ class ReviewState:
         self.subject, self.settled, self._to_restore = subject, False, stored
         self._before_preview = None
         plane = self.view.plane if self.view.plane in STANDARD_PLANES else View.plane
-        self.set(apex=None, mitral=None, line=None, outline=(), plane=plane, tool="crosshair")
+        self.set(
+            apex=None,
+            mitral=None,
+            line=None,
+            outline=(),
+            measurements=(),
+            plane=plane,
+            tool="crosshair",
+        )
         if self.lead is not None:
             self.changed.emit(self._settle_on(self.lead))
 
     def snapshot(self) -> dict[str, Any]:
         """The view as JSON data, for `Result.view`."""
+        screen = asdict(self.view)
         stored = {
-            "screen": {name: getattr(self.view, name) for name in SAVED},
+            "screen": {name: screen[name] for name in SAVED},
             "zoom": asdict(self.zoom) if self.zoom else None,
             "framing": asdict(self.framing()),
         }
@@ -135,6 +156,12 @@ class ReviewState:
             return frozenset()
         return frozenset({"plane", "layout", "tilt"})
 
+    def set_ventricles(self, ventricles: Mapping[str, Ventricle]) -> None:
+        """Replace the contours."""
+        if ventricles != self.ventricles:
+            self.ventricles = ventricles
+            self.changed.emit({"ventricles"})
+
     def toggle(self, key: str, on: bool) -> None:
         """Show or hide a source."""
         others = tuple(k for k in self.view.shown if k != key)
@@ -176,7 +203,7 @@ class ReviewState:
         if flat is not None and name == _nearest_standard(flat):
             # A 2D image may be oblique, and a standard plane would then only cut through it.
             return flat.turned(view.tilt)
-        if name in CARDIAC_PLANES and view.apex and view.mitral:
+        if name in MARKED_PLANES and view.apex and view.mitral:
             return cardiac_planes(view.apex, view.mitral)[name].turned(view.tilt)
         return STANDARD_PLANES[name].turned(view.tilt)
 
@@ -201,7 +228,7 @@ class ReviewState:
             row = [Panel(key, view.plane, minus) for key, minus in columns]
             width = len(row) if len(row) <= 3 else -(-len(row) // 2)
             return [row[start : start + width] for start in range(0, len(row), width or 1)]
-        names = CARDIAC_PLANES if view.plane in CARDIAC_PLANES else STANDARD_PLANES
+        names = CARDIAC_PLANES if view.plane in MARKED_PLANES else STANDARD_PLANES
         return [[Panel(key, name, minus) for name in names] for key, minus in columns]
 
     def caption(self, panel: Panel) -> str:
@@ -213,7 +240,7 @@ class ReviewState:
 
     def choose_plane(self, name: str) -> None:
         """Show one plane. A cardiac plane first asks for the landmarks, if there are none."""
-        if name in CARDIAC_PLANES and not (self.view.apex and self.view.mitral):
+        if name in MARKED_PLANES and not (self.view.apex and self.view.mitral):
             self.mark_heart()
         else:
             self.set(plane=name, layout="one plane", tilt=View.tilt, anchor=self.view.crosshair)
@@ -226,7 +253,7 @@ class ReviewState:
     def place_landmark(self, position: Triple) -> None:
         """Take a click for the landmark that is being asked for."""
         if self.view.tool == "apex":
-            plane = View.plane if self.view.plane in CARDIAC_PLANES else self.view.plane
+            plane = View.plane if self.view.plane in MARKED_PLANES else self.view.plane
             self.set(apex=position, mitral=None, tool="mitral", plane=plane, crosshair=position)
         elif self.view.apex and np.linalg.norm(np.subtract(position, self.view.apex)) >= 1:
             middle = triple(np.add(position, self.view.apex) / 2)
@@ -261,6 +288,27 @@ class ReviewState:
         level, half = (low + high) / 2 - brighter * (high - low), (high - low) / 2 * np.exp(wider)
         if half > 1e-4 * abs(level):
             self.set(window=(float(level - half), float(level + half)))
+
+    def go_to_end_phase(self, systole: bool) -> None:
+        """Stop on end-systole, or else on end-diastole."""
+        view, lead = self.view, self.lead
+        if lead is None:
+            return
+        if view.shown[0] in self.ventricles:
+            curve = self.ventricles[view.shown[0]].volumes()[self.bin_of(lead)[0]]
+            full, empty = int(curve.argmax()), int(curve.argmin())
+        elif view.apex and view.mitral:
+            full, empty = lead.end_phases(np.add(view.apex, view.mitral) / 2)
+        else:
+            full, empty = lead.end_phases()
+        phase = (empty if systole else full) * self.bins()[1] // lead.magnitude.shape[1]
+        self.set(playing=False, cardiac=phase)
+
+    def choose_window(self, name: str) -> None:
+        """Use one of the `WINDOWS`."""
+        if self.lead:
+            blood, (low, high) = self.lead.window()[1], WINDOWS[name]
+            self.set(window=(low * blood, high * blood))
 
     def step(self, respiratory: int = 0, cardiac: int = 0) -> None:
         """Move through the bins."""

@@ -7,14 +7,15 @@ from typing import Any, get_args
 
 from qtpy.QtWidgets import QComboBox, QDialog, QFormLayout, QMenu, QToolBar, QToolButton
 
-from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES
+from emore.view.planes import MARKED_PLANES, STANDARD_PLANES
 from emore_napari.common import TOOLBAR_STYLE, menu_text, plain_label, tool_button
 from emore_napari.review.interaction import MOUSE_HELP, key_actions
-from emore_napari.review.state import ReviewState
+from emore_napari.review.measuring import begin_measuring, remove_last
+from emore_napari.review.state import WINDOWS, ReviewState
 from emore_napari.review.view import Comparison
 
-_SHORT_NAMES = dict(zip(CARDIAC_PLANES, ("Short axis", "2-ch", "4-ch"), strict=True))
-_EVERY_FRAME = {"cardiac", "respiratory", "flicker_turn", "crosshair", "window"}
+_SHORT_NAMES = dict(zip(MARKED_PLANES, ("Short axis", "2-ch", "4-ch", "3-ch"), strict=True))
+_EVERY_FRAME = {"cardiac", "respiratory", "flicker_turn", "crosshair", "window", "drawing"}
 
 
 class ViewToolbar(QToolBar):
@@ -35,7 +36,7 @@ class ViewToolbar(QToolBar):
         rates = [("True rate", 0), *((f"{rate} fps", rate) for rate in (2, 5, 10, 20, 30))]
         self._choice("rate", "How fast it plays", rates)
         self.addSeparator()
-        for name in (*STANDARD_PLANES, *CARDIAC_PLANES):
+        for name in (*STANDARD_PLANES, *MARKED_PLANES):
             self._plane_button(name)
         self._switch("3 planes", "Three linked planes (T)", "layout", "three planes", "one plane")
         self._switch("3D", "Volume rendering; drag to turn it", "layout", "3D", "one plane")
@@ -46,7 +47,17 @@ class ViewToolbar(QToolBar):
         self.images.aboutToShow.connect(self._list_images)
         modes = [(name.capitalize(), name) for name in get_args(Comparison)]
         self._choice("comparison", "How images are compared", modes)
-        self.tools = tools = self._menu("Tools", "Landmarks, profile line, file names and panels")
+        self.tools = tools = self._menu("Tools", "Measurements, windows, landmarks and panels")
+        tools.addAction("Ruler\tM", partial(begin_measuring, state, "ruler"))
+        tools.addAction("Angle\tA", partial(begin_measuring, state, "angle"))
+        tools.addAction("Region\tO", partial(begin_measuring, state, "region"))
+        tools.addAction("Remove the last measurement", partial(remove_last, state))
+        self.end_of_measuring = tools.addSeparator()
+        tools.addAction("End-diastole\tHome", partial(state.go_to_end_phase, systole=False))
+        tools.addAction("End-systole\tEnd", partial(state.go_to_end_phase, systole=True))
+        windows = tools.addMenu("Window")
+        for name in WINDOWS:
+            windows.addAction(name, partial(state.choose_window, name))
         tools.addAction("Mark apex and mitral valve", state.mark_heart)
         tools.addAction("Draw a profile line", partial(state.set, tool="line"))
         tools.addAction("Remove the line", partial(state.set, line=None))

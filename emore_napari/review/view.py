@@ -8,12 +8,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from emore.geometry import Triple
 from emore.view.cine import Cine
-from emore.view.planes import CARDIAC_PLANES, STANDARD_PLANES
+from emore.view.measurements import Measurement
+from emore.view.planes import MARKED_PLANES, STANDARD_PLANES
 
 Layout = Literal["one plane", "three planes", "3D"]
 Comparison = Literal["side by side", "flicker", "difference"]
 Cycle = Literal["heartbeat", "breathing", "both"]
-Tool = Literal["crosshair", "apex", "mitral", "line", "pick"]
+Tool = Literal["crosshair", "apex", "mitral", "line", "pick", "ruler", "angle", "region"]
 
 # The fields of a `View`, and "sources", on which the panels' pixels depend.
 PLACEMENT = frozenset(
@@ -23,7 +24,7 @@ PLACEMENT = frozenset(
 # Those that a result is saved with.
 SAVED = (
     *("layout", "plane", "crosshair", "anchor", "tilt", "slab", "apex", "mitral", "comparison"),
-    *("window", "respiratory", "cardiac", "playing", "cycle", "rate", "line"),
+    *("window", "respiratory", "cardiac", "playing", "cycle", "rate", "line", "measurements"),
 )
 
 
@@ -41,6 +42,9 @@ class View:
         alone: Whether one plane shows only one image, for the user's own layers to lie on.
         rate: Frames per second; 0 is the true heart rate.
         line: Ends of the drawn profile line.
+        measurements: The rulers, angles and regions.
+        drawing: The one that is being drawn.
+        contours: Whether the ventricle's contours are shown, where there are any.
         outline: Positions that another widget has marked.
         names: Whether the user wants files to be named.
         blinded: Whether a blinded reading is under way, which hides them in any case.
@@ -68,6 +72,9 @@ class View:
     rate: int = 0
     tool: Tool = "crosshair"
     line: tuple[Triple, Triple] | None = None
+    measurements: tuple[Measurement, ...] = ()
+    drawing: Measurement | None = None
+    contours: bool = True
     outline: tuple[Triple, ...] = ()
     annotations: bool = True
     names: bool = True
@@ -129,7 +136,7 @@ def saved_view(stored: Mapping[str, Any]) -> tuple[dict[str, Any], Viewport | No
     except ValidationError:
         return {}, None
     marked = view.apex is not None and view.mitral is not None
-    known_plane = view.plane in STANDARD_PLANES or (view.plane in CARDIAC_PLANES and marked)
+    known_plane = view.plane in STANDARD_PLANES or (view.plane in MARKED_PLANES and marked)
     if not known_plane or not view.window[0] < view.window[1] or (zoom and min(zoom.size) <= 0):
         return {}, None
     return {name: getattr(view, name) for name in SAVED}, zoom

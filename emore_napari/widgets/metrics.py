@@ -9,6 +9,7 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtWidgets import QComboBox
 
+from emore.function.measure import border_around
 from emore.geometry import Triple, triple
 from emore.metrics.figure import LEGEND, draw_state
 from emore.metrics.sharpness import Sharpness, sharpness_along, sharpness_at
@@ -67,9 +68,7 @@ class MetricsWindow(Tool):
         self._redraw()
 
     def _pick(self, on_pick: Callable[[Triple], None], instruction: str) -> None:
-        if main := self.parentWidget():
-            # Aside, so that the first image can be clicked.
-            self.move(main.frameGeometry().right() - self.frameGeometry().width(), self.y())
+        self.step_aside()
         self._review.on_pick = on_pick
         self._review.set(tool="pick", playing=False, outline=(), layout="one plane")
         self.done.setEnabled(False)
@@ -82,7 +81,19 @@ class MetricsWindow(Tool):
             self._review.set(tool="crosshair")
 
     def _ask_for_click(self) -> None:
-        self._pick(partial(self._measure, sharpness_at), "Click in the middle of the blood pool.")
+        self._pick(self._measure_around, "Click in the middle of the blood pool.")
+
+    def _measure_around(self, click: Triple) -> None:
+        """Along the ventricle's contour if the click is within it: that border cannot stray."""
+        review = self._review
+        key = next((key for key in review.view.shown if key in review.ventricles), None)
+        if key is not None:
+            at = review.bin_of(review.sources[key].cine)
+            border = border_around(review.ventricles[key], at, review.plane(), click)
+            if border is not None:
+                self._measure(sharpness_along, border)
+                return
+        self._measure(sharpness_at, click)
 
     def _ask_for_contour(self) -> None:
         def mark(position: Triple) -> None:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
         prepare_scan,
     )
     from emore.errors import InputError
+    from emore.function.measure import measure_function
+    from emore.function.pool import segment_pool
     from emore.gating.model import Gating
     from emore.geometry import Geometry
     from emore.io.read import read_result, read_scan
@@ -37,12 +39,14 @@ if TYPE_CHECKING:
     from emore.run import Run, reconstruct
     from emore.scan import ExternalGating, Scan
     from emore.truth import Phantom, Truth
+    from emore.ventricle import Function, Ventricle
 
 __version__ = "0.1.0"
 __all__ = [
     "Denoiser",
     "Encoding",
     "ExternalGating",
+    "Function",
     "Gating",
     "Geometry",
     "InputError",
@@ -62,17 +66,20 @@ __all__ = [
     "Trial",
     "Truth",
     "Tuning",
+    "Ventricle",
     "auto_tune",
     "edge_sharpness",
     "encoding_of",
     "export_result",
     "gate_scan",
+    "measure_function",
     "prepare_scan",
     "read_result",
     "read_scan",
     "read_truth",
     "reconstruct",
     "score",
+    "segment_pool",
     "simulate",
     "write_scan",
 ]
@@ -82,6 +89,7 @@ _HOMES = {
     "Denoiser": "emore.recon.regulariser",
     "Encoding": "emore.recon.encoding",
     "ExternalGating": "emore.scan",
+    "Function": "emore.ventricle",
     "Gating": "emore.gating.model",
     "Geometry": "emore.geometry",
     "InputError": "emore.errors",
@@ -101,17 +109,20 @@ _HOMES = {
     "Trial": "emore.result",
     "Truth": "emore.truth",
     "Tuning": "emore.result",
+    "Ventricle": "emore.ventricle",
     "auto_tune": "emore.api",
     "edge_sharpness": "emore.api",
     "encoding_of": "emore.api",
     "export_result": "emore.api",
     "gate_scan": "emore.api",
+    "measure_function": "emore.function.measure",
     "prepare_scan": "emore.api",
     "read_result": "emore.io.read",
     "read_scan": "emore.io.read",
     "read_truth": "emore.io.scan_file",
     "reconstruct": "emore.run",
     "score": "emore.metrics.truth",
+    "segment_pool": "emore.function.pool",
     "simulate": "emore.phantom.simulate",
     "write_scan": "emore.io.scan_file",
 }

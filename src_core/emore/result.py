@@ -12,6 +12,7 @@ from emore.errors import InputError
 from emore.gating.model import Gating
 from emore.geometry import Geometry
 from emore.params import Params
+from emore.ventricle import Ventricle
 
 
 def _no_intervals() -> np.ndarray:
@@ -147,6 +148,7 @@ class Result:
         corrections: The scanner's faults that were found and removed, in plain words.
         overrides: What the scan's reader was told in place of the file's own values.
         tunings: What auto-tune tried and chose, by method.
+        ventricles: The left ventricle's contours, by method, once they have been measured.
         plane_stride: Above 1 for a preview, which holds only one x-plane in so many.
         supplied: What a script brought that the result does not hold: "coil maps", "regulariser".
     """
@@ -163,6 +165,7 @@ class Result:
     corrections: tuple[str, ...] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)
     tunings: Mapping[str, Tuning] = field(default_factory=dict, repr=False)
+    ventricles: Mapping[str, Ventricle] = field(default_factory=dict, repr=False)
     plane_stride: int = 1
     supplied: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

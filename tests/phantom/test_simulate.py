@@ -144,7 +144,9 @@ def test_the_drawn_ventricle_has_the_volume_that_the_truth_states():
 
 
 def test_the_stroke_volume_follows_breathing():
-    volumes = tiny(motion=0.0, stroke_variation=0.2).truth.ventricle_ml
-    strokes = np.ptp(volumes, axis=1)
+    usual, varying = (
+        tiny(motion=0.0, stroke_variation=share).truth.ventricle_ml for share in (0.0, 0.2)
+    )
+    strokes = np.ptp(varying, axis=1) / np.ptp(usual, axis=1)
     assert 0.78 < strokes[-1] / strokes[0] < 0.88
-    np.testing.assert_allclose(volumes[:, 0], volumes[0, 0], rtol=0.01)
+    np.testing.assert_allclose(varying[:, 0], usual[:, 0], rtol=0.01)

@@ -38,8 +38,8 @@ def test_cardiac_planes_follow_the_long_axis():
     axis = (mitral - apex) / np.linalg.norm(mitral - apex)
     planes = cardiac_planes(apex, mitral)
     normals = np.array([plane.axes[2] for plane in planes.values()])
-    np.testing.assert_allclose(normals @ normals.T, np.eye(3), atol=1e-12)
-    np.testing.assert_allclose(normals @ axis, [1, 0, 0], atol=1e-12)
+    np.testing.assert_allclose(normals[:3] @ normals[:3].T, np.eye(3), atol=1e-12)
+    np.testing.assert_allclose(normals @ axis, [1, 0, 0, 0], atol=1e-12)
     assert planes["two-chamber"].axes[2][2] == pytest.approx(0)
 
 

@@ -17,6 +17,7 @@ _COMMANDS = (
     "recon",
     "export",
     "metrics",
+    "function",
     "study",
     "cohort",
     "sweep",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from emore.metrics.sharpness import Sharpness
+    from emore.result import Result
     from emore.view.cine import Cine
     from emore.view.planes import Plane
 
@@ -46,15 +47,14 @@ def command(
     from emore.metrics.summary import sharpness_row, truth_for, truth_row
     from emore.report.tables import print_csv, write_csv
     from emore.view.cine import Cine
-    from emore.view.planes import STANDARD_PLANES
+    from emore.view.planes import standard_plane
 
-    if plane not in STANDARD_PLANES:
-        raise InputError(f"There is no plane {plane!r}. Choose from {', '.join(STANDARD_PLANES)}.")
+    cut = standard_plane(plane)
     if (point and contour) or not (point or contour or truth):
         raise InputError("Give either --point or --contour for sharpness, or --truth, or both.")
     if output:
         check_destination(output, overwrite=overwrite)
-    made, cut = read_result(result), STANDARD_PLANES[plane]
+    made = read_result(result)
     known = truth_for(made, truth) if truth else None
     voxels = _voxels(point, contour)
     cines = {method: Cine.of(made, method) for method in made.methods}
@@ -62,6 +62,8 @@ def command(
     with about(result):
         if known:
             rows = {name: row | truth_row(made, name, known) for name, row in rows.items()}
+        if point and made.ventricles:
+            voxels = _along_the_ventricle(made, cines, point, cut, phase)
         if voxels is not None:
             found = _sharpness(cines, voxels, cut, phase)
         else:
@@ -85,6 +87,19 @@ def _voxels(point: Any, contour: Path | None) -> "np.ndarray | None":
     if len(named) < 3 and table.values.shape[1] != 3:
         raise InputError(f"{contour}: there are more than three columns. Head them x, y and z.")
     return table.values if len(named) < 3 else table.values[:, named]
+
+
+def _along_the_ventricle(
+    result: "Result", cines: "dict[str, Cine]", point: Any, plane: "Plane", phase: int
+) -> Any:
+    """The voxels of the saved contour around `point`; the point itself if it is not within one."""
+    from emore.function.measure import border_around
+
+    method, ventricle = next(iter(result.ventricles.items()))
+    if phase >= ventricle.masks.shape[1]:
+        return point
+    border = border_around(ventricle, (0, phase), plane, cines[method].position(point))
+    return point if border is None else cines[method].index(border)
 
 
 def _sharpness(

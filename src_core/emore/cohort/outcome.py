@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from emore.errors import InputError
 from emore.export.video import Clip, render
+from emore.function.measure import function_rows, measure_function
 from emore.io.atomic import atomic_file
 from emore.methods import METHOD_LABELS
 from emore.metrics.sharpness import sharpness_at
@@ -35,7 +36,10 @@ _THUMBNAIL = 200
 
 @dataclass(frozen=True)
 class Outcome:
-    """`metrics` holds `METRICS` by method; NaN where there is no truth, or no edge was found."""
+    """`metrics` holds `METRICS` by method; NaN where there is no truth, or no edge was found.
+
+    `function` holds the rows of `function_rows`, where the ventricle's landmarks are known.
+    """
 
     scan: Path
     output: Path
@@ -43,6 +47,7 @@ class Outcome:
     error: str = ""
     warnings: tuple[str, ...] = ()
     metrics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    function: tuple[Mapping[str, Any], ...] = ()
 
     @property
     def thumbnail(self) -> Path:
@@ -80,6 +85,23 @@ def summarise(
     outcome = Outcome(scan, output, status, "", (*result.warnings, *own), metrics)
     _write_thumbnail(outcome.thumbnail, cines)
     return outcome
+
+
+def with_function(outcome: Outcome, result: Result, truth: Truth | None) -> Outcome:
+    """`outcome` with the ventricle's figures, from the viewer's marks or else a phantom's own."""
+    marked = bool(result.ventricles or result.view.get("screen", {}).get("mitral"))
+    if marked:
+        apex = valve = None
+    elif truth is not None and truth.apex is not None and truth.mitral is not None:
+        positions = Cine(truth.image, truth.geometry).position([truth.apex, truth.mitral])
+        apex, valve = Cine.of(result, result.methods[0]).index(positions)
+    else:
+        return outcome
+    try:
+        ventricles = measure_function(result, apex, valve).ventricles
+    except InputError as error:
+        return replace(outcome, warnings=(*outcome.warnings, f"No volumes were measured. {error}"))
+    return replace(outcome, function=tuple(function_rows(ventricles)))
 
 
 def _sharpness(cines: Mapping[str, Cine], truth: Truth | None) -> dict[str, float]:

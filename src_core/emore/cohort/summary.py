@@ -2,9 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 
+import numpy as np
+
 from emore.cohort.outcome import METRICS, Outcome
+from emore.function.measure import HEADINGS
+from emore.function.plots import bland_altman
 from emore.methods import METHOD_LABELS
 from emore.report.page import Page
 from emore.report.tables import write_csv
@@ -53,6 +58,7 @@ def write_summary(folder: Path, title: str, outcomes: Sequence[Outcome]) -> None
             for method, values in (outcome.metrics or {"": {}}).items()
         ],
     )
+    _add_function(page, folder, outcomes)
     for outcome in outcomes:
         if outcome.error:
             continue
@@ -68,6 +74,36 @@ def write_summary(folder: Path, title: str, outcomes: Sequence[Outcome]) -> None
         for warning in outcome.warnings:
             page.warning(warning)
     page.write(folder / "summary.html", overwrite=True)
+
+
+def _add_function(page: Page, folder: Path, outcomes: Sequence[Outcome]) -> None:
+    """Write function.csv, and compare each two methods at end-expiration."""
+    rows = [{"result": one.output.name, **row} for one in outcomes for row in one.function]
+    if not rows:
+        return
+    write_csv(folder / "function.csv", rows, overwrite=True)
+    expired = {(row["result"], row["method"]): row for row in rows if row["respiratory_state"] == 0}
+    page.heading("Left ventricle at end-expiration")
+    page.table(
+        ["Result", "Method", *HEADINGS.values()],
+        [
+            [Path(name).stem, METHOD_LABELS[method], *(row[key] for key in HEADINGS)]
+            for (name, method), row in expired.items()
+        ],
+        "function.csv has every respiratory state.",
+    )
+    for pair in combinations(dict.fromkeys(method for _, method in expired), 2):
+        names = [
+            name for name, method in expired if method == pair[0] and (name, pair[1]) in expired
+        ]
+        if names:
+            values = {
+                key: np.array([[expired[name, method][key] for method in pair] for name in names])
+                for key in ("edv_ml", "esv_ml", "ef_percent")
+            }
+            labels = [METHOD_LABELS[method] for method in pair]
+            caption = f"Bland–Altman plots of {' and '.join(labels)}, one point per scan."
+            page.figure(bland_altman(values, labels), caption)
 
 
 def _name(outcome: Outcome) -> str:

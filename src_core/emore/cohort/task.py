@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from emore.cohort.outcome import Outcome, summarise
+from emore.cohort.outcome import Outcome, Status, summarise, with_function
 from emore.errors import InputError
 from emore.io.atomic import check_destination
 from emore.io.hdf5 import open_hdf5
@@ -18,6 +18,7 @@ from emore.overrides import stored_overrides
 from emore.params import Params, stored_params
 from emore.prepare.model import Prepared
 from emore.progress import Progress
+from emore.result import Result
 from emore.run import Run, completed
 from emore.scan import Scan, file_checksum
 
@@ -80,9 +81,15 @@ def work_through(
     """
     prepared: Prepared | None = None
     truth = read_truth(task.scan)
+
+    def outcome_of(cell: Cell, status: Status, result: Result) -> Outcome:
+        outcome = summarise(task.scan, cell.output, status, result, truth)
+        # A sweep compares settings, and would only be slowed down.
+        return with_function(outcome, result, truth) if len(task.cells) == 1 else outcome
+
     for cell in task.cells:
         if _is_finished(cell, task.methods, scan):
-            yield summarise(task.scan, cell.output, "kept", read_result(cell.output), truth)
+            yield outcome_of(cell, "kept", read_result(cell.output))
             continue
         size = result_bytes(scan, cell.params, task.methods)
         check_destination(cell.output, overwrite=True, size=size)
@@ -95,7 +102,7 @@ def work_through(
         prepared = run.prepared
         _set_aside(cell.output)
         save_or_rescue(result, cell.output, overwrite=True)
-        yield summarise(task.scan, cell.output, "made", result, truth)
+        yield outcome_of(cell, "made", result)
 
 
 def _is_finished(cell: Cell, methods: Sequence[str], scan: Scan) -> bool:

@@ -27,6 +27,7 @@ class _Pose:
     level: np.ndarray
     visits: int = 0
     samples: int = 0
+    left_at: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,10 @@ def _follow_poses(
             poses.append(_Pose(entry))
         pose = poses[label]
         pose.level = np.median(stretch[-end:], axis=0)
-        pose.visits += label != previous
+        # A false jump within one pose makes the labels flicker, which is not coming and going.
+        if not pose.visits or (label != previous and start - pose.left_at > end):
+            pose.visits += 1
+        pose.left_at = stop
         pose.samples += len(stretch)
         labels[start:stop] = previous = label
     return labels, poses

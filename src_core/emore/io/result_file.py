@@ -16,6 +16,7 @@ from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array, write_array
 from emore.io.hdf5_output import new_hdf5
 from emore.io.limits import check_image_size
+from emore.io.ventricle_group import read_ventricle, write_ventricle
 from emore.overrides import stored_overrides
 from emore.params import stored_params
 from emore.result import Iteration, Reconstruction, Result, Setting, Trial, Tuning
@@ -62,6 +63,8 @@ def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None
             _write_gating(file.create_group("gating"), result.gating)
         for method, made in result.reconstructions.items():
             write_reconstruction(file.create_group(method), made)
+        for method, ventricle in result.ventricles.items():
+            write_ventricle(file[method].create_group("ventricle"), ventricle)
 
 
 def read_result_file(path: Path) -> Result:
@@ -165,6 +168,11 @@ def _read_result(file: h5py.File) -> Result:
         corrections=tuple(json.loads(header.get("corrections", "[]"))),
         overrides=_overrides(header),
         tunings=decode_tunings(file["tunings"][()]) if "tunings" in file else {},
+        ventricles={
+            method: read_ventricle(file[method]["ventricle"])
+            for method in json.loads(header["methods"])
+            if "ventricle" in file[method]
+        },
         plane_stride=int(header.get("plane_stride", 1)),
         supplied=tuple(json.loads(header.get("supplied", "[]"))),
         warnings=tuple(json.loads(header["warnings"])),

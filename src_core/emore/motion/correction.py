@@ -19,6 +19,7 @@ _DRIFT_PIECES = 8
 # Rigid poses leave up to about 2 mm, and a body that bends by 8 mm leaves over 5.
 _MOST_UNEXPLAINED_MM = 3.5
 _PASSES = 2
+_LEAST_CONTRAST = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +86,9 @@ def correcting(
         for readouts, alignment in rigid:
             data[:, readouts] = transport.at_rest(readouts, alignment)
             yield (1 + done) / (1 + _PASSES)
-    if prepared.survey is not None and prepared.survey.fading is not None:
+    contrast = sum(len(readouts) * one.contrast for readouts, one in rigid) / int(trusted.sum())
+    if prepared.params.correct_fading and abs(contrast) > _LEAST_CONTRAST:
         # Every pose now has the contrast of the resting time. This restores the scan's mean.
-        contrast = sum(len(readouts) * one.contrast for readouts, one in rigid) / int(trusted.sum())
         for plane, blood in zip(data, transport.blood(), strict=True):
             plane += contrast * blood[prepared.locations]
     return Corrected(data, alignments)

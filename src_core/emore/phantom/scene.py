@@ -11,6 +11,7 @@ from emore.phantom.body import Body
 from emore.phantom.spec import PhantomSpec
 
 _BEND_MM = 40.0
+_PROBE_MM = 30.0
 RESTING_POSE = np.zeros(6)
 # x runs to the feet, y to the left and z to the front, which is right-handed.
 DIRECTIONS = ((0.0, 0.0, -1.0), (1.0, 0.0, 0.0), (0.0, -1.0, 0.0))
@@ -75,6 +76,18 @@ class Scene:
             # Each axis is pushed by a wave along the next.
             points += self.deformation * np.sin(np.roll(points, 1, axis=1) / _BEND_MM + pose[:3])
         return points
+
+    def stretch(self, depth: float) -> float:
+        """By how much a breath of this `depth` enlarges the left ventricle.
+
+        The model's lower organs descend further than the upper ones, which draws the heart out.
+        """
+        middle = self.body.landmarks["blood_pool"]
+        corner = np.column_stack([np.eye(3) * _PROBE_MM, middle - _PROBE_MM / 2])
+        corner[2, 3] -= depth * self.excursion / 2
+        points = _sources(corner, (2, 2, 2), depth * self.excursion).reshape(2, 2, 2, 3)
+        edges = [np.diff(points, axis=axis).mean(axis=(0, 1, 2)) for axis in range(3)]
+        return float(_PROBE_MM**3 / np.linalg.det(edges))
 
     def view(self, pose: np.ndarray, depth: float) -> View:
         """Render one state."""

@@ -85,13 +85,16 @@ def _geometry(scene: Scene, spec: PhantomSpec) -> Geometry:
     return geometry if scene.body.oriented else replace(geometry, directions=None)
 
 
-def _ventricle(body: Body, timeline: Timeline) -> np.ndarray | None:
+def _ventricle(scene: Scene, timeline: Timeline) -> np.ndarray | None:
     """`Truth.ventricle_ml`."""
+    body = scene.body
     if body.ventricle_ml is None:
         return None
     frames = np.arange(body.frames) / body.frames
     expired, inspired = (np.interp(timeline.cycle, frames, v, period=1) for v in body.ventricle_ml)
     volumes = expired + timeline.depth * (inspired - expired)
+    stretches = [scene.stretch(depth) for depth in timeline.levels]
+    volumes *= np.interp(timeline.depth, timeline.levels, stretches)
     bins = timeline.respiratory_bin * CARDIAC_BINS + timeline.cardiac_bin
     count = RESPIRATORY_BINS * CARDIAC_BINS
     means = np.bincount(bins, volumes, count) / np.bincount(bins, minlength=count).clip(1)
@@ -124,6 +127,6 @@ def _truth(
         motion_intervals=timeline.motion_intervals(),
         sigma=sigma,
         exact_states=spec.exact_states,
-        ventricle_ml=_ventricle(scene.body, timeline),
+        ventricle_ml=_ventricle(scene, timeline),
         **landmarks,
     )

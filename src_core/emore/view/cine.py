@@ -22,6 +22,7 @@ DIFFERENCE_COLOURS = ((59, 143, 224), (0, 0, 0), (240, 160, 32))
 _MOST_PIXELS = 256
 _MOST_SLAB_SAMPLES = 24
 _COARSE_VOXELS = 48
+_VENTRICLE_MM = 30.0
 
 
 @dataclass(frozen=True)
@@ -209,6 +210,20 @@ class Cine:
     def window(self) -> tuple[float, float]:
         """Grey levels from black to just above bright blood."""
         return 0.0, 1.1 * float(np.quantile(self._coarse()[1][0], 0.997)) or 1.0
+
+    def end_phases(self, middle: ArrayLike | None = None) -> tuple[int, int]:
+        """End-diastole and end-systole: the cardiac bins with the most and the least blood.
+
+        Without the `middle` of the ventricle, the first bin and the one least like it.
+        """
+        if middle is None:
+            beat = self._coarse()[1]
+            return 0, int(np.argmax(((beat - beat[0]) ** 2).sum(axis=(1, 2, 3))))
+        reach = _VENTRICLE_MM if self.geometry.voxel_mm else min(self.magnitude.shape[2:]) / 8
+        offsets = np.moveaxis(np.mgrid[-1:1:9j, -1:1:9j, -1:1:9j], 0, -1).reshape(-1, 3)
+        voxels = self.index(middle + reach * offsets[np.linalg.norm(offsets, axis=1) <= 1]).T
+        blood = [ndimage.map_coordinates(v, voxels, order=1).sum() for v in self.magnitude[0]]
+        return int(np.argmax(blood)), int(np.argmin(blood))
 
     def _coarse(self) -> tuple[int, np.ndarray]:
         step = math.ceil(max(self.magnitude.shape[2:]) / _COARSE_VOXELS)

@@ -10,7 +10,7 @@ from emore.errors import InputError
 from emore.geometry import Triple, triple
 
 _LEFT, _POSTERIOR, _HEAD = np.eye(3)
-_LETTERS = ("RL", "AP", "FH")
+LETTERS = ("RL", "AP", "FH")
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ STANDARD_PLANES = {
     "sagittal": Plane(triple(-_HEAD), triple(_POSTERIOR)),
 }
 CARDIAC_PLANES = ("short-axis", "two-chamber", "four-chamber")
+THREE_CHAMBER = "three-chamber"
+MARKED_PLANES = (*CARDIAC_PLANES, THREE_CHAMBER)
 
 
 def standard_plane(name: str) -> Plane:
@@ -52,9 +54,10 @@ def standard_plane(name: str) -> Plane:
 
 
 def cardiac_planes(apex: ArrayLike, mitral: ArrayLike) -> dict[str, Plane]:
-    """Three perpendicular planes on the left ventricle's long axis.
+    """The `MARKED_PLANES`, on the left ventricle's long axis. The first three are perpendicular.
 
-    The two-chamber plane is the vertical one. The short axis is seen from the apex.
+    The two-chamber plane is the vertical one. The short axis is seen from the apex. The
+    three-chamber plane lies where the outflow tract usually does, between front and septum.
     """
     towards_base = np.subtract(mitral, apex)
     if np.linalg.norm(towards_base) < 1:
@@ -64,13 +67,19 @@ def cardiac_planes(apex: ArrayLike, mitral: ArrayLike) -> dict[str, Plane]:
     down = down - towards_base * (down @ towards_base)
     down /= np.linalg.norm(down)
     lateral = np.cross(down, towards_base)
-    planes = ((down, lateral), (down, towards_base), (towards_base, lateral))
+    from_outflow = (down + lateral) / np.sqrt(2)
+    planes = (
+        (down, lateral),
+        (down, towards_base),
+        (towards_base, lateral),
+        (from_outflow, towards_base),
+    )
     return {
         name: Plane(triple(first), triple(second))
-        for name, (first, second) in zip(CARDIAC_PLANES, planes, strict=True)
+        for name, (first, second) in zip(MARKED_PLANES, planes, strict=True)
     }
 
 
 def _towards(direction: np.ndarray) -> str:
     order = np.argsort(-np.abs(direction))[:2]
-    return "".join(_LETTERS[i][int(direction[i] > 0)] for i in order if abs(direction[i]) > 0.35)
+    return "".join(LETTERS[i][int(direction[i] > 0)] for i in order if abs(direction[i]) > 0.35)

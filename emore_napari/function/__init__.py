@@ -1,0 +1,1 @@
+"""The windows for what a cardiologist measures."""

@@ -1,0 +1,90 @@
+"""Rulers, angles and regions. They lie in the patient, so they hold for every image of a scan."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import points_in_poly
+
+from emore.geometry import Triple
+from emore.view.cine import Cine
+from emore.view.planes import Plane
+
+Kind = Literal["ruler", "angle", "region"]
+_SAMPLES_ACROSS = 48
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Marks in one plane.
+
+    Attributes:
+        points: LPS mm: a ruler's two ends, an angle's three with the vertex second, or the outline
+            of a region.
+        plane: The one that it was drawn in.
+    """
+
+    kind: Kind
+    points: tuple[Triple, ...]
+    plane: Plane
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether it has enough different points to be measured."""
+        if self.kind == "region":
+            return len(self.points) > 2 and self.size > 0
+        return len(set(self.points)) == len(self.points) == (2 if self.kind == "ruler" else 3)
+
+    @property
+    def size(self) -> float:
+        """Its length in mm, its angle in degrees, or its area in mm²."""
+        points = np.array(self.points)
+        if self.kind == "ruler":
+            return float(np.linalg.norm(points[1] - points[0]))
+        if self.kind == "angle":
+            first, second = points[0] - points[1], points[2] - points[1]
+            sine = np.linalg.norm(np.cross(first, second))
+            return float(np.degrees(np.arctan2(sine, first @ second)))
+        spokes = points - points[0]
+        return float(np.linalg.norm(np.cross(spokes[:-1], spokes[1:]).sum(axis=0)) / 2)
+
+    def size_text(self, cine: Cine) -> str:
+        """`size` with its unit. Without a voxel size there are no millimetres."""
+        if self.kind == "angle":
+            return f"{self.size:.1f}°"
+        if cine.geometry.voxel_mm is None:
+            return f"{self.size:.1f} voxels"
+        return f"{self.size:.1f} mm" if self.kind == "ruler" else f"{self.size / 100:.2f} cm²"
+
+    def text(self, cine: Cine, at: tuple[int, int]) -> str:
+        """`size_text`, and for a region its mean and deviation in a (respiratory, cardiac) bin."""
+        if self.kind != "region":
+            return self.size_text(cine)
+        values = values_at(cine, at, self.inner_positions())
+        return f"{self.size_text(cine)}, mean {values.mean():.3g} ± {values.std():.2g}"
+
+    def curve(self, cine: Cine, respiratory: int) -> np.ndarray:
+        """A region's mean in each cardiac bin."""
+        inside, phases = self.inner_positions(), range(cine.magnitude.shape[1])
+        return np.array([values_at(cine, (respiratory, phase), inside).mean() for phase in phases])
+
+    def inner_positions(self) -> np.ndarray:
+        """(n, 3) positions evenly spread within a region; its outline if it is too thin."""
+        axes, origin = self.plane.axes[:2], np.array(self.points[0])
+        outline = (self.points - origin) @ axes.T
+        rows, columns = np.linspace(outline.min(axis=0), outline.max(axis=0), _SAMPLES_ACROSS).T
+        grid = np.stack(np.meshgrid(rows, columns), axis=-1).reshape(-1, 2)
+        inside = grid[points_in_poly(grid, outline)]
+        return origin + (inside if len(inside) else outline) @ axes
+
+    def lies_in(self, plane: Plane, through: Triple, tolerance: float) -> bool:
+        """Whether all its points are within `tolerance` mm of this `plane` `through` a position."""
+        return bool(np.abs(np.subtract(self.points, through) @ plane.axes[2]).max() <= tolerance)
+
+
+def values_at(cine: Cine, at: tuple[int, int], positions: np.ndarray) -> np.ndarray:
+    """The values of the voxels that (n, 3) positions fall in; blending them would hide noise."""
+    return ndimage.map_coordinates(
+        cine.magnitude[at], cine.index(positions).T, order=0, mode="grid-constant"
+    )
