@@ -1,6 +1,7 @@
 """What napari.yaml points to. Everything is shown by the workstation, not as plain layers."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,8 @@ from emore_napari.extensions import has_our_extension
 if TYPE_CHECKING:
     from emore_napari.workstation import Workstation
 
-# The sample is an address because napari lets a reader return no layers, but not a sample.
-_DEMO = "emore://demo"
+# The samples are addresses because napari lets a reader return no layers, but not a sample.
+_SAMPLES = ("demo", "radial")
 
 
 def workstation() -> "Workstation":
@@ -25,8 +26,9 @@ def workstation() -> "Workstation":
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | None:
     """A reader for files with our extensions. The dock says what is wrong with one, if anything."""
-    if path in (_DEMO, [_DEMO]):
-        return _read_demo
+    for preset in _SAMPLES:
+        if path in (f"emore://{preset}", [f"emore://{preset}"]):
+            return partial(_read_sample, preset)
     paths = [Path(name) for name in ([path] if isinstance(path, str) else path)]
 
     def read(_: Any) -> list[tuple[None]]:
@@ -37,8 +39,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] | No
     return read if paths and all(has_our_extension(p) or kind_of(p) for p in paths) else None
 
 
-def _read_demo(_: Any) -> list[tuple[None]]:
-    workstation().run_demo()
+def _read_sample(preset: str, _: Any) -> list[tuple[None]]:
+    workstation().run_sample(preset)
     return [(None,)]
 
 

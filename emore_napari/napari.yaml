@@ -24,13 +24,17 @@ contributions:
     - command: emore-napari.read
       filename_patterns: 
         ["*.h5", "*.hdf5", "*.mrd", "*.ismrmrd", "*.dat", "*.mat", "*.reading", "*sweep.json",
-         "emore://demo"]
+         "emore://demo", "emore://radial"]
       accepts_directories: false
   sample_data:
     - uri: emore://demo
       reader_plugin: emore-napari
       key: demo
       display_name: Free-running phantom with bulk motion
+    - uri: emore://radial
+      reader_plugin: emore-napari
+      key: radial
+      display_name: 3D radial phantom with bulk motion
   widgets:
     - command: emore-napari.workstation
       display_name: Workstation

@@ -115,13 +115,17 @@ class Workstation(QObject):
 
     def run_demo(self) -> None:
         """Open the demo scan and reconstruct it."""
+        self.run_sample("demo")
+
+    def run_sample(self, preset: str) -> None:
+        """Open the phantom of this name and reconstruct it."""
 
         def simulate() -> Path:
             from emore.phantom.demo import demo_scan_path
 
-            return demo_scan_path()
+            return demo_scan_path(preset=preset)
 
-        self.session.notices.tell("Preparing the demo scan…")
+        self.session.notices.tell(f"Preparing the {preset} scan…")
         self.session.background.submit(simulate, partial(self.files.open, then=self.runner.start))
 
     def open(self, path: Path) -> None:

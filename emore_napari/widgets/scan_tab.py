@@ -16,6 +16,8 @@ from emore_napari.session import Session
 from emore_napari.widgets.overrides_form import OverridesForm
 from emore_napari.widgets.params_form import ParamsForm, names_in
 
+_CARTESIAN_HINT = "These settings apply to the next run. Drag over the profile to crop."
+_RADIAL_HINT = "These settings apply to the next run. The quick image should look like a chest."
 _SIDE_FILES = {
     "triggers": "Cardiac triggers (CSV, .puls)…",
     "respiration": "Respiratory trace (CSV, .resp)…",
@@ -47,10 +49,10 @@ class ScanTab(QWidget):
         self.side_files.setMenu(menu)
         self.corrections = ParamsForm(session, names_in("correction"))
         self.overrides = OverridesForm(session, files)
-        hint = plain_label("These settings apply to the next run. Drag over the profile to crop.")
+        self.hint = plain_label(_CARTESIAN_HINT)
         stack_up(
             self,
-            hint,
+            self.hint,
             self.projection,
             self.form,
             folded("Corrections", self.corrections),
@@ -66,6 +68,8 @@ class ScanTab(QWidget):
         session = self._session
         if session.open_scan is None or session.survey is None:
             return
+        glance = session.survey.glance
+        self.hint.setText(" ".join([_RADIAL_HINT, *glance.warnings]) if glance else _CARTESIAN_HINT)
         facts = [*scan_facts(session.open_scan.scan), *survey_facts(session.survey)]
         if session.gating is not None:
             facts += gating_facts(session.gating)
@@ -75,6 +79,13 @@ class ScanTab(QWidget):
 
     def _draw_projection(self, canvas: PlotCanvas) -> None:
         if (opened := self._session.open_scan) is None:
+            return
+        glance = opened.survey.glance
+        if glance is not None:
+            from emore.export.spokes_plot import draw_spokes
+
+            panels = canvas.new_axes([(0.01 + n / 4, 0.01, 0.23, 0.84) for n in range(4)])
+            draw_spokes(panels, opened.scan, glance, canvas.ink)
             return
         (axes,) = canvas.new_axes([(0.05, 0.2, 0.9, 0.78)])
         profile = opened.survey.projection

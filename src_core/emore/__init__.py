@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from emore.result import Reconstruction, Result, Trial, Tuning
     from emore.run import Run, reconstruct
     from emore.scan import ExternalGating, Scan
+    from emore.spokes import phyllotaxis
     from emore.truth import Phantom, Truth
     from emore.ventricle import Function, Ventricle
 
@@ -73,6 +74,7 @@ __all__ = [
     "export_result",
     "gate_scan",
     "measure_function",
+    "phyllotaxis",
     "prepare_scan",
     "read_result",
     "read_scan",
@@ -116,6 +118,7 @@ _HOMES = {
     "export_result": "emore.api",
     "gate_scan": "emore.api",
     "measure_function": "emore.function.measure",
+    "phyllotaxis": "emore.spokes",
     "prepare_scan": "emore.api",
     "read_result": "emore.io.read",
     "read_scan": "emore.io.read",

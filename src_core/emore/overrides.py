@@ -23,7 +23,15 @@ class Overrides(BaseModel):
         None, title="TR, ms", description="Time from one excitation to the next, in ms."
     )
     matrix: tuple[_Size, _Size, _Size] | None = Field(
-        None, title="Matrix", description="The encoded grid along x, y and z, with oversampling."
+        None,
+        title="Matrix",
+        description="The encoded grid along x, y and z, with oversampling. For a radial scan, "
+        "the image grid: the voxels keep their size.",
+    )
+    segments: Annotated[int, Field(ge=2, le=1024)] | None = Field(
+        None,
+        title="Segments",
+        description="Spokes per interleave, to compute a spiral phyllotaxis trajectory.",
     )
     discard: tuple[_Count, _Count] | None = Field(
         None,

@@ -303,6 +303,30 @@ class Params(BaseModel):
             "correction", "Fading contrast", "Bring the scan to its mean contrast, if it fades."
         ),
     ] = True
+    correct_delays: Annotated[
+        bool,
+        Declared(
+            "correction", "Gradient delays", "Radial scans: move the spokes by them, if found."
+        ),
+    ] = True
+    correct_outside: Annotated[
+        bool,
+        Declared(
+            "correction",
+            "Outer thorax",
+            "Radial scans: subtract the tissue outside the field of view, if there is any.",
+        ),
+    ] = True
+    spoke_tolerance: Annotated[
+        _Probability,
+        Declared(
+            "correction",
+            "Spoke tolerance",
+            "Radial scans: the share of a sample's signal that the E-step adds to its noise "
+            "level, for motion within a bin. 0 is the paper's E-step.",
+            "ε",
+        ),
+    ] = 0.04
     noise_in_crop: Annotated[
         bool,
         Declared(

@@ -11,7 +11,7 @@ from emore.methods import DEFAULT_METHODS, METHOD_LABELS, methods_for
 from emore.params import AFTER_PREPARATION, LIVE, Params
 from emore.prepare.model import Prepared
 from emore.prepare.pipeline import preparing
-from emore.prepare.thinning import sampled_planes, thinned_geometry
+from emore.prepare.thinning import thinned_grid
 from emore.progress import Progress
 from emore.recon.devices import choose_device
 from emore.recon.memory import require_memory
@@ -70,7 +70,7 @@ class Run:
         self._side_by_side = side_by_side
         with about(scan.path):
             require_memory(scan, self._params, self._methods, side_by_side)
-        self._device = choose_device(device, threads)
+        self._device = choose_device(device, threads, radial=scan.is_radial)
         self._preparation: Work[Prepared] | None = None
         self._schedule: Schedule | None = None
         self._starting: tuple[str, Generator[str, None, None]] | None = None
@@ -199,7 +199,7 @@ class Run:
             supplied.append("regulariser")
         geometry, stride = prepared.geometry, 1
         if schedule.params.preview:
-            geometry, stride = thinned_geometry(prepared), sampled_planes(len(prepared.data)).step
+            geometry, stride = thinned_grid(prepared)
         return Result(
             reconstructions=made,
             geometry=geometry,

@@ -1,4 +1,4 @@
-"""A free-running Cartesian scan, whatever file it came from."""
+"""A free-running Cartesian or radial scan, whatever file it came from."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -12,6 +12,7 @@ import numpy as np
 from emore import checked
 from emore.errors import InputError
 from emore.geometry import Geometry
+from emore.spokes import Spokes, check_spokes, checked_trajectory
 
 _BLOCK_BYTES = 32 * 2**20
 
@@ -58,12 +59,17 @@ class ExternalGating:
 class Scan:
     """Raw readouts in acquisition order, with self-gating lines and without noise scans.
 
+    A Cartesian scan has `ky`, `kz` and `phase_matrix`; a radial one has `trajectory` and `matrix`.
     Arrays may be given as lists. Anything unusable raises an `InputError` that names it.
 
     Attributes:
         readouts: (readout, coil, sample), with the echo at `samples // 2`.
         ky, kz: 0-based position of each readout; the centre of k-space is `phase_matrix // 2`.
         phase_matrix: Grid size along y and z.
+        trajectory: (readout, sample, 3) position of each sample along x, y and z, in cycles per
+            voxel: from −0.5 to 0.5. A sample is Σ image · exp(−2πi · position · voxel index), with
+            the index counted from `matrix // 2`.
+        matrix: The image grid (x, y, z) of a radial scan.
         times: Start of each readout, in seconds from the first (float64).
         measured: Per sample, whether it was acquired (asymmetric echo). `None` means all.
         usable: Per readout, False for dummy, navigator and like scans. `None` means all.
@@ -76,7 +82,8 @@ class Scan:
         ecg_triggers: The scanner's own ECG triggers, in seconds from the first readout.
         noise: (coil, sample) noise-only data, scaled to the readouts' bandwidth.
         oversampling: How many times larger the readout's field of view is than was asked for.
-        geometry: Of the whole encoded grid, oversampling included.
+            A radial scan takes it from its trajectory.
+        geometry: Of the whole encoded grid, oversampling included; of `matrix` if radial.
         external: Gating from other sensors.
         path, file_format: Where the scan was read from, if anywhere.
         overrides: What the reader was told in place of the file's own values.
@@ -85,9 +92,11 @@ class Scan:
     """
 
     readouts: Readouts = field(repr=False)
-    ky: np.ndarray = field(repr=False)
-    kz: np.ndarray = field(repr=False)
-    phase_matrix: tuple[int, int]
+    ky: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    kz: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    phase_matrix: tuple[int, int] = (1, 1)
+    trajectory: np.ndarray | None = field(default=None, repr=False)
+    matrix: tuple[int, int, int] | None = None
     times: np.ndarray = field(repr=False)
     measured: np.ndarray | None = field(default=None, repr=False)
     usable: np.ndarray | None = field(default=None, repr=False)
@@ -112,7 +121,17 @@ class Scan:
             raise InputError(
                 f"the readouts have shape {self.readouts.shape}; (readout, coil, sample) is needed."
             )
+        if self.is_radial:
+            self._take_trajectory()
+        elif not self.ky.size or self.matrix is not None:
+            raise InputError(
+                "the readouts' places in k-space are missing. Give ky, kz and phase_matrix for a "
+                "Cartesian scan, or trajectory and matrix for a radial one."
+            )
         self._check_lengths()
+        if self.trajectory is not None:
+            check_spokes(self.spokes.points)
+            object.__setattr__(self, "oversampling", round(self.spokes.oversampling, 3))
         for name, lines, size in zip(
             ("ky", "kz"), (self.ky, self.kz), self.phase_matrix, strict=True
         ):
@@ -148,6 +167,23 @@ class Scan:
         for name, value in converted.items():
             object.__setattr__(self, name, value)
 
+    def _take_trajectory(self) -> None:
+        """Convert a radial scan's fields, and put every readout on the only Cartesian line."""
+        if self.matrix is None:
+            raise InputError("a trajectory needs the image grid too. Give matrix=(x, y, z).")
+        matrix = checked.with_shape("matrix", checked.whole_numbers("matrix", self.matrix), (3,))
+        if matrix.min() < 1:
+            raise InputError(f"matrix is {tuple(matrix.tolist())}. Give three sizes from 1.")
+        converted = {
+            "trajectory": checked_trajectory(self.trajectory, self.count, self.samples),
+            "matrix": tuple(matrix.tolist()),
+            "ky": np.zeros(self.count, np.int64),
+            "kz": np.zeros(self.count, np.int64),
+            "phase_matrix": (1, 1),
+        }
+        for name, value in converted.items():
+            object.__setattr__(self, name, value)
+
     def with_gating(self, external: ExternalGating) -> "Scan":
         """A copy that takes its triggers, respiration or bins from `external`."""
         return replace(self, external=external)
@@ -160,7 +196,7 @@ class Scan:
             ("usable", self.usable, self.count),
             ("navigators", self.navigators, self.count),
             ("calibration", self.calibration, self.count),
-            ("measured", self.measured, self.shape[0]),
+            ("measured", self.measured, self.samples),
         ):
             if values is not None and values.shape != (expected,):
                 raise InputError(f"{name} has shape {values.shape}; {expected} values are needed.")
@@ -178,9 +214,26 @@ class Scan:
         return self.readouts.shape[1]
 
     @property
+    def samples(self) -> int:
+        """Length of a readout."""
+        return self.readouts.shape[2]
+
+    @property
     def shape(self) -> tuple[int, int, int]:
-        """The encoded grid (x, y, z), before any crop."""
-        return (self.readouts.shape[2], *self.phase_matrix)
+        """The encoded grid (x, y, z), before any crop; `matrix` for a radial scan."""
+        return self.matrix or (self.samples, *self.phase_matrix)
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether the scan has a trajectory."""
+        return self.trajectory is not None
+
+    @cached_property
+    def spokes(self) -> Spokes:
+        """Internal: the measured samples of a radial scan's trajectory."""
+        assert self.trajectory is not None
+        points = self.trajectory.swapaxes(0, 1)
+        return Spokes(points if self.measured is None else points[self.measured], self.shape)
 
     @property
     def repetition_time(self) -> float:
@@ -197,22 +250,26 @@ class Scan:
     @property
     def measured_mask(self) -> np.ndarray:
         """`measured` as an array."""
-        return np.ones(self.shape[0], bool) if self.measured is None else self.measured
+        return np.ones(self.samples, bool) if self.measured is None else self.measured
 
     @property
     def locations(self) -> np.ndarray:
-        """Internal: per readout, one number for its (ky, kz)."""
+        """Internal: per readout, one number for its (ky, kz) or its spoke."""
+        if self.is_radial:
+            return self.spokes.locations
         return self.ky.astype(np.int64) * self.phase_matrix[1] + self.kz
 
     @property
     def radii(self) -> np.ndarray:
         """Per readout, its distance from the centre of k-space; 0.5 at the edge of an axis."""
+        if self.is_radial:
+            return self.spokes.distances
         ny, nz = self.phase_matrix
         return np.hypot(self.ky / ny - ny // 2 / ny, self.kz / nz - nz // 2 / nz)
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """All readouts in order, a bounded number of bytes at a time."""
-        step = max(1, _BLOCK_BYTES // (8 * self.coils * self.shape[0]))
+        step = max(1, _BLOCK_BYTES // (8 * self.coils * self.samples))
         for start in range(0, self.count, step):
             rows = slice(start, min(start + step, self.count))
             yield rows, np.asarray(self.readouts[rows], dtype=np.complex64)
@@ -227,6 +284,9 @@ class Scan:
             digest.update(np.ascontiguousarray(block).data)
         for values in (self.ky, self.kz, self.times):
             digest.update(values.astype(np.float64).data)
+        if self.trajectory is not None:
+            digest.update(np.ascontiguousarray(self.trajectory).data)
+            digest.update(repr(self.matrix).encode())
         return digest.hexdigest()
 
 

@@ -144,7 +144,7 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, tmp_path, mo
 
 
 def test_the_sample_opens_and_reconstructs(station, user, scan_path, monkeypatch):
-    monkeypatch.setattr("emore.phantom.demo.demo_scan_path", lambda: scan_path)
+    monkeypatch.setattr("emore.phantom.demo.demo_scan_path", lambda preset: scan_path)
     assert station.screen.invitation.text().startswith("Drop a scan")
     station.viewer.open_sample("emore-napari", "demo")
     user.reaches("finished")

@@ -221,7 +221,7 @@ def test_interruptions_lose_nothing(user, station, scan_path, tmp_path, answers,
 
 @pytest.mark.parametrize("moment", ["opening", "preparing", "iterating"])
 def test_a_program_may_close_the_viewer_any_time(user, station, scan_path, monkeypatch, moment):
-    monkeypatch.setattr("emore.phantom.demo.demo_scan_path", lambda: scan_path)
+    monkeypatch.setattr("emore.phantom.demo.demo_scan_path", lambda preset: scan_path)
     runner = station.runner
     station.session.set_params(QUICK.updated(max_iterations=5000))
     station.run_demo()

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from emore.cli.options import Overwrite
 from emore.cli.reading import with_reading
+
+if TYPE_CHECKING:
+    from emore.prepare.survey import Survey
 
 
 @with_reading
@@ -16,6 +20,11 @@ def command(
     still: Annotated[
         bool, typer.Option("--still", help="Judge the scan for one still image.")
     ] = False,
+    picture: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw a radial scan's trajectory and quick image."),
+    ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Describe a scan or a result, and say whether a scan can be reconstructed.
 
@@ -36,7 +45,11 @@ def command(
         return
     try:
         with about(path):
-            _describe_scan(path, reading, still)
+            survey = _describe_scan(path, reading, still)
+        _draw(survey, picture, overwrite)
+        with about(path):
+            if survey.glance is not None:
+                survey.glance.check_match()
     except InputError as error:
         if isinstance(error, StillOnlyError):
             _show([("Still image", "can be made")])
@@ -45,7 +58,7 @@ def command(
     _show([("Verdict", "can be reconstructed")])
 
 
-def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> None:
+def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> "Survey":
     """Each part is shown as soon as it is known, since the next may be declined."""
     from emore.errors import InputError
     from emore.io.describe import gating_facts, measurement_facts, scan_facts, survey_facts
@@ -75,6 +88,21 @@ def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> None:
     else:
         _show(gating_facts(gating))
         _show(("Default gating", doubt) for doubt in gating.warnings)
+    return survey
+
+
+def _draw(survey: "Survey", picture: Path | None, overwrite: bool) -> None:
+    if survey.glance is None:
+        if picture is not None:
+            _warn(["Only a radial scan has a trajectory to draw, so no picture is written."])
+        return
+    from emore.export.spokes_plot import text_picture, write_picture
+
+    _warn(survey.glance.warnings)
+    _show([("Gridded image", "--picture FILE.png draws it, and the trajectory")])
+    typer.echo("\n".join(text_picture(survey.glance)))
+    if picture is not None:
+        write_picture(picture, survey.scan, survey.glance, overwrite=overwrite)
 
 
 def _show(facts: Iterable[tuple[str, str]]) -> None:

@@ -14,6 +14,7 @@ from emore.overrides import Overrides
 _FORMS: dict[str, tuple[Any, str]] = {
     "tr_ms": (float, "MS"),
     "matrix": (tuple[int, int, int], "X Y Z"),
+    "segments": (int, "N"),
     "discard": (tuple[int, int], "START END"),
     "set": (str, "N"),
     "echo": (int, "N"),

@@ -9,7 +9,7 @@ import typer
 
 from emore.cli.options import Overwrite
 from emore.errors import InputError
-from emore.phantom.spec import ORDINARY_SCANNER, PRESETS
+from emore.phantom.spec import ORDINARY_SCANNER, PRESETS, TRAJECTORIES
 
 if TYPE_CHECKING:
     from emore.scan import Scan
@@ -40,6 +40,11 @@ def command(
     ] = None,
     seed: Annotated[int | None, _option("Chooses subject, motion and noise.  [default: 0]")] = None,
     shape: Annotated[tuple[int, int, int] | None, _option("Matrix along x, y and z.")] = None,
+    trajectory: Annotated[str | None, _option(", ".join(TRAJECTORIES))] = None,
+    coverage: Annotated[
+        float | None, _option("A radial grid's share of the body's width.  [default: 0.75]")
+    ] = None,
+    gradient_delay: Annotated[float | None, _option("Of a radial scan, in samples.")] = None,
     coils: Annotated[int | None, _option("Receive coils.")] = None,
     readouts: Annotated[int | None, _option("Readouts, self-gating lines included.")] = None,
     tr: Annotated[float | None, _option("Repetition time in seconds.")] = None,
@@ -113,7 +118,7 @@ def command(
         changes = {"motion": 0.0, "noise_scan": True, **changes}
     spec = replace(PRESETS[preset], **changes)
     # Half of the samples at least, since an asymmetric echo may be stored short.
-    size = 4 * spec.readouts * spec.coils * spec.shape[0] * spec.oversampling
+    size = 4 * spec.readouts * spec.coils * spec.samples
     check_destination(output, overwrite=overwrite, simulation=True, size=size)
     with progress_bar("Simulating") as report:
         if is_film(anatomy):

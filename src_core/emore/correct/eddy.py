@@ -7,6 +7,7 @@ import numpy as np
 from emore.scan import Scan
 
 _JUMPS = 3
+_HARMONICS = 5
 _FEWEST_LINES = 100
 _LEAST_SHARE = 0.05
 _RIDGE = 1e-6
@@ -32,11 +33,23 @@ class EddyCurrents:
 
 def jump_features(scan: Scan) -> np.ndarray:
     """(readout, feature): the last jumps along y and z, then their lengths and squared lengths."""
+    if scan.is_radial:
+        return _spoke_features(scan)
     places = np.column_stack([scan.ky, scan.kz]) / scan.phase_matrix
     jumps = np.diff(places, axis=0, prepend=np.repeat(places[:1], _JUMPS, axis=0))
     recent = [jumps[_JUMPS - 1 - age :][: scan.count] for age in range(_JUMPS)]
     lengths = np.column_stack([np.linalg.norm(jump, axis=1) for jump in recent[:2]])
     return np.hstack([*recent, lengths, lengths**2])
+
+
+def _spoke_features(scan: Scan) -> np.ndarray:
+    """(readout, feature): harmonics of the previous spoke's angle about the self-gating one."""
+    spokes = scan.spokes
+    repeated = np.argmax(spokes.locations == np.bincount(spokes.locations).argmax())
+    across = np.linalg.svd(spokes.directions[None, repeated])[2][1:]
+    previous = np.roll(spokes.directions, 1, axis=0) @ across.T
+    angles = np.outer(np.arctan2(previous[:, 1], previous[:, 0]), np.arange(1, _HARMONICS + 1))
+    return np.hstack([np.cos(angles), np.sin(angles)])
 
 
 def find_eddy_currents(

@@ -91,7 +91,7 @@ def steady(
         place = "the self-gating lines"
         near, profiles = (part[settling.settled[central[0]]] for part in central)
         profiles = profiles / drift.factors[near, None, None]
-        if confirmed_by(eddy.phase[near], profiles, scan.locations[near]):
+        if not scan.is_radial and confirmed_by(eddy.phase[near], profiles, scan.locations[near]):
             factors *= np.exp(-1j * eddy.phase)
             place += ", and its phase from all readouts"
         notes.append(f"Eddy-current modulation of {eddy.size:.1%} removed from {place}")

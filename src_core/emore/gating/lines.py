@@ -23,7 +23,7 @@ _REMEDY = (
 def find_self_gating(scan: Scan) -> np.ndarray:
     """Per readout, whether it is a self-gating line.
 
-    Those are the regular repeats of the most visited (ky, kz), but not the imaging readouts that
+    Those are the regular repeats of the most visited location, but not the imaging readouts that
     happen to land there; failing that, the scan's navigators. A scan with neither is refused,
     unless its external gating makes them unnecessary.
     """
@@ -84,7 +84,7 @@ def _why_none(scan: Scan, regular: np.ndarray) -> InputError:
     if len(rows) >= _FEWEST_LINES and len(rows) == usable.sum():
         return InputError(
             "every readout is the same k-space line, so self-gating lines cannot be told from "
-            "imaging readouts. Check the line indices; a 3D Cartesian scan is needed."
+            "imaging readouts. Check the line indices; a 3D scan is needed."
         )
     if len(regular) >= _FEWEST_LINES:
         interval = np.median(np.diff(scan.times[regular]))
@@ -93,8 +93,10 @@ def _why_none(scan: Scan, regular: np.ndarray) -> InputError:
         often = "once" if len(rows) == 1 else f"{len(rows)} times"
         cause = f"no k-space line is read more than {often}"
     else:
-        line = f"({scan.ky[rows[0]]}, {scan.kz[rows[0]]})"
-        cause = f"the most visited line, (ky, kz) = {line}, is not read at a steady rate"
+        line = (
+            "a spoke" if scan.is_radial else f"(ky, kz) = ({scan.ky[rows[0]]}, {scan.kz[rows[0]]})"
+        )
+        cause = f"the most visited line, {line}, is not read at a steady rate"
     return StillOnlyError(f"there are no self-gating lines: {cause}. {_REMEDY}")
 
 

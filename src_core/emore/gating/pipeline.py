@@ -58,7 +58,7 @@ def gate(
 
     shape = (params.respiratory_bins, params.cardiac_bins)
     axes = (
-        _breathing(scan, motion, _descent(scan, lines), fitted, params),
+        _breathing(scan, motion, _descent(scan, self_gating, lines), fitted, params),
         _heartbeat(scan, motion, params),
     )
     sensors = (scan.external.respiration, _given_triggers(scan, params))
@@ -186,15 +186,18 @@ def _given_triggers(scan: Scan, params: Params) -> np.ndarray | None:
     return scan.ecg_triggers
 
 
-def _descent(scan: Scan, lines: np.ndarray) -> np.ndarray | None:
+def _descent(scan: Scan, self_gating: np.ndarray, lines: np.ndarray) -> np.ndarray | None:
     """How the lines' features change as the body slides to the feet, if the readout runs so."""
-    directions = scan.geometry.directions
-    if directions is None or abs(directions[0][2]) < 0.7 or len(lines) == 0 or lines.shape[2] < 2:
+    if scan.geometry.directions is None or len(lines) == 0 or lines.shape[2] < 2:
+        return None
+    along = scan.spokes.directions[self_gating.argmax()] if scan.is_radial else (1, 0, 0)
+    to_head = (np.asarray(along) @ scan.geometry.directions)[2]
+    if abs(to_head) < 0.7:
         return None
     # The line whose phase the series keeps. Only its magnitude moves; the coils' phase stays.
     line = lines[len(lines) // 2].astype(np.complex128)
     change = np.gradient(np.abs(line), axis=1) * np.exp(1j * np.angle(line))
-    return np.sign(directions[0][2]) * change.ravel().view(np.float64)
+    return np.sign(to_head) * change.ravel().view(np.float64)
 
 
 def _why_no_bins(kind: str, scan: Scan, lines: np.ndarray, motion: Motion | None) -> str:

@@ -33,7 +33,11 @@ def measurement_facts(measurement: Measurement) -> Facts:
         samples, coils = commonest(imaging["samples"]), commonest(imaging["coils"])
         lines, partitions = (len(np.unique(imaging[name])) for name in ("line", "partition"))
         yield "Stored as", f"{samples} samples x {coils} coils"
-        yield "Encoding", f"{measurement.protocol.trajectory}, {lines} ky x {partitions} kz visited"
+        kind = measurement.protocol.trajectory
+        if measurement.trajectory is not None:
+            yield "Encoding", f"{kind}, with a stored trajectory"
+        else:
+            yield "Encoding", f"{kind}, {lines} ky x {partitions} kz visited"
 
 
 def scan_facts(scan: Scan) -> Facts:
@@ -42,7 +46,9 @@ def scan_facts(scan: Scan) -> Facts:
     yield "Readouts", f"{scan.count} ({left_out} not for imaging)" if left_out else f"{scan.count}"
     yield "Coils", f"{scan.coils}"
     yield "Matrix", _by(scan.shape)
-    yield "Oversampling", f"{scan.oversampling:.3g} along x"
+    if scan.is_radial:
+        yield "Trajectory", _about_spokes(scan)
+    yield "Oversampling", f"{scan.oversampling:.3g} along {'the spokes' if scan.is_radial else 'x'}"
     if scan.measured is not None:
         yield "Measured samples", f"{scan.measured.sum()} of {len(scan.measured)}"
     yield "TR", f"{scan.repetition_time * 1e3:.4g} ms"
@@ -63,6 +69,9 @@ def survey_facts(survey: "Survey") -> Facts:
         centre = (scan.phase_matrix[0] // 2, scan.phase_matrix[1] // 2)
         place = "the centre" if line == centre else f"but the file's centre is {centre}"
         where = f"at (ky, kz) = {line}, {place}"
+        if scan.is_radial:
+            along = scan.spokes.directions[rows[0]].round(2) + 0
+            where = f"along (x, y, z) = {tuple(along.tolist())}"
         if not scan.usable_mask[rows[0]]:
             where = "set apart by their flags or counters"
         yield "Self-gating", f"{len(rows)} lines, one in {commonest(np.diff(rows))}, {where}"
@@ -126,6 +135,14 @@ def pose_text(pose: np.ndarray, geometry: Geometry) -> str:
     if np.isnan(pose[:3]).any():
         return f"turn {turn} degrees"
     return f"shift {shift} mm, turn {turn} degrees"
+
+
+def _about_spokes(scan: Scan) -> str:
+    kind = "3D radial"
+    if not scan.spokes.radial_axes.all():
+        kind = "stack of stars" if min(scan.shape) > 1 else "2D radial"
+    distinct = len(np.unique(scan.locations[scan.usable_mask]))
+    return f"{kind}, {distinct} different spokes of {scan.samples} samples"
 
 
 def _about_image(made: Reconstruction) -> str:

@@ -20,6 +20,8 @@ def with_header_overrides(scan: Scan, overrides: Overrides) -> Scan:
         raise InputError(
             "this format stores every readout the same way round. Leave --reverse out."
         )
+    if overrides.segments:
+        raise InputError("this format says itself where its readouts lie. Leave --segments out.")
     if overrides.tr_ms and scan.repetition_time:
         stretch = overrides.tr_ms / 1e3 / scan.repetition_time
         triggers = None if scan.ecg_triggers is None else scan.ecg_triggers * stretch
@@ -35,12 +37,12 @@ def with_discards(scan: Scan, discard: tuple[int, int] | None) -> Scan:
         return scan
     samples = np.flatnonzero(scan.measured_mask)
     kept = samples[discard[0] : max(0, len(samples) - discard[1])]
-    if scan.shape[0] // 2 not in kept:
+    if scan.samples // 2 not in kept:
         raise InputError(
             f"discarding {discard[0]} and {discard[1]} of the {len(samples)} measured samples "
             "removes the echo. Discard fewer."
         )
-    return replace(scan, measured=np.isin(np.arange(scan.shape[0]), kept))
+    return replace(scan, measured=np.isin(np.arange(scan.samples), kept))
 
 
 def tr_doubts(scan: Scan) -> tuple[str, ...]:
@@ -54,6 +56,8 @@ def tr_doubts(scan: Scan) -> tuple[str, ...]:
 
 
 def _on_matrix(scan: Scan, matrix: tuple[int, int, int]) -> Scan:
+    if scan.is_radial:
+        return replace(scan, matrix=matrix)
     nx, ny, nz = matrix
     if nx != scan.shape[0]:
         raise InputError(

@@ -40,9 +40,10 @@ def read_scan(
         group: The ISMRMRD group, where a file holds several scans.
         noise: An ISMRMRD or twix file whose noise scan replaces the scan's own.
         sequence: The Pulseq `.seq` file that the scan ran, for its lines, times and field of view.
-        still: Accept any Cartesian scan, 2D too, to be reconstructed with `Params(still=True)`.
+        still: Accept any scan, 2D too, to be reconstructed with `Params(still=True)`.
         overrides: Values in place of the file's: `tr_ms`; `matrix` (x, y, z); `discard`, the
-            samples to drop at (start, end); the `set`, `echo` or `slice` to use, from 0; and
+            samples to drop at (start, end); the `set`, `echo` or `slice` to use, from 0; the
+            `segments` per interleave of a spiral phyllotaxis whose trajectory is not stored; and
             `reverse`, "odd" or "even", for readouts that are backwards and not marked so.
 
     Raises:

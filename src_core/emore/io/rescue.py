@@ -12,7 +12,7 @@ from platformdirs import user_data_path
 from emore.errors import InputError
 from emore.methods import reweights
 from emore.params import Params
-from emore.prepare.grid import Grid
+from emore.prepare.grid import image_shape
 from emore.result import Result
 from emore.scan import Scan
 
@@ -24,7 +24,7 @@ def result_bytes(scan: Scan, params: Params, methods: Sequence[str]) -> int:
         scan, params, methods: As for `Run`.
     """
     bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
-    image = 8 * bins * math.prod(Grid.of(scan, params).shape)
+    image = 8 * bins * math.prod(image_shape(scan, params))
     weights_and_residuals = 8 * bins * scan.count
     reweighting = [method for method in methods if reweights(method)]
     return len(methods) * image + len(reweighting) * weights_and_residuals + 32 * scan.count

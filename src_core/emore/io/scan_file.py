@@ -24,16 +24,18 @@ from emore.io.hdf5 import (
     write_array,
 )
 from emore.io.hdf5_output import new_hdf5
-from emore.io.limits import check_image_size, check_scan_size
+from emore.io.limits import MAX_MATRIX, check_count, check_image_size, check_scan_size
 from emore.io.source import Source
 from emore.scan import Scan
 from emore.truth import Truth
 
-FORMAT, VERSION = "emore-scan", 1
+# Version 2 added radial scans. A Cartesian one is still written as 1, for earlier releases.
+FORMAT, VERSION = "emore-scan", 2
 
 _SCAN_ARRAYS = (
     "ky",
     "kz",
+    "trajectory",
     "times",
     "measured",
     "usable",
@@ -86,12 +88,14 @@ def write_scan(
     ):
         file.attrs.update(
             format=FORMAT,
-            format_version=VERSION,
+            format_version=VERSION if scan.is_radial else 1,
             phase_matrix=scan.phase_matrix,
             oversampling=scan.oversampling,
             geometry=json.dumps(asdict(scan.geometry)),
         )
         file.attrs.update({n: getattr(scan, n) for n in _SCAN_NUMBERS if getattr(scan, n)})
+        if scan.is_radial:
+            file.attrs["matrix"] = scan.shape
         shape = scan.readouts.shape
         chunk = (min(_READOUTS_PER_CHUNK, scan.count), *shape[1:])
         stored = file.create_dataset("readouts", shape, np.complex64, chunks=chunk, fletcher32=True)
@@ -113,6 +117,9 @@ def read_scan_file(path: Path) -> Scan:
         check_scan_size(file["readouts"].shape, (ny, nz))
         arrays: dict[str, Any] = {n: read_array(file[n]) for n in _SCAN_ARRAYS if n in file}
         arrays |= {name: float(file.attrs[name]) for name in _SCAN_NUMBERS if name in file.attrs}
+        if "matrix" in file.attrs:
+            arrays["matrix"] = file.attrs["matrix"]
+            check_count("voxels along a side", int(np.max(arrays["matrix"])), MAX_MATRIX)
         return Scan(
             readouts=_StoredReadouts(source, check_stored(file["readouts"]).shape),
             phase_matrix=(ny, nz),

@@ -4,8 +4,12 @@ import numpy as np
 
 from emore.errors import InputError, StillOnlyError
 
-NEEDED = "EMORe needs the raw readouts of a free-running 3D Cartesian scan with self-gating lines."
+NEEDED = (
+    "EMORe needs the raw readouts of a free-running 3D Cartesian or radial scan with self-gating "
+    "lines."
+)
 _FEWEST_REPEATS = 10
+_MOST_LINES = 1024
 
 
 def check_volume(ky: np.ndarray, kz: np.ndarray, *, still: bool = False) -> None:
@@ -22,8 +26,11 @@ def check_volume(ky: np.ndarray, kz: np.ndarray, *, still: bool = False) -> None
         raise InputError(
             "all readouts carry the same line and partition number: the scan is not "
             "phase-encoded, or its counters were not recorded. For a Pulseq scan, give its "
-            f"sequence file (--sequence FILE.seq). {NEEDED}"
+            f"sequence file (--sequence FILE.seq), and for a phyllotaxis --segments. {NEEDED}"
         )
     if not still:
         ungated = ", with no self-gating lines" if repeats.max() < _FEWEST_REPEATS else ""
-        raise StillOnlyError(f"this is a 2D scan of {len(repeats):,} lines{ungated}. {NEEDED}")
+        hint = " If they are spokes, give --segments." if len(repeats) > _MOST_LINES else ""
+        raise StillOnlyError(
+            f"this is a 2D scan of {len(repeats):,} lines{ungated}.{hint} {NEEDED}"
+        )

@@ -32,7 +32,7 @@ def line_order(spec: PhantomSpec) -> tuple[np.ndarray, np.ndarray]:
 
 def measured_samples(spec: PhantomSpec) -> np.ndarray | None:
     """Per sample, whether it is acquired; `None` for a whole echo."""
-    samples = spec.shape[0] * spec.oversampling
+    samples = spec.samples
     missing = round(spec.asymmetric_echo * samples)
     return np.arange(samples) >= missing if missing else None
 

@@ -17,7 +17,7 @@ _BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class Job:
     """Readouts that take `shares` of their signal from one pose and depth."""
 
     pose: np.ndarray
@@ -64,28 +64,44 @@ def encode(
     along_y, along_z = (fourier_matrix(spec.shape[axis], scene.shape[axis]) for axis in (1, 2))
     earlier, later_share = timeline.frames(scene.body.frames)
 
-    def signal(job: _Job) -> np.ndarray:
+    def signal(job: Job) -> np.ndarray:
         view, rows = scene.view(job.pose, job.depth), job.rows
         ky, kz = lines[0][rows], lines[1][rows]
         profiles = _still_profiles(view, maps, along_y, along_z, ky, kz)
         waves = along_y[ky], along_z[kz]
         _add_beat(profiles, view.voxels, view.beat, maps, *waves, earlier[rows], later_share[rows])
         samples = profiles.reshape(len(profiles), -1).T @ along_x.T
-        samples = samples.reshape(len(rows), spec.coils, -1)
-        samples *= job.shares[:, None, None]
-        return samples
+        return samples.reshape(len(rows), spec.coils, -1)
 
-    readouts = np.zeros((spec.readouts, spec.coils, len(along_x)), np.complex64)
-    jobs = list(_jobs(timeline, _JOB_BYTES // (8 * spec.coils * scene.shape[0])))
+    return summed(signal, spec, timeline, threads, on_progress)
+
+
+def summed(
+    signal: Callable[[Job], np.ndarray],
+    spec: PhantomSpec,
+    timeline: Timeline,
+    threads: int,
+    on_progress: Callable[[float], None],
+) -> np.ndarray:
+    """complex64 (readout, coil, sample): each readout's blend of the body's states.
+
+    Args:
+        signal: Gives (row, coil, sample) of one state.
+        spec, timeline, threads, on_progress: As for `encode`.
+    """
+    readouts = np.zeros((spec.readouts, spec.coils, spec.samples), np.complex64)
+    length = max(spec.samples, round(spec.shape[0] * spec.fineness))
+    jobs = list(_jobs(timeline, _JOB_BYTES // (8 * spec.coils * length)))
     for start in range(0, len(jobs), threads):
         batch = jobs[start : start + threads]
         for job, samples in zip(batch, map_threads(signal, batch, threads), strict=True):
+            samples *= job.shares[:, None, None]
             readouts[job.rows] += samples
         on_progress((start + len(batch)) / len(jobs))
     return readouts
 
 
-def _jobs(timeline: Timeline, most_rows: int) -> Iterator[_Job]:
+def _jobs(timeline: Timeline, most_rows: int) -> Iterator[Job]:
     changes = np.append(True, np.diff(timeline.poses, axis=0).any(axis=1))
     poses, pose_of_run = np.unique(timeline.poses[changes], axis=0, return_inverse=True)
     pose_of_row = pose_of_run.ravel()[np.cumsum(changes) - 1]
@@ -96,7 +112,7 @@ def _jobs(timeline: Timeline, most_rows: int) -> Iterator[_Job]:
             rows = in_pose[share[in_pose] > 0]
             for start in range(0, len(rows), most_rows):
                 part = rows[start : start + most_rows]
-                yield _Job(pose, depth, part, share[part])
+                yield Job(pose, depth, part, share[part])
 
 
 def _still_profiles(

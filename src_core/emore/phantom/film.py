@@ -91,7 +91,7 @@ def film(spec: PhantomSpec, on_progress: Callable[[float], None] | None = None) 
         blood = frames * ((frames - dark) / (bright - dark + 1e-9)).clip(0, 1).astype(np.float32)
         seconds = np.arange(spec.duration + 1)
         scanner.apply_contrast(readouts, readouts_of(blood), spec, times, beats=seconds)
-    scanner.apply_instability(readouts, spec, ky, kz)
+    scanner.apply_instability(readouts, spec, np.column_stack([ky, kz]) / spec.shape[1:])
 
     shading = np.linalg.norm(weights, axis=-1)
     power = np.mean(np.mean(frames**2, axis=0)[..., None] * shading**2) / spec.coils
@@ -128,6 +128,8 @@ def seamless_loop(frames: np.ndarray) -> slice:
 
 
 def _check_possible(spec: PhantomSpec) -> None:
+    if spec.is_radial:
+        raise InputError("A film is scanned along Cartesian lines only. Leave out --trajectory.")
     asked = [name for name in _NOT_FILMED if getattr(spec, name)]
     if spec.motion:
         asked.insert(0, "motion")

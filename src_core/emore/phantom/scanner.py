@@ -48,22 +48,20 @@ def apply_contrast(
     readouts += blood
 
 
-def apply_instability(
-    readouts: np.ndarray, spec: PhantomSpec, ky: np.ndarray, kz: np.ndarray
-) -> None:
+def apply_instability(readouts: np.ndarray, spec: PhantomSpec, places: np.ndarray) -> None:
     """Multiply every readout, in place, by the drifts and by its eddy currents.
 
     Args:
         readouts: complex64 (readout, coil, sample).
         spec: Gives the sizes of the effects.
-        ky, kz: Per readout.
+        places: (readout, axis) where each readout starts in k-space, in cycles per voxel.
     """
     if not (spec.phase_drift or spec.gain_drift or spec.eddy_currents):
         return
     # The scanner warms up quickly at first.
     warmth = -np.expm1(-2 * np.linspace(0, 1, len(readouts)))
     warmth = (warmth - warmth.mean()) / np.ptp(warmth)
-    phase_eddy, gain_eddy = _eddy_courses(spec, ky, kz)
+    phase_eddy, gain_eddy = _eddy_courses(spec, places)
     phase = spec.phase_drift * warmth + spec.eddy_currents * phase_eddy
     gain = 1 - spec.gain_drift * warmth
     gain *= 1 + _EDDY_GAIN_PER_RADIAN * spec.eddy_currents * gain_eddy
@@ -105,7 +103,7 @@ def _add_tones(readouts: np.ndarray, sigma: float, spec: PhantomSpec, depth: np.
         return np.outer(np.exp(2j * np.pi * random.random(count)), sigma * per_coil)
 
     if spec.interference:
-        frequency = random.uniform(-0.35, 0.35) / spec.oversampling
+        frequency = random.uniform(-0.35, 0.35) / (2 if spec.is_radial else spec.oversampling)
         wave = np.exp(2j * np.pi * frequency * np.arange(samples))
         strengths = spec.interference * pickup()
         for sample in range(samples):
@@ -124,11 +122,13 @@ def _apply_receiver_filter(samples: np.ndarray) -> None:
         part[...] = to_kspace(to_image(part, (-1,)) * gain, (-1,))
 
 
-def _eddy_courses(spec: PhantomSpec, ky: np.ndarray, kz: np.ndarray) -> np.ndarray:
+def _eddy_courses(spec: PhantomSpec, places: np.ndarray) -> np.ndarray:
     """(2, readout): two mixtures of the last two jumps in k-space, each peaking at about 1."""
-    places = np.column_stack([ky / spec.shape[1], kz / spec.shape[2]])
     last = np.diff(places, axis=0, prepend=places[:1])
-    before = np.vstack([np.zeros(2), last[:-1]])
+    before = np.vstack([np.zeros_like(last[0]), last[:-1]])
     jumps = np.hstack([last, 0.5 * before])
-    courses = spec.random("eddy currents").standard_normal((2, 4)) @ jumps.T
+    if spec.is_radial:
+        # A balanced sequence does not answer in proportion, which adds harmonics of the angle.
+        jumps = np.hstack([jumps, last[:, :2] ** 2, 2 * last[:, :2] ** 3])
+    courses = spec.random("eddy currents").standard_normal((2, jumps.shape[1])) @ jumps.T
     return courses / np.quantile(np.abs(courses), 0.99, axis=1, keepdims=True)

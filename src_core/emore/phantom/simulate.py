@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from emore.geometry import Geometry, triple
-from emore.phantom import acquisition, scanner
+from emore.phantom import acquisition, radial, scanner
 from emore.phantom.body import Body, drawn_body
 from emore.phantom.coils import sensitivities
 from emore.phantom.encoding import encode
@@ -27,13 +28,15 @@ _MOST_THREADS = 4
 def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = None) -> Phantom:
     """Simulate `spec`, calling `on_progress` with the share done, on the caller's thread."""
     report = on_progress or (lambda _: None)
-    timeline = Timeline.of(spec)
-    scene = Scene.of(_body(spec), spec)
+    timeline, body, whole = Timeline.of(spec), _body(spec), spec
+    if spec.is_radial:
+        body, whole = radial.covering(body, spec)
+    scene = Scene.of(body, whole)
     report(0.05)
-    maps = sensitivities(scene, spec)
-    image = reference_images(spec, scene, maps, timeline)
+    maps = sensitivities(scene, whole)
+    image = reference_images(whole, scene, maps, timeline)
     report(0.15)
-    ky, kz = lines = acquisition.line_order(spec)
+    encoding, places = _encoding(spec)
     threads = min(available_threads(), _MOST_THREADS)
 
     def signal_of(source: Scene, start: float, stop: float) -> np.ndarray:
@@ -41,37 +44,52 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
             report(start + (stop - start) * done)
 
         with threadpool_limits(1, "blas"):
+            if spec.is_radial:
+                return radial.encode_spokes(
+                    spec, source, maps, timeline, whole.shape, threads, advance
+                )
+            lines = encoding["ky"], encoding["kz"]
             return encode(spec, source, maps, timeline, lines, threads, advance)
 
     if scanner.changes_blood(spec):
         readouts = signal_of(scene, 0.15, 0.55)
-        blood = replace(scene, body=_body(spec, blood_only=True))
-        from_blood = signal_of(blood, 0.55, 0.95)
+        blood = replace(_body(spec, blood_only=True), field_of_view=body.field_of_view)
+        from_blood = signal_of(replace(scene, body=blood), 0.55, 0.95)
         scanner.apply_contrast(readouts, from_blood, spec, timeline.times, timeline.beats)
     else:
         readouts = signal_of(scene, 0.15, 0.95)
-    scanner.apply_instability(readouts, spec, ky, kz)
+    scanner.apply_instability(readouts, spec, places)
 
-    # By Parseval, the image's power is that of fully sampled k-space summed over the coils.
-    power = np.mean([np.mean(np.square(cine), dtype=np.float64) for cine in image]) / spec.coils
-    sigma = float(np.sqrt(power) * 10 ** (-spec.snr_db / 20))
     spiked = acquisition.add_spikes(readouts, spec)
+    truth = _truth(whole, scene, timeline, image, spiked)
+    if spec.is_radial:
+        truth = radial.turned_truth(truth, spec.shape)
+    # By Parseval, the image's power is that of fully sampled k-space summed over the coils.
+    power = np.mean([np.mean(np.square(cine), dtype=np.float64) for cine in truth.image])
+    sigma = float(np.sqrt(power / spec.coils) * 10 ** (-spec.snr_db / 20))
     noise = scanner.receive(readouts, sigma, spec, timeline.depth)
 
     scan = Scan(
         readouts=readouts,
-        ky=ky,
-        kz=kz,
-        phase_matrix=spec.shape[1:],
         times=timeline.times,
         measured=acquisition.measured_samples(spec),
         noise=noise,
         oversampling=float(spec.oversampling),
-        geometry=_geometry(scene, spec),
+        geometry=truth.geometry,
+        **encoding,
     )
-    truth = _truth(spec, scene, timeline, image, sigma, spiked)
     report(1.0)
-    return Phantom(scan, truth)
+    return Phantom(scan, replace(truth, sigma=sigma))
+
+
+def _encoding(spec: PhantomSpec) -> tuple[dict[str, Any], np.ndarray]:
+    """The fields of a `Scan` that place its readouts, and where each starts in cycles per voxel."""
+    if spec.is_radial:
+        trajectory = radial.trajectory_of(spec)
+        return {"trajectory": trajectory, "matrix": spec.shape}, trajectory[:, 0].astype(float)
+    ky, kz = acquisition.line_order(spec)
+    places = np.column_stack([ky, kz]) / spec.shape[1:]
+    return {"ky": ky, "kz": kz, "phase_matrix": spec.shape[1:]}, places
 
 
 def _body(spec: PhantomSpec, *, blood_only: bool = False) -> Body:
@@ -106,9 +124,9 @@ def _truth(
     scene: Scene,
     timeline: Timeline,
     image: np.ndarray,
-    sigma: float,
     spiked: np.ndarray,
 ) -> Truth:
+    """All but σ, which depends on the image."""
     to_voxel = np.linalg.inv(scene.geometry(spec.shape).affine(spec.shape))[:3]
     landmarks = {
         name: triple(to_voxel @ [*scene.body.size * point, 1])
@@ -125,7 +143,7 @@ def _truth(
         corrupt=timeline.displaced | spiked,
         beats=timeline.beats,
         motion_intervals=timeline.motion_intervals(),
-        sigma=sigma,
+        sigma=0.0,
         exact_states=spec.exact_states,
         ventricle_ml=_ventricle(scene, timeline),
         **landmarks,

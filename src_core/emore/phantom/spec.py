@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 RESPIRATORY_BINS, CARDIAC_BINS = 4, 20
 
+TRAJECTORIES = ("cartesian", "phyllotaxis", "stack-of-stars")
+
 _RANGES: Mapping[str, tuple[float, float]] = {
+    "coverage": (0.5, 1.5),
+    "gradient_delay": (-3, 3),
     "coils": (1, 64),
     "readouts": (100, 1_000_000),
     "tr": (0.001, 0.05),
@@ -55,7 +59,11 @@ class PhantomSpec:
     """A subject, what they do, and how they are scanned. The defaults are the demo scan.
 
     Attributes:
-        shape: The image grid; x is the readout and runs from head to feet.
+        shape: The image grid. In a Cartesian scan x is the readout and runs from head to feet; in
+            a radial one z does, and the voxels are cubes.
+        trajectory: "cartesian", "phyllotaxis" or "stack-of-stars". Spokes are oversampled twice.
+        coverage: A radial grid's longest side, as a share of the body's. The spokes see it all.
+        gradient_delay: Of a radial scan, in samples. It differs by up to a quarter between axes.
         tr: Seconds from one readout to the next.
         motion: Share of the scan spent in displaced poses, in ten episodes.
         seed: Chooses the subject, their motion and the noise.
@@ -88,7 +96,7 @@ class PhantomSpec:
         inflow: Standard deviation of the blood's relative signal from beat to beat.
         phase_drift: Of all readouts over the scan, in radians.
         gain_drift: Share by which all readouts weaken over the scan.
-        eddy_currents: Peak phase, in radians, that follows the last two jumps in (ky, kz).
+        eddy_currents: Peak phase, in radians, that follows the last two jumps in k-space.
             The gain varies by 0.3 times as much.
         interference: Amplitude of a tone at one frequency, in σ per sample.
         pilot_tone: Amplitude of a tone in each readout's last sample, in σ.
@@ -96,6 +104,9 @@ class PhantomSpec:
     """
 
     shape: tuple[int, int, int] = (64, 56, 48)
+    trajectory: str = "cartesian"
+    coverage: float = 0.75
+    gradient_delay: float = 0.0
     coils: int = 8
     readouts: int = 40_000
     tr: float = 0.004
@@ -155,13 +166,23 @@ class PhantomSpec:
             raise InputError("Only the drawn heart takes a lesion, akinesia or a stroke variation.")
         if len(self.shape) != 3 or not all(4 <= size <= 256 for size in self.shape):
             raise InputError(f"the matrix is {self.shape}. Give three sizes from 4 to 256.")
+        self._check_trajectory()
+
+    def _check_trajectory(self) -> None:
+        if self.trajectory not in TRAJECTORIES:
+            known = ", ".join(TRAJECTORIES)
+            raise InputError(f"There is no trajectory {self.trajectory!r}. Choose from {known}.")
+        if self.is_radial and self.partial_fourier:
+            raise InputError("Only a Cartesian scan has partial Fourier. Leave it out.")
+        if not self.is_radial and self.gradient_delay:
+            raise InputError("Only a radial scan takes a gradient delay. Choose its trajectory.")
 
     @classmethod
     def preset(cls, name: str, *, ordinary_scanner: bool = False, **changes: Any) -> "PhantomSpec":
         """A ready-made specification.
 
         Args:
-            name: "tiny", "small", "demo", "paper" or "invivo".
+            name: "tiny", "small", "demo", "paper", "invivo" or "radial".
             ordinary_scanner: Add the effects that every scanner has to some degree.
             changes: Other values for any of the attributes.
         """
@@ -169,6 +190,16 @@ class PhantomSpec:
             raise InputError(f"There is no phantom {name!r}. Choose from {', '.join(PRESETS)}.")
         effects = ORDINARY_SCANNER if ordinary_scanner else {}
         return replace(PRESETS[name], **{**effects, **changes})
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether the readouts are spokes."""
+        return self.trajectory != "cartesian"
+
+    @property
+    def samples(self) -> int:
+        """Length of a readout."""
+        return 2 * max(self.shape) if self.is_radial else self.shape[0] * self.oversampling
 
     @property
     def duration(self) -> float:
@@ -199,4 +230,7 @@ PRESETS: Mapping[str, PhantomSpec] = {
     "demo": PhantomSpec(),
     "paper": PhantomSpec(shape=(90, 82, 76), readouts=75_000),
     "invivo": PhantomSpec(shape=(96, 144, 80), coils=30, readouts=96_000, tr=0.0031),
+    "radial": PhantomSpec(
+        shape=(48, 48, 48), trajectory="phyllotaxis", readouts=24_000, gradient_delay=0.5
+    ),
 }

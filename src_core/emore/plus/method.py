@@ -13,7 +13,7 @@ from emore.plus.misfit import Repeats, with_scaled_lambdas
 from emore.plus.poses import at_rest
 from emore.plus.prior import bin_prior
 from emore.plus.regating import Lines
-from emore.prepare.spikes import spikes
+from emore.prepare.radial_model import PreparedSpokes
 from emore.recon.device import Device
 from emore.recon.method import Method
 from emore.recon.weights import prior
@@ -34,11 +34,11 @@ class EmorePlus(Method):
         prepared, params, threads = self.prepared, self._first_params, self._threads
         self._times = prepared.gating.times[prepared.rows]
         self._corrected = np.empty((0, 8))
-        spiked = spikes(prepared.data, prepared.locations, prepared.average.shape[1:])
+        spiked = prepared.spiked()
         suspicion, lines = np.full(len(self._times), np.nan), Lines.of(prepared, params)
         yield 0.1
         if lines is not None:
-            if params.correct_motion:
+            if params.correct_motion and not isinstance(prepared, PreparedSpokes):
                 prepared, lines, self._corrected = yield from at_rest(
                     prepared, lines, spiked, threads
                 )

@@ -53,7 +53,7 @@ def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
     coverage = _coverage_weights(scan, imaging)
     planes = cropped_planes(scan, None)
 
-    covariance = np.zeros((scan.shape[0], scan.coils, scan.coils), np.complex128)
+    covariance = np.zeros((scan.samples, scan.coils, scan.coils), np.complex128)
     kept, lines, peak = [], [], 0.0
     for rows, block in scan.blocks():
         peak = max(peak, _checked_peak(block, (usable | self_gating)[rows], rows.start))
@@ -105,7 +105,7 @@ def _spread(candidates: np.ndarray, count: int) -> np.ndarray:
 
 def _outermost(scan: Scan, usable: np.ndarray) -> np.ndarray:
     ny, nz = scan.phase_matrix
-    radius = np.hypot(scan.ky / ny - 0.5, scan.kz / nz - 0.5)
+    radius = scan.radii if scan.is_radial else np.hypot(scan.ky / ny - 0.5, scan.kz / nz - 0.5)
     share = np.clip(_FEWEST_NOISE_READOUTS / usable.sum(), 0.05, 0.5)
     return usable & (radius >= np.quantile(radius[usable], 1 - share))
 

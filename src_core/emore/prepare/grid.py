@@ -14,14 +14,14 @@ from emore.scan import Scan
 
 def default_crop(scan: Scan) -> tuple[float, float]:
     """The fractions that remove the readout's oversampling."""
-    size = scan.shape[0]
+    size = scan.samples
     kept = central(size, max(1, round(size / max(scan.oversampling, 1.0))))
     return kept.start / size, 1 - kept.stop / size
 
 
 def cropped_planes(scan: Scan, crop: tuple[float, float] | None) -> slice:
     """The x-planes that `crop` keeps."""
-    size = scan.shape[0]
+    size = scan.samples
     front, back = crop or default_crop(scan)
     planes = slice(round(front * size), size - round(back * size))
     if planes.start >= planes.stop:
@@ -29,9 +29,16 @@ def cropped_planes(scan: Scan, crop: tuple[float, float] | None) -> slice:
     return planes
 
 
+def image_shape(scan: Scan, params: Params) -> tuple[int, int, int]:
+    """(x, y, z) of the images that `params` make of a Cartesian or radial `scan`."""
+    if scan.is_radial:
+        return scan.spokes.coarse_shape(params.resolution)
+    return Grid.of(scan, params).shape
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """How a scan's k-space maps onto the image grid.
+    """How a Cartesian scan's k-space maps onto the image grid.
 
     Attributes:
         shape: (x, y, z) of the images.

@@ -12,6 +12,7 @@ from emore.gating.model import Gating
 from emore.geometry import Geometry
 from emore.params import Params
 from emore.prepare.sensitivities import calibrate
+from emore.prepare.spikes import spikes
 from emore.threads import available_threads
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ class Prepared:
         sigma: Noise level in the units of the input.
         corrections: The scanner's faults that were removed, in plain words.
         warnings: Reasons for doubt, in plain words.
-        data: Internal: complex64 (x, n, coil), after the inverse FFT along x.
-        locations: Internal: (n,) `ky * nz + kz`, ascending.
+        data: Internal: complex64 (x, n, coil), after the inverse FFT along x; spokes as acquired.
+        locations: Internal: (n,) `ky * nz + kz`, or the number of a spoke; ascending.
         unmeasured: Internal: (m, x) orthonormal rows that span what an asymmetric echo left out.
         maps: Internal: complex64 (x, y, z, coil), of unit norm in every voxel.
         maps_given: Internal: whether they are the user's, which no method may replace.
@@ -105,7 +106,7 @@ class Prepared:
 
     def coil_maps(self) -> np.ndarray:
         """complex64 (x, y, z, coil) sensitivities of the scan's own coils, of unit norm."""
-        return _of_unit_norm(self.maps @ self.unmixing.T)
+        return of_unit_norm(self.maps @ self.unmixing.T)
 
     def with_coil_maps(self, maps: ArrayLike) -> "Prepared":
         """A copy that every method reconstructs with these maps.
@@ -121,7 +122,7 @@ class Prepared:
             )
         if given.dtype.kind not in "fc" or not np.isfinite(given).all() or not given.any():
             raise InputError("The coil maps should be finite complex numbers, and not all zero.")
-        compressed = _of_unit_norm(given @ np.linalg.pinv(self.unmixing).T)
+        compressed = of_unit_norm(given @ np.linalg.pinv(self.unmixing).T)
         own = replace(self, maps=compressed, maps_given=True)
         return own.recalibrated(1.0, available_threads())
 
@@ -137,14 +138,30 @@ class Prepared:
         """
         sound = self.sound * trust * np.ones(len(self.rows))
         known_maps = self.maps if keep_maps or self.maps_given else None
-        maps, average = calibrate(
-            self.data, self.locations, self.average.shape, sound, threads, known_maps
-        )
+        maps, average = self._calibrated(sound, threads, known_maps)
         if known_maps is not None:
             maps = known_maps
         return replace(self, maps=maps, average=average, sound=sound)
 
+    def spiked(self) -> np.ndarray:
+        """Internal: per readout, whether it is plainly hit by a spike."""
+        return spikes(self.data, self.locations, self.average.shape[1:])
 
-def _of_unit_norm(maps: np.ndarray) -> np.ndarray:
+    def _calibrated(
+        self, sound: np.ndarray, threads: int, known_maps: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return calibrate(self.data, self.locations, self.average.shape, sound, threads, known_maps)
+
+
+def fitted_rows(gating: Gating, locations: np.ndarray) -> np.ndarray:
+    """`Prepared.rows`: the fitted readouts in order of their `locations`, one per scan readout."""
+    rows = np.flatnonzero(gating.fitted)
+    if not len(rows):
+        raise InputError("no readouts are left to reconstruct. Exclude less of the scan.")
+    return rows[np.argsort(locations[rows], kind="stable")]
+
+
+def of_unit_norm(maps: np.ndarray) -> np.ndarray:
+    """complex64 (..., coil) `maps` with a root sum of squares of 1, where they are not zero."""
     norms = np.linalg.norm(maps, axis=-1, keepdims=True)
     return (maps / np.where(norms > 0, norms, 1)).astype(np.complex64)

@@ -8,11 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from emore.arrays import aligned_zeros
 from emore.correct.fading import remove_fading
-from emore.errors import InputError, about
+from emore.errors import about
 from emore.params import Params
 from emore.prepare.calibration_lines import NO_CALIBRATION, is_undersampled, maps_from_centre
 from emore.prepare.grid import Grid
-from emore.prepare.model import Prepared
+from emore.prepare.model import Prepared, fitted_rows
 from emore.prepare.sensitivities import calibrate
 from emore.prepare.spikes import spikes
 from emore.prepare.survey import Survey, surveying
@@ -38,29 +38,50 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         # Hashing cannot be shared among threads, so it runs beside the rest.
         checksum = aside.submit(lambda: scan.checksum) if scan.path else None
         survey = yield from as_part(0.0, 0.3, surveying(scan, params))
-        grid = Grid.of(survey.corrected, params)
-        yield 0.3
-        gating = survey.gate(params)
-        gating = replace(gating, fitted=gating.fitted & (grid.locations >= 0))
-        rows = np.flatnonzero(gating.fitted)
-        if not len(rows):
-            raise InputError("no readouts are left to reconstruct. Exclude less of the scan.")
-        rows = rows[np.argsort(grid.locations[rows], kind="stable")]
-        yield 0.5
+        work: Work[Prepared]
+        if scan.is_radial:
+            from emore.prepare.radial import preparing_spokes
 
-        sigma = params.sigma or survey.sigma
-        mixing = survey.mixing(grid.planes, params.virtual_coils) * (survey.sigma / sigma)
-        data = yield from as_part(0.5, 0.8, _compressing(survey, grid, rows, mixing, threads))
-        if survey.fading is not None:
-            remove_fading(data, rows, grid.locations[rows], scan.radii[rows], survey.fading)
-        sound = np.ones(len(rows))
-        # Without repeats, nothing can vouch for the strong lines at the centre.
-        if not params.still:
-            sound[spikes(data, grid.locations[rows], grid.shape[1:])] = 0
-        maps, about_maps = _still_maps(survey, grid, data, rows, mixing, params, threads)
-        maps, average = calibrate(data, grid.locations[rows], grid.shape, sound, threads, maps)
-        yield 0.95
+            work = preparing_spokes(survey, params, threads)
+        else:
+            work = _preparing_lines(survey, params, threads)
+        prepared = yield from as_part(0.3, 0.95, work)
 
+    return replace(
+        prepared,
+        params=params,
+        survey=survey,
+        scan_checksum=checksum.result() if checksum else scan.checksum,
+        corrections=survey.corrections,
+        warnings=(
+            *scan.warnings,
+            *(() if params.sigma else survey.noise.warnings),
+            *prepared.warnings,
+        ),
+    )
+
+
+def _preparing_lines(survey: Survey, params: Params, threads: int) -> Work[Prepared]:
+    """Gate, correct, compress and calibrate a Cartesian scan."""
+    scan, grid = survey.scan, Grid.of(survey.corrected, params)
+    yield 0.0
+    gating = survey.gate(params)
+    gating = replace(gating, fitted=gating.fitted & (grid.locations >= 0))
+    rows = fitted_rows(gating, grid.locations)
+    yield 0.3
+
+    sigma = params.sigma or survey.sigma
+    mixing = survey.mixing(grid.planes, params.virtual_coils) * (survey.sigma / sigma)
+    data = yield from as_part(0.3, 0.8, _compressing(survey, grid, rows, mixing, threads))
+    if survey.fading is not None:
+        remove_fading(data, rows, grid.locations[rows], scan.radii[rows], survey.fading)
+    sound = np.ones(len(rows))
+    # Without repeats, nothing can vouch for the strong lines at the centre.
+    if not params.still:
+        sound[spikes(data, grid.locations[rows], grid.shape[1:])] = 0
+    maps, about_maps = _still_maps(survey, grid, data, rows, mixing, params, threads)
+    maps, average = calibrate(data, grid.locations[rows], grid.shape, sound, threads, maps)
+    yield 1.0
     return Prepared(
         data=data,
         rows=rows,
@@ -75,17 +96,7 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         peak=survey.peak / sigma,
         gating=gating,
         geometry=grid.geometry,
-        params=params,
-        survey=survey,
-        scan_checksum=checksum.result() if checksum else scan.checksum,
-        corrections=survey.corrections,
-        warnings=(
-            *scan.warnings,
-            *(() if params.sigma else survey.noise.warnings),
-            *_centre_warnings(scan, survey, params),
-            *gating.warnings,
-            *about_maps,
-        ),
+        warnings=(*_centre_warnings(scan, survey, params), *gating.warnings, *about_maps),
     )
 
 

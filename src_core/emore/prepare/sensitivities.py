@@ -30,7 +30,7 @@ def calibrate(
         threads: For the transforms and the maps.
         known_maps: To combine the coils with, in place of an estimate.
     """
-    nx, ny, nz = shape
+    _, ny, nz = shape
     weights = np.ones(len(locations)) if weights is None else weights
     totals = np.bincount(locations, weights, minlength=ny * nz)
     shares = (weights / np.maximum(totals[locations], 1e-12)).astype(np.float32)
@@ -42,8 +42,21 @@ def calibrate(
             lambda plane: to_image((mean @ plane).T.reshape(-1, ny, nz), (1, 2)), data, threads
         )
     )
-    maps = aligned_zeros((nx, ny, nz, data.shape[2]), np.complex64)
-    average = np.empty(shape, np.complex64)
+    return maps_and_image(coil_images, threads, known_maps)
+
+
+def maps_and_image(
+    coil_images: np.ndarray, threads: int, known_maps: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`calibrate`, from the coils' images.
+
+    Args:
+        coil_images: complex64 (x, coil, y, z).
+        threads, known_maps: As for `calibrate`.
+    """
+    nx, coils, ny, nz = coil_images.shape
+    maps = aligned_zeros((nx, ny, nz, coils), np.complex64)
+    average = np.empty((nx, ny, nz), np.complex64)
 
     def estimate(x: int) -> None:
         if known_maps is None:

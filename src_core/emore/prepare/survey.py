@@ -1,6 +1,7 @@
 """What a scan holds once the scanner's faults are corrected: its lines, noise and signal."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,6 +20,9 @@ from emore.prepare.grid import cropped_planes, default_crop
 from emore.prepare.noise import Noise, noise_in_planes
 from emore.scan import Scan
 from emore.work import Work, as_part, finish
+
+if TYPE_CHECKING:
+    from emore.radial.glance import Glance
 
 _GATING_COILS = 8
 
@@ -39,6 +43,7 @@ class _Findings:
     lines: np.ndarray
     central: np.ndarray
     noises: dict[tuple[int, int], Noise]
+    glance: "Glance | None"
     steadied: dict[tuple[bool, ...], Steadied] = field(default_factory=dict)
 
 
@@ -63,6 +68,7 @@ class Survey:
         peak: Largest k-space magnitude, in the units of the input.
         projection: Image magnitude along the whole readout, summed in power over y and z.
         default_crop: The fractions that remove the oversampling.
+        glance: A radial scan's delays and quick image; `None` for a Cartesian one.
     """
 
     def __init__(self, scan: Scan, findings: _Findings, params: Params) -> None:
@@ -73,6 +79,9 @@ class Survey:
         self.fading = steadied.fading
         self.left_out = steadied.left_out
         self.corrections = (*(interference.notes if interference else ()), *steadied.notes)
+        self.glance = findings.glance
+        if self.glance is not None:
+            self.corrections += _about_spokes(self.glance, scan, params)
         self.self_gating = findings.self_gating
         self.lines = steadied.lines
         self.noise = _noise(self.corrected, findings.gathered, findings.noises, params)
@@ -149,7 +158,28 @@ def _finding(scan: Scan, params: Params) -> Work[_Findings]:
     lines = np.concatenate([mixing @ block for block in gathered.lines])
     # With every coil, the lines take several times the memory.
     gathered.lines.clear()
-    return _Findings(self_gating, interference, gathered, lines, mixing @ gathered.central, noises)
+    glance = None
+    if scan.is_radial:
+        # Only now, because Numba is slow to load.
+        from emore.radial.glance import glancing
+
+        glance = yield from as_part(
+            1.0, 1.0, glancing(scan, scan.usable_mask & ~self_gating, mixing)
+        )
+    central = mixing @ gathered.central
+    return _Findings(self_gating, interference, gathered, lines, central, noises, glance)
+
+
+def _about_spokes(glance: "Glance", scan: Scan, params: Params) -> tuple[str, ...]:
+    notes = []
+    if params.correct_delays and glance.delays.any():
+        x, y, z = np.diag(glance.delays)
+        notes.append(f"Gradient delays of {x:+.2f}, {y:+.2f} and {z:+.2f} samples along x, y and z")
+    body = glance.body_shape(scan.shape)
+    if params.correct_outside and body != scan.shape and not glance.mismatched:
+        sizes = " x ".join(map(str, body))
+        notes.append(f"Tissue outside the field of view subtracted, out to {sizes} voxels")
+    return tuple(notes)
 
 
 def _noise(

@@ -3,6 +3,8 @@
 After the transform along the readout, every x-plane is a problem of its own. A readout's residual
 is a mean over the planes, so a sample of them estimates it without bias. A coarser grid does not:
 it keeps the strong centre of k-space, and drops samples that are mostly noise.
+
+Spokes couple all planes. They do get a coarser grid, and their residuals allow for the centre.
 """
 
 from dataclasses import replace
@@ -11,9 +13,13 @@ import numpy as np
 
 from emore.arrays import aligned_zeros
 from emore.geometry import Geometry
-from emore.prepare.model import Prepared
+from emore.prepare.model import Prepared, of_unit_norm
+from emore.prepare.radial_model import PreparedSpokes
 
 _PLANES = 8
+_COARSE_SIZES = (20, 32)
+# At the edge of a coarse grid's k-space the signal is still strong, and the grid cannot follow it.
+_FILLED = 0.75
 
 
 def sampled_planes(size: int) -> slice:
@@ -24,14 +30,25 @@ def sampled_planes(size: int) -> slice:
     return slice(first, first + (count - 1) * stride + 1, stride)
 
 
-def thinned_geometry(prepared: Prepared) -> Geometry:
-    """The geometry of the `sampled_planes`."""
+def coarse_share(size: int) -> float:
+    """What a radial pilot keeps of each side of a grid whose longest has this `size`."""
+    return min(1.0, float(np.clip(size / 2, *_COARSE_SIZES)) / size)
+
+
+def thinned_grid(prepared: Prepared) -> tuple[Geometry, int]:
+    """The geometry and the `plane_stride` of what `thinned` gives."""
+    if isinstance(prepared, PreparedSpokes):
+        spokes = prepared.spokes
+        shape = spokes.coarse_shape(coarse_share(spokes.size))
+        return prepared.geometry.resampled(spokes.shape, shape), 1
     stride = sampled_planes(len(prepared.data)).step
-    return prepared.geometry.resampled((stride, 1, 1), (1, 1, 1))
+    return prepared.geometry.resampled((stride, 1, 1), (1, 1, 1)), stride
 
 
-def thinned(prepared: Prepared) -> Prepared:
-    """`prepared` with only its `sampled_planes`."""
+def thinned(prepared: Prepared, threads: int = 1) -> Prepared:
+    """`prepared` with only its `sampled_planes`, or with only the middle of its spokes."""
+    if isinstance(prepared, PreparedSpokes):
+        return _coarsened(prepared, threads)
     size = len(prepared.data)
     planes = sampled_planes(size)
     # What an asymmetric echo left out couples the planes, so here it counts as measured zeros.
@@ -46,6 +63,29 @@ def thinned(prepared: Prepared) -> Prepared:
         maps=prepared.maps[planes].copy(),
         average=factor * prepared.average[planes],
         unmixing=prepared.unmixing / factor,
-        geometry=thinned_geometry(prepared),
+        geometry=thinned_grid(prepared)[0],
         plane_stride=planes.step,
     )
+
+
+def _coarsened(prepared: PreparedSpokes, threads: int) -> Prepared:
+    fine = prepared.spokes.shape
+    samples, spokes = prepared.spokes.coarsened(coarse_share(prepared.spokes.size), _FILLED)
+    # Maps from the coarse data would be biased at every edge.
+    maps = prepared.maps
+    for axis, (old, new) in enumerate(zip(fine, spokes.shape, strict=True)):
+        places = ((np.arange(new) - new // 2) * old / new + old // 2).clip(0, old - 1)
+        shares = np.maximum(1 - np.abs(places[:, None] - np.arange(old)), 0).astype(np.float32)
+        maps = np.moveaxis(np.tensordot(shares, maps, (1, axis)), 0, axis)
+    data = prepared.data[samples]
+    coarse = replace(
+        prepared,
+        data=data,
+        spokes=spokes,
+        strictness=prepared.strictness[samples],
+        unmeasured=np.empty((0, len(data)), np.complex64),
+        maps=np.ascontiguousarray(of_unit_norm(maps)),
+        unmixing=prepared.unmixing * np.sqrt(np.prod(spokes.shape) / np.prod(fine)),
+        geometry=thinned_grid(prepared)[0],
+    )
+    return coarse.recalibrated(1.0, threads, keep_maps=True)

@@ -3,7 +3,7 @@
 import re
 
 from emore.errors import InputError
-from emore.recon.cuda.gpu import NoGpuError, cupy_installed, gpu_count, open_gpu
+from emore.recon.cuda.gpu import NoGpuError, cupy_installed, gpu_count, open_gpu, require_cufinufft
 from emore.recon.device import Device
 from emore.threads import available_threads
 
@@ -20,8 +20,14 @@ def available_devices() -> tuple[str, ...]:
     return ("auto", "cpu", *gpus)
 
 
-def choose_device(name: str, threads: int | None = None) -> Device:
-    """The device called "cpu", "cuda", "cuda:N" or "auto", which is "cuda" if that works."""
+def choose_device(name: str, threads: int | None = None, *, radial: bool = False) -> Device:
+    """The device to compute on.
+
+    Args:
+        name: "cpu", "cuda", "cuda:N" or "auto", which is "cuda" if that works.
+        threads: CPU threads; all cores by default.
+        radial: Whether it is for a radial scan, for which a GPU needs cufinufft.
+    """
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}: it should be at least 1.")
     match = _NAME.fullmatch(name)
@@ -31,7 +37,10 @@ def choose_device(name: str, threads: int | None = None) -> Device:
     if name == "cpu" or (name == "auto" and not cupy_installed()):
         return Device(threads)
     try:
-        return open_gpu(int(match[1] or 0), threads)
+        gpu = open_gpu(int(match[1] or 0), threads)
+        if radial:
+            require_cufinufft()
+        return gpu
     except NoGpuError as reason:
         if name == "auto":
             return Device(threads, (f"The GPU is not used: {reason}. The CPU computes instead.",))

@@ -25,7 +25,8 @@ class Encoding(ABC):
         image_shape: (respiratory, cardiac, x, y, z).
         bin_count: K, the number of volumes in an image.
         readout_length: L, the measured samples of one readout over all coils.
-        norm: A bound on ‖A‖ when each location is read once. It sets the solver's steps.
+        norm: A bound on ‖A‖ when each location is read once, after any preconditioner. It sets
+            the solver's steps.
     """
 
     norm = 1.0
@@ -72,6 +73,10 @@ class Encoding(ABC):
             misfit = self.forward(volume) - self.data
             residuals[:, index] = (self.device.xp.abs(misfit) ** 2).sum(axis=(0, 2))
         return residuals / self.readout_length
+
+    def residuals_in(self, image: Array, readouts: Array, bins: Array) -> Array:
+        """Internal: the `residuals` of these `readouts`, each against its one of `bins`."""
+        return self.residuals(image)[readouts, bins]
 
     def sample(self, weights: Array, min_weight: float) -> Sampling:
         """Internal: the entries that (n, K) weights of at least `min_weight` fall on."""

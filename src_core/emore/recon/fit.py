@@ -64,7 +64,7 @@ class Fit:
                 start=prepared.average,
                 weights=self._fitted(self.weights),
                 min_weight=params.min_weight,
-                watched=sampled_planes(len(prepared.data)) if params.pilot else slice(None),
+                watched=sampled_planes(len(prepared.average)) if params.pilot else slice(None),
             )
 
     def expect(self, params: Params) -> None:
@@ -92,8 +92,8 @@ class Fit:
         if self.holdout is None:
             return None
         device, holdout = self.device, self.holdout
-        residuals = self.solver.encoding.residuals(self.solver.image)
-        own = residuals[device.from_host(holdout.scored), device.from_host(holdout.bins)]
+        readouts, bins = device.from_host(holdout.scored), device.from_host(holdout.bins)
+        own = self.solver.encoding.residuals_in(self.solver.image, readouts, bins)
         return holdout.misfit(device.to_host(own))
 
     def adopt(self, weights: np.ndarray, residuals: np.ndarray, min_weight: float) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from emore.params import Params
 from emore.prepare.model import Prepared
+from emore.prepare.radial_model import PreparedSpokes
 from emore.prepare.thinning import thinned
 from emore.recon.device import Device
 from emore.recon.em import EmLoop
@@ -56,7 +57,9 @@ class Launcher:
         if not (self.method.settles_slowly and params.max_iterations):
             return None
         params = params.updated(max_iterations=min(params.max_iterations, _MOST_ITERATIONS))
-        loop = EmLoop(self._fit(self._planes, params), params)
+        # Spokes all share the centre, so their weights rest long before the image does.
+        hasty = isinstance(self._shared, PreparedSpokes)
+        loop = EmLoop(self._fit(self._planes, params), params, settled=hasty)
         try:
             while not loop.finished:
                 loop.advance()
@@ -106,7 +109,7 @@ class Launcher:
 
     @cached_property
     def _planes(self) -> Prepared:
-        return thinned(self.method.prepared)
+        return thinned(self.method.prepared, self._device.threads)
 
     def _fit(
         self,

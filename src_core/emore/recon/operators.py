@@ -7,6 +7,7 @@ import copy
 from typing import Literal
 
 from emore.prepare.model import Prepared
+from emore.prepare.radial_model import PreparedSpokes
 from emore.recon.cuda.cartesian import CudaCartesian
 from emore.recon.cuda.gpu import Gpu
 from emore.recon.cuda.variation import CudaVariation
@@ -18,6 +19,11 @@ from emore.recon.regulariser import Regulariser
 
 def encoding_for(prepared: Prepared, device: Device) -> Encoding:
     """The fastest encoding of `prepared` on `device`."""
+    if isinstance(prepared, PreparedSpokes):
+        from emore.recon.cpu.radial import CpuRadial
+        from emore.recon.cuda.radial import CudaRadial
+
+        return (CudaRadial if isinstance(device, Gpu) else CpuRadial)(prepared, device)
     if isinstance(device, Gpu):
         return CudaCartesian(prepared, device)
     from emore.recon.cpu.cartesian import CpuCartesian

@@ -58,6 +58,8 @@ def write_mat_scan(
 
 def scan_variables(scan: Scan) -> dict[str, Any]:
     """`scan` as the variables of the authors' layout."""
+    if scan.is_radial:
+        raise InputError("The authors' MAT layout holds no trajectory. Write .h5 or ISMRMRD.")
     measured = np.ones(scan.shape[0], bool) if scan.measured is None else scan.measured
     usable = np.ones(scan.count, bool) if scan.usable is None else scan.usable
     variables = {

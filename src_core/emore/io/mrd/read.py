@@ -12,7 +12,7 @@ from emore.io.formats import ismrmrd_groups
 from emore.io.hdf5 import open_hdf5
 from emore.io.limits import check_scan_size
 from emore.io.mrd.header import Header
-from emore.io.mrd.records import read_records, sample_offsets
+from emore.io.mrd.records import read_records, read_trajectory, sample_offsets
 from emore.io.raw.model import (
     ACQUISITION,
     Acquisitions,
@@ -68,6 +68,9 @@ def parse_ismrmrd(path: Path, group: str | None = None) -> Measurement:
         heads, header = records[name]["head"], Header.of(file[name])
         protocol = _protocol(header, heads)
         own = _acquisitions(path, file, records[name])
+        trajectory = read_trajectory(path, records[name][~own.table["noise"]], file.userblock_size)
+        if protocol.trajectory in ("cartesian", "epi") and not _turns(trajectory):
+            trajectory = None
         others = [
             _acquisitions(
                 path, file, rows[_flagged(rows["head"], constants.ACQ_IS_NOISE_MEASUREMENT)]
@@ -81,6 +84,7 @@ def parse_ismrmrd(path: Path, group: str | None = None) -> Measurement:
         protocol=protocol,
         acquisitions=own,
         noise_sources=(own, *others),
+        trajectory=trajectory,
         placements={
             number: _placement(heads[row], protocol.siemens)
             for number, row in first_of_each_slice(own.table).items()
@@ -99,6 +103,15 @@ def scan_groups(path: Path) -> list[str]:
     """The groups that hold a scan, for the user to choose from."""
     with open_hdf5(path) as file:
         return [name for name, rows in _records(path, file).items() if _is_scan(file[name], rows)]
+
+
+def _turns(trajectory: np.ndarray | None) -> bool:
+    """Whether the readouts run in many directions, whatever the header calls them."""
+    if trajectory is None:
+        return False
+    travel = np.nan_to_num(trajectory[:, -1, :2] - trajectory[:, 0, :2]).astype(float)
+    least, most = np.sort(np.abs(travel).mean(axis=0))
+    return bool(least > most / 2 > 0)
 
 
 def _records(path: Path, file: h5py.File) -> dict[str, np.ndarray]:
@@ -175,6 +188,7 @@ def _protocol(header: Header, heads: np.ndarray) -> Protocol:
         raise damaged("the header does not describe the readouts' encoding")
     encoding = encodings[first["encoding_space_ref"]]
     nx, ny, nz = map(int, encoding.vector("encodedSpace/matrixSize"))
+    image_x, image_y, image_z = map(int, encoding.vector("reconSpace/matrixSize"))
     trajectory = encoding.text("trajectory").lower() or "cartesian"
     if trajectory == "cartesian":
         check_scan_size((1, 1, nx or 1), (ny or 1, nz or 1))
@@ -194,6 +208,8 @@ def _protocol(header: Header, heads: np.ndarray) -> Protocol:
         siemens=from_siemens,
         pulseq=from_siemens and any("pulseq" in name.lower() for name in names),
         identity=header.identity(),
+        image_matrix=(image_x, image_y, image_z),
+        image_field_of_view=encoding.vector("reconSpace/fieldOfView_mm"),
     )
 
 

@@ -5,6 +5,7 @@ are taken as stored, with references into the heap in place of the samples.
 """
 
 import io
+import math
 from pathlib import Path
 
 import h5py
@@ -13,14 +14,14 @@ import numpy as np
 from emore.errors import InputError
 from emore.io.hdf5 import check_stored, stored_chunks
 from emore.io.hdf5_heap import HEAP_REFERENCE, heap_objects
-from emore.io.limits import MAX_READOUTS, check_count
+from emore.io.limits import MAX_READOUTS, check_count, check_fits_memory
 from emore.io.source import damaged, open_bytes
 
 _LARGEST_RECORD = 1024
 
 
 def read_records(path: Path, dataset: h5py.Dataset) -> np.ndarray:
-    """Rows with the fields `head`, and `data` as a `HEAP_REFERENCE`."""
+    """Rows with the fields `head`, and `data` and any `traj` as a `HEAP_REFERENCE`."""
     check_count("readouts", dataset.size, MAX_READOUTS)
     check_count("bytes per acquisition header", dataset.dtype.itemsize, _LARGEST_RECORD)
     plain_addresses = dataset.file.id.get_create_plist().get_sizes() == (8, 8)
@@ -32,11 +33,14 @@ def read_records(path: Path, dataset: h5py.Dataset) -> np.ndarray:
     fields = dataset.dtype.fields
     if fields["head"][0].hasobject:
         raise damaged("the acquisition headers have the wrong type")
+    formats = {"head": fields["head"][0], "data": HEAP_REFERENCE}
+    if "traj" in fields and h5py.check_vlen_dtype(fields["traj"][0]) == np.dtype("<f4"):
+        formats["traj"] = HEAP_REFERENCE
     stored = np.dtype(
         {
-            "names": ["head", "data"],
-            "formats": [fields["head"][0], HEAP_REFERENCE],
-            "offsets": [fields["head"][1], fields["data"][1]],
+            "names": list(formats),
+            "formats": list(formats.values()),
+            "offsets": [fields[name][1] for name in formats],
             "itemsize": dataset.dtype.itemsize,
         }
     )
@@ -51,19 +55,58 @@ def sample_offsets(path: Path, records: np.ndarray, base: int) -> np.ndarray:
         records: Each acquisition's header and its reference into HDF5's heap.
         base: In bytes.
     """
-    heads, references = records["head"], records["data"]
+    heads = records["head"]
     sizes = 8 * heads["active_channels"].astype(np.int64) * heads["number_of_samples"]
-    offsets = np.zeros(len(records), np.int64)
+    offsets, stored = _heap_places(path, records["data"], sizes > 0, base)
+    if (stored != sizes).any():
+        row = int(np.argmax(stored != sizes))
+        raise damaged(f"acquisition {row:,} does not hold the samples that it claims")
+    return offsets
+
+
+def read_trajectory(path: Path, records: np.ndarray, base: int) -> np.ndarray | None:
+    """`Measurement.trajectory` of these records; `None` if they store none.
+
+    Args:
+        path, records, base: As for `sample_offsets`.
+    """
+    samples, axes = (
+        records["head"][name] for name in ("number_of_samples", "trajectory_dimensions")
+    )
+    present = (axes >= 2) & (samples > 0)
+    if "traj" not in (records.dtype.names or ()) or not present.any():
+        return None
+    offsets, stored = _heap_places(path, records["traj"], present, base)
+    wrong = present & (stored != 4 * axes.astype(np.int64) * samples)
+    if wrong.any():
+        raise InputError(
+            f"the trajectory of readout {wrong.argmax():,} does not have one position for each of "
+            "its samples. Convert the scan again with its own trajectory."
+        )
+    shape = (len(records), int(samples.max()), min(int(axes.max()), 4))
+    check_fits_memory("the trajectory", 4 * math.prod(shape))
+    points = np.zeros(shape, np.float32)
+    with open_bytes(path) as file:
+        for row in np.flatnonzero(present):
+            file.seek(offsets[row])
+            own = np.frombuffer(file.read(stored[row]), "<f4").reshape(samples[row], axes[row])
+            points[row, : samples[row], : axes[row]] = own[:, :4]
+    return points
+
+
+def _heap_places(
+    path: Path, references: np.ndarray, wanted: np.ndarray, base: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first byte and the size of each `wanted` reference's object; zeros for the rest."""
+    offsets, sizes = np.zeros((2, len(references)), np.int64)
     collections: dict[int, dict[int, tuple[int, int]]] = {}
     with open_bytes(path) as file:
-        for row in np.flatnonzero(sizes):
+        for row in np.flatnonzero(wanted & (references["collection"] > 0)):
             _, address, index = references[row].item()
             if address not in collections:
                 collections[address] = heap_objects(file, base + address)
-            offsets[row], size = collections[address].get(index, (0, 0))
-            if size != sizes[row]:
-                raise damaged(f"acquisition {row:,} does not hold the samples that it claims")
-    return offsets
+            offsets[row], sizes[row] = collections[address].get(index, (0, 0))
+    return offsets, sizes
 
 
 def _stored_bytes(path: Path, dataset: h5py.Dataset) -> bytes:

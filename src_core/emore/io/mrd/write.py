@@ -36,7 +36,8 @@ def write_ismrmrd(path: Path, scan: Scan, *, overwrite: bool = False) -> None:
 
 def ismrmrd_header(scan: Scan) -> xsd.ismrmrdHeader:
     """The XML header that describes `scan`."""
-    nx, ny, nz = scan.shape
+    nx, (ny, nz) = scan.samples, scan.phase_matrix
+    wanted = scan.shape[0] if scan.is_radial else round(nx / scan.oversampling)
     limits = [xsd.limitType(minimum=0, maximum=size - 1, center=size // 2) for size in (ny, nz)]
     header = xsd.ismrmrdHeader(
         acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
@@ -48,11 +49,11 @@ def ismrmrd_header(scan: Scan) -> xsd.ismrmrdHeader:
         encoding=[
             xsd.encodingType(
                 encodedSpace=_space(scan, nx),
-                reconSpace=_space(scan, round(nx / scan.oversampling)),
+                reconSpace=_space(scan, wanted),
                 encodingLimits=xsd.encodingLimitsType(
                     kspace_encoding_step_1=limits[0], kspace_encoding_step_2=limits[1]
                 ),
-                trajectory=xsd.trajectoryType.CARTESIAN,
+                trajectory=xsd.trajectoryType("radial" if scan.is_radial else "cartesian"),
             )
         ],
         sequenceParameters=xsd.sequenceParametersType(TR=[round(scan.repetition_time * 1e3, 9)]),
@@ -69,17 +70,17 @@ def acquisition_batches(scan: Scan) -> Iterator[list[ismrmrd.Acquisition]]:
     if scan.noise is not None:
         starts = range(0, scan.noise.shape[1], _NOISE_SAMPLES)
         yield [_noise(scan.noise[:, start : start + _NOISE_SAMPLES]) for start in starts]
-    measured = np.arange(scan.shape[0]) if scan.measured is None else np.flatnonzero(scan.measured)
+    measured = np.flatnonzero(scan.measured_mask)
     kept = slice(int(measured[0]), int(measured[-1]) + 1)
     for rows, block in scan.blocks():
         yield [
-            _readout(scan, row, samples[:, kept], scan.shape[0] // 2 - kept.start)
+            _readout(scan, row, samples[:, kept], kept)
             for row, samples in enumerate(block, rows.start)
         ]
 
 
 def _space(scan: Scan, samples: int) -> xsd.encodingSpaceType:
-    ny, nz = scan.phase_matrix
+    _, ny, nz = scan.shape
     dx, dy, dz = scan.geometry.voxel_mm or (0.0, 0.0, 0.0)
     return xsd.encodingSpaceType(
         matrixSize=xsd.matrixSizeType(x=int(samples), y=int(ny), z=int(nz)),
@@ -87,8 +88,10 @@ def _space(scan: Scan, samples: int) -> xsd.encodingSpaceType:
     )
 
 
-def _acquisition(samples: np.ndarray) -> ismrmrd.Acquisition:
-    acquisition = ismrmrd.Acquisition.from_array(np.ascontiguousarray(samples, np.complex64))
+def _acquisition(samples: np.ndarray, points: np.ndarray | None = None) -> ismrmrd.Acquisition:
+    acquisition = ismrmrd.Acquisition.from_array(
+        np.ascontiguousarray(samples, np.complex64), points
+    )
     acquisition.sample_time_us = _DWELL_US
     return acquisition
 
@@ -99,10 +102,11 @@ def _noise(samples: np.ndarray) -> ismrmrd.Acquisition:
     return acquisition
 
 
-def _readout(scan: Scan, row: int, samples: np.ndarray, echo: int) -> ismrmrd.Acquisition:
-    acquisition = _acquisition(samples)
+def _readout(scan: Scan, row: int, samples: np.ndarray, kept: slice) -> ismrmrd.Acquisition:
+    points = None if scan.trajectory is None else scan.trajectory[row, kept]
+    acquisition = _acquisition(samples, points)
     acquisition.scan_counter = row
-    acquisition.center_sample = echo
+    acquisition.center_sample = scan.samples // 2 - kept.start
     acquisition.acquisition_time_stamp = _NOON_TICKS + int(scan.times[row] / _TICK + 1e-6)
     acquisition.idx.kspace_encode_step_1 = scan.ky[row]
     acquisition.idx.kspace_encode_step_2 = scan.kz[row]

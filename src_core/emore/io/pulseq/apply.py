@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from emore.errors import InputError, about
+from emore.geometry import triple
 from emore.io.limits import check_scan_size
 from emore.io.pulseq.trajectory import Trajectory, read_trajectory
 from emore.io.raw.model import Measurement, commonest
@@ -28,6 +29,8 @@ def with_sequence(measurement: Measurement, path: Path) -> Measurement:
     imaging = encoded & (adcs.samples == adcs.samples[encoded].max(initial=0))
     if not imaging.any():
         return measurement
+    if _turns(adcs, imaging):
+        return _with_spokes(measurement, table, adcs, imaging)
     along, *across = _axes(adcs, imaging)
 
     fields, counters, sizes, centres = [], [], [], []
@@ -64,16 +67,56 @@ def with_sequence(measurement: Measurement, path: Path) -> Measurement:
     if along != 0:
         protocol, placements = replace(protocol, axes=np.zeros((3, 3))), {}
         warnings.append("The sequence does not read along its x, as the file's directions assume.")
+    return replace(
+        _timed(measurement, table, adcs),
+        protocol=protocol,
+        placements=placements,
+        trajectory=None,
+        warnings=(*measurement.warnings, *warnings),
+    )
+
+
+def _timed(measurement: Measurement, table: np.ndarray, adcs: Trajectory) -> Measurement:
     acquisitions = replace(measurement.acquisitions, table=table)
     return replace(
         measurement,
-        protocol=protocol,
         acquisitions=acquisitions,
         noise_sources=(acquisitions, *measurement.noise_sources[1:]),
-        placements=placements,
         times=adcs.times - adcs.times[0],
-        warnings=(*measurement.warnings, *warnings),
     )
+
+
+def _turns(adcs: Trajectory, imaging: np.ndarray) -> bool:
+    """Whether the readouts run in many directions."""
+    travel = np.sort(np.abs(adcs.last - adcs.first)[imaging].mean(axis=0))
+    return bool(travel[1] > travel[2] / 3)
+
+
+def _with_spokes(
+    measurement: Measurement, table: np.ndarray, adcs: Trajectory, imaging: np.ndarray
+) -> Measurement:
+    """With the trajectory, and the grid that it fills within the sequence's field of view."""
+    if adcs.bend[imaging].max() > 0.5:
+        raise InputError(f"the sequence's readouts are curved, or sampled on ramps. {NEEDED}")
+    if not np.ptp(table["contrast"]):
+        table["contrast"][~table["noise"]] = adcs.turn
+    shares = np.arange(adcs.samples.max()) / np.maximum(adcs.samples - 1, 1)[:, None]
+    travel = adcs.last - adcs.first
+    points = adcs.first[:, None] + shares[..., None] * travel[:, None]
+    step = np.median(np.linalg.norm(travel[imaging], axis=1) / (adcs.samples[imaging] - 1))
+    lengths = np.where(adcs.field_of_view > 0, adcs.field_of_view, 1 / step)
+    reach = np.abs(points[imaging][:, [0, -1]]).max(axis=(0, 1))
+    # Even, since samples may lie half a step short of the edge.
+    matrix = np.maximum(2 * np.ceil(reach * lengths - _OFF_GRID).astype(int), 1)
+    points[..., matrix == 1] = 0
+    protocol = replace(
+        measurement.protocol,
+        trajectory="radial",
+        image_matrix=tuple(matrix.tolist()),
+        image_field_of_view=triple(1e3 * lengths),
+    )
+    trajectory = (points * lengths / matrix).astype(np.float32)
+    return replace(_timed(measurement, table, adcs), protocol=protocol, trajectory=trajectory)
 
 
 def _matched(table: np.ndarray, adcs: Trajectory) -> np.ndarray:

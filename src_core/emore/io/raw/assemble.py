@@ -1,7 +1,8 @@
 """From a parsed measurement to a `Scan`, or to the reason why it is not one."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,25 @@ from emore.io.raw.alternating import without_ghost
 from emore.io.raw.clock import scan_clock
 from emore.io.raw.counters import centred, from_counters, has_placeholder_header
 from emore.io.raw.model import Acquisitions, Measurement, Protocol
-from emore.io.raw.samples import Layout, StoredReadouts, read_noise
+from emore.io.raw.radial import is_radial, placed_trajectory, with_spokes
+from emore.io.raw.samples import Layout, StoredReadouts, centred_size, read_noise
 from emore.io.raw.selection import Selection, select
 from emore.io.suitability import NEEDED, check_volume
 from emore.overrides import Overrides
 from emore.scan import Scan
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Placed:
+    """Where the readouts lie in k-space. `fields` are those of `Scan` that say so."""
+
+    protocol: Protocol
+    layout: Layout
+    usable: np.ndarray
+    shape: tuple[int, int, int]
+    field_of_view: tuple[float, float, float]
+    fields: dict[str, Any]
+    warnings: list[str]
 
 
 def assemble_scan(
@@ -32,34 +47,36 @@ def assemble_scan(
         measurement: As its file describes it.
         noise: Where to take noise scans from, in place of the measurement's own.
         overrides: What the user says in place of the header; all but `discard` are applied here.
-        still: Accept any Cartesian scan, with its calibration lines, for a still image.
+        still: Accept any scan, with its calibration lines, for a still image.
     """
     overrides = overrides or Overrides()
-    _check_suitable(measurement)
+    _check_has_imaging(measurement)
+    if is_radial(measurement, overrides):
+        measurement = with_spokes(measurement, overrides, still=still)
+    elif measurement.protocol.trajectory != "cartesian":
+        raise InputError(f"this scan's trajectory is {measurement.protocol.trajectory}. {NEEDED}")
     acquisitions = _reversed(measurement.acquisitions, overrides.reverse)
     rows = acquisitions.readouts
     chosen = select(acquisitions, overrides, still=still)
-    protocol, about_header = _protocol(measurement, rows[chosen.imaging], overrides, still)
-    layout = Layout.of(rows[chosen.imaging], protocol.matrix[0])
-    usable = chosen.imaging & layout.fits(rows) & np.isin(rows["echo"], (0, layout.echo))
-    ky, ny, about_y = _positions(rows["line"], usable, chosen, protocol, 1)
-    kz, nz, about_z = _positions(rows["partition"], usable, chosen, protocol, 2)
-    check_scan_size((len(rows), layout.coils, layout.size), (ny, nz))
+    if measurement.trajectory is None:
+        placed = _as_lines(measurement, rows, chosen, overrides, still)
+    else:
+        placed = _as_spokes(measurement.trajectory, measurement.protocol, rows, chosen)
+    protocol, layout, usable = placed.protocol, placed.layout, placed.usable
+    check_scan_size((len(rows), layout.coils, layout.size), placed.shape[1:])
     timed = chosen.timed & layout.fits(rows) if (chosen.timed & usable).any() else chosen.timed
     clock = scan_clock(measurement, protocol, timed, overrides.tr_ms, still=still)
     axes, position = measurement.placements.get(
         int(rows["slice"][usable.argmax()]), (protocol.axes, protocol.position)
     )
     geometry, about_geometry = scan_geometry(
-        protocol.field_of_view, (layout.size, ny, nz), axes, position, protocol.patient_position
+        placed.field_of_view, placed.shape, axes, position, protocol.patient_position
     )
     dwell_us = float(rows["dwell_us"][usable.argmax()])
     noise_samples, about_noise = _noise(measurement, noise, layout.coils, dwell_us)
     scan = Scan(
         readouts=StoredReadouts(acquisitions, layout, chosen.navigators | chosen.calibration),
-        ky=ky,
-        kz=kz,
-        phase_matrix=(ny, nz),
+        **placed.fields,
         times=clock.times,
         measured=layout.measured(),
         usable=None if usable.all() else usable,
@@ -76,12 +93,56 @@ def assemble_scan(
         warnings=(
             *measurement.warnings,
             *chosen.warnings,
-            *_doubts(chosen.imaging & ~usable, layout, protocol.matrix[0]),
-            *(about_header + about_y + about_z + clock.warnings + about_geometry + about_noise),
+            *_about_odd(chosen.imaging & ~usable),
+            *(placed.warnings + clock.warnings + about_geometry + about_noise),
         ),
         identity=protocol.identity,
     )
-    return without_ghost(scan, rows["reversed"]) if still else scan
+    return without_ghost(scan, rows["reversed"]) if still and not scan.is_radial else scan
+
+
+def _as_lines(
+    measurement: Measurement, rows: np.ndarray, chosen: Selection, overrides: Overrides, still: bool
+) -> _Placed:
+    protocol, about_header = _protocol(measurement, rows[chosen.imaging], overrides, still)
+    layout = Layout.of(rows[chosen.imaging], protocol.matrix[0])
+    usable = chosen.imaging & layout.fits(rows) & np.isin(rows["echo"], (0, layout.echo))
+    ky, ny, about_y = _positions(rows["line"], usable, chosen, protocol, 1)
+    kz, nz, about_z = _positions(rows["partition"], usable, chosen, protocol, 2)
+    about_x = []
+    if len(layout.kept) > protocol.matrix[0] > 0:
+        about_x.append(
+            f"The header's matrix has {protocol.matrix[0]} samples along x, but "
+            f"{len(layout.kept)} were acquired. Check the voxel size and the readout crop."
+        )
+    return _Placed(
+        protocol=protocol,
+        layout=layout,
+        usable=usable,
+        shape=(layout.size, ny, nz),
+        field_of_view=protocol.field_of_view,
+        fields={"ky": ky, "kz": kz, "phase_matrix": (ny, nz)},
+        warnings=about_x + about_header + about_y + about_z,
+    )
+
+
+def _as_spokes(
+    trajectory: np.ndarray, protocol: Protocol, rows: np.ndarray, chosen: Selection
+) -> _Placed:
+    layout = Layout.of(rows[chosen.imaging], 0)
+    layout = replace(layout, size=centred_size(layout.kept, layout.echo, layout.samples))
+    return _Placed(
+        protocol=protocol,
+        layout=layout,
+        usable=chosen.imaging & layout.fits(rows),
+        shape=protocol.image_matrix,
+        field_of_view=protocol.image_field_of_view,
+        fields={
+            "trajectory": placed_trajectory(trajectory, layout),
+            "matrix": protocol.image_matrix,
+        },
+        warnings=[],
+    )
 
 
 def _reversed(acquisitions: Acquisitions, parity: str | None) -> Acquisitions:
@@ -92,7 +153,7 @@ def _reversed(acquisitions: Acquisitions, parity: str | None) -> Acquisitions:
     return replace(acquisitions, table=table)
 
 
-def _check_suitable(measurement: Measurement) -> None:
+def _check_has_imaging(measurement: Measurement) -> None:
     if not len(measurement.imaging):
         if measurement.acquisitions.table["noise"].any():
             raise InputError(
@@ -100,8 +161,6 @@ def _check_suitable(measurement: Measurement) -> None:
                 "give this file as its noise (--noise)."
             )
         raise InputError(f"this file holds no imaging readouts. {NEEDED}")
-    if measurement.protocol.trajectory != "cartesian":
-        raise InputError(f"this scan's trajectory is {measurement.protocol.trajectory}. {NEEDED}")
 
 
 def _protocol(
@@ -166,16 +225,10 @@ def _noise(
     return None, []
 
 
-def _doubts(odd: np.ndarray, layout: Layout, matrix: int) -> list[str]:
-    doubts = []
-    if odd.any():
-        doubts.append(
-            f"{odd.sum():,} imaging readouts differ from the rest in coils, length or echo "
-            "position, and are left out."
-        )
-    if len(layout.kept) > matrix > 0:
-        doubts.append(
-            f"The header's matrix has {matrix} samples along x, but {len(layout.kept)} were "
-            "acquired. Check the voxel size and the readout crop."
-        )
-    return doubts
+def _about_odd(odd: np.ndarray) -> list[str]:
+    if not odd.any():
+        return []
+    return [
+        f"{odd.sum():,} imaging readouts differ from the rest in coils, length or echo "
+        "position, and are left out."
+    ]

@@ -48,6 +48,9 @@ class Protocol:
         position: LPS mm of the middle of the field of view.
         siemens: Whether it comes from a Siemens scanner, whose ticks are known to be 2.5 ms.
         pulseq: Whether it names Pulseq's interpreter as its sequence.
+        image_matrix, image_field_of_view: Of the images that a radial scan is to give; in mm.
+        segments: What the header suggests as the spokes per interleave of a phyllotaxis.
+        views: The spokes that it plans in all.
     """
 
     trajectory: str
@@ -62,6 +65,10 @@ class Protocol:
     siemens: bool
     pulseq: bool
     identity: dict[str, str] = field(repr=False)
+    image_matrix: tuple[int, int, int] = (0, 0, 0)
+    image_field_of_view: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    segments: tuple[int, ...] = ()
+    views: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,6 +99,8 @@ class Measurement:
         expects_noise: Whether the header refers to a separate noise measurement.
         placements: By slice, its `Protocol.axes` and `Protocol.position`.
         times: Of the readouts in seconds, if a sequence file has described the measurement.
+        trajectory: (readout, sample, axis) in any unit, if the file or its sequence holds one.
+            Readouts that have none, or fewer samples than others, are filled with zeros.
     """
 
     file_format: str
@@ -101,6 +110,7 @@ class Measurement:
     expects_noise: bool = False
     placements: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     times: np.ndarray | None = field(default=None, repr=False)
+    trajectory: np.ndarray | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
 
     @property

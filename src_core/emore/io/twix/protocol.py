@@ -10,7 +10,7 @@ import re
 import numpy as np
 
 from emore.io import siemens
-from emore.io.limits import check_scan_size
+from emore.io.limits import MAX_READOUTS, check_scan_size
 from emore.io.raw.model import Protocol
 
 _TRAJECTORIES = {0: "cartesian", 1: "cartesian", 2: "radial", 4: "spiral", 8: "BLADE"}
@@ -68,10 +68,14 @@ class Header:
         fields = [*(f"sProtConsistencyInfo.{name}" for name in names), "SoftwareVersions"]
         return any(re.search(r"\bV?XA\d|_VA\d\d|^NXV?A", self.text(name)) for name in fields)
 
-    def protocol(self, block: np.void) -> Protocol:
-        """The encoding, given the binary header of an imaging readout."""
+    def protocol(self, blocks: np.ndarray) -> Protocol:
+        """The encoding, given the binary headers of the imaging readouts."""
+        block, base = blocks[0], int(min(self.number("sKSpace.lBaseResolution"), 1e12))
+        side = self.number(_SLAB + "dReadoutFOV")
+        # The segment counter numbers the interleaves in some sequences, and their spokes in others.
+        counted = len(np.unique(blocks["Counter"]["Seg"]))
         oversampling = min(self.number("flReadoutOSFactor") or 2.0, 16)
-        nx = int(min(self.number("sKSpace.lBaseResolution"), 1e12) * oversampling)
+        nx = int(base * oversampling)
         ny = int(self.number("sKSpace.lPhaseEncodingLines"))
         nz = int(self.number("sKSpace.lPartitions"))
         trajectory = _TRAJECTORIES.get(int(self.number("sKSpace.ucTrajectory")), "not Cartesian")
@@ -84,7 +88,7 @@ class Header:
             trajectory=trajectory,
             matrix=(nx, ny, nz),
             field_of_view=(
-                self.number(_SLAB + "dReadoutFOV") * oversampling,
+                side * oversampling,
                 self.number(_SLAB + "dPhaseFOV") * (1 + extra_y),
                 self.number(_SLAB + "dThickness") * (1 + extra_z),
             ),
@@ -97,6 +101,10 @@ class Header:
             siemens=True,
             pulseq="pulseq" in self.text("tSequenceFileName").lower(),
             identity=self._identity(),
+            image_matrix=(base, base, base),
+            image_field_of_view=(side, side, side),
+            segments=(len(blocks) // counted, counted, int(self.number("sFastImaging.lSegments"))),
+            views=int(min(self.number("sKSpace.lRadialViews"), MAX_READOUTS)),
         )
 
     def _identity(self) -> dict[str, str]:

@@ -45,7 +45,8 @@ def parse_twix(path: Path) -> Measurement:
     if not len(last.headers):
         raise InputError(f"this file's last measurement holds no readouts. {NEEDED}")
     sources = tuple(_acquisitions(path, dialect, blocks) for blocks in measurements)
-    protocol = Header(last.text).protocol(last.headers[sources[0].table["imaging"].argmax()])
+    imaging = sources[0].table["imaging"]
+    protocol = Header(last.text).protocol(last.headers[imaging] if imaging.any() else last.headers)
     return Measurement(
         file_format=f"Siemens twix {dialect.name}",
         protocol=protocol,

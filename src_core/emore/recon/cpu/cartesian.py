@@ -11,11 +11,12 @@ from emore.arrays import aligned_zeros, as_floats
 from emore.prepare.model import Prepared
 from emore.recon.cartesian import CartesianEncoding
 from emore.recon.cpu import cartesian_kernels as kernels
-from emore.recon.cpu import dft, pruned
-from emore.recon.cpu.lanes import COILS, LANES
+from emore.recon.cpu import pruned
 from emore.recon.device import Device
 from emore.recon.sampling import Sampling
 from emore.recon.step_sizes import StepSizes
+from emore.simd import dft
+from emore.simd.lanes import COILS, LANES, whole_groups
 
 # Fixed, so that sums and thus results do not depend on the number of threads.
 _SUMS_PER_BLOCK = 15
@@ -27,7 +28,7 @@ class CpuCartesian(CartesianEncoding):
 
     def __init__(self, prepared: Prepared, device: Device) -> None:
         super().__init__(prepared, device)
-        self._data, self._maps = _whole_groups(self._data), _whole_groups(self._maps)
+        self._data, self._maps = whole_groups(self._data), whole_groups(self._maps)
         self._groups = self._data.shape[2] // COILS
         self._forward = self._transform(inverse=False)
         self._inverse = self._transform(inverse=True)
@@ -221,13 +222,3 @@ class CpuCartesian(CartesianEncoding):
 
     def _each_plane(self, function: Callable[[tuple[int, int, int]], None]) -> None:
         self.device.each(function, self.device.plane_tasks(len(self._data), self.bin_count))
-
-
-def _whole_groups(array: np.ndarray) -> np.ndarray:
-    """`array` with zero coils added up to a multiple of the vector's eight."""
-    coils = array.shape[-1]
-    if coils % COILS == 0:
-        return np.ascontiguousarray(array)
-    padded = aligned_zeros((*array.shape[:-1], COILS * math.ceil(coils / COILS)), array.dtype)
-    padded[..., :coils] = array
-    return padded

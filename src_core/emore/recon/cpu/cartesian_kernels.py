@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emore.recon.cpu.dft import Plan, transform_lines
-from emore.recon.cpu.lanes import (
+from emore.recon.cpu.pruned import Columns, PrunedPlan, from_sampled, to_sampled
+from emore.simd.dft import Plan, transform_lines
+from emore.simd.lanes import (
     LANES,
     inlined,
     inner_product,
@@ -27,7 +28,6 @@ from emore.recon.cpu.lanes import (
     transposed_in_fours,
     zero,
 )
-from emore.recon.cpu.pruned import Columns, PrunedPlan, from_sampled, to_sampled
 
 
 class Transform(NamedTuple):

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emore.recon.cpu.dft import fold, orbits_of
-from emore.recon.cpu.lanes import inlined, kernel, load, store, times_i, zero
+from emore.simd.dft import fold, orbits_of
+from emore.simd.lanes import inlined, kernel, load, store, times_i, zero
 
 _BLOCK = 4
 _ORBITS = _BLOCK // 2

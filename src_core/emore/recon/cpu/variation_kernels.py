@@ -7,8 +7,8 @@ Numba its check for negative indices and lets the loops vectorise.
 import numpy as np
 from numpy import float32, uintp
 
-from emore.recon.cpu.lanes import kernel
 from emore.recon.variation import TV_UNIT
+from emore.simd.lanes import kernel
 
 _RESPIRATORY, _CARDIAC, _X, _Y, _Z = range(5)
 _ONE, _TWO = uintp(1), uintp(2)

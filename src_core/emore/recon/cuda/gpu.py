@@ -4,6 +4,7 @@ import ctypes
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -72,6 +73,12 @@ def open_gpu(index: int, threads: int = 1) -> "Gpu":
         finally:
             gpu.release()
     return gpu
+
+
+def require_cufinufft() -> None:
+    """Raise a `NoGpuError` unless the library for radial scans loads."""
+    with _explained("a radial scan needs cufinufft, from the extra cuda12"):
+        import_module("cufinufft")
 
 
 class Gpu(Device):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emore.recon.cpu.lanes import inlined, kernel, load, store, times_i, zero
+from emore.simd.lanes import inlined, kernel, load, store, times_i, zero
 
 _BLOCK = 4
 

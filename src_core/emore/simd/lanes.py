@@ -5,16 +5,20 @@ the processor has: one AVX-512 register, two AVX2 or four NEON. Loops keep at mo
 sums, since more would not fit into AVX2's sixteen registers.
 Arrays are flat float32, and indices count whole vectors. Nothing checks bounds.
 
-Numba's cache does not notice changes to this file: after one, delete `__pycache__` here.
+Numba's cache does not notice changes to this file: after one, delete every `__pycache__`.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
 from numba.extending import models, overload, register_model
+
+from emore.arrays import aligned_zeros
 
 LANES = 16
 COILS = LANES // 2
@@ -183,3 +187,13 @@ def inner_product(first: Any, second: Any) -> Any:
     two = _low(four, four) + _high(four, four)
     one = _low(two, two) + _high(two, two)
     return _lane(one, 0), _lane(one, 1)
+
+
+def whole_groups(array: np.ndarray) -> np.ndarray:
+    """A contiguous (..., coil) `array`, with zero coils added up to a multiple of eight."""
+    coils = array.shape[-1]
+    if coils % COILS == 0:
+        return np.ascontiguousarray(array)
+    padded = aligned_zeros((*array.shape[:-1], COILS * math.ceil(coils / COILS)), array.dtype)
+    padded[..., :coils] = array
+    return padded

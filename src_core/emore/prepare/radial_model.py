@@ -1,0 +1,62 @@
+"""The data of a radial scan as the solver sees them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emore.prepare.model import Prepared
+from emore.prepare.sensitivities import maps_and_image
+from emore.spokes import Spokes
+from emore.work import Work, finish
+
+_ITERATIONS = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreparedSpokes(Prepared):
+    """A prepared radial scan. Its `data` are (sample, n, coil) in k-space.
+
+    Attributes:
+        spokes: Where the samples lie, once the delays are corrected.
+        strictness: float32 (sample, n): σ² over the variance that a sound sample is expected to
+            miss its image by. The E-step's residuals are weighted with it.
+        spikes: (n,) whether a spoke is plainly hit by a spike.
+    """
+
+    spokes: Spokes = field(repr=False)
+    strictness: np.ndarray = field(repr=False)
+    spikes: np.ndarray = field(repr=False)
+
+    @property
+    def radii(self) -> np.ndarray:
+        # Whole steps, so that delays do not set spokes through the centre apart.
+        return np.rint(self.spokes.distances * max(self.spokes.shape))
+
+    def spiked(self) -> np.ndarray:
+        return self.spikes
+
+    def _calibrated(
+        self, sound: np.ndarray, threads: int, known_maps: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return finish(calibrating(self.data, self.spokes, sound, threads, known_maps))
+
+
+def calibrating(
+    data: np.ndarray,
+    spokes: Spokes,
+    weights: np.ndarray,
+    threads: int,
+    known_maps: np.ndarray | None = None,
+) -> Work[tuple[np.ndarray, np.ndarray]]:
+    """The coil maps and the time-averaged image.
+
+    Args:
+        data: complex64 (sample, spoke, coil).
+        spokes: Where they lie.
+        weights, threads, known_maps: As for `sensitivities.calibrate`.
+    """
+    # Only now, because Numba is slow to load.
+    from emore.radial.averaging import Averager
+
+    images = yield from Averager(spokes, weights, threads).fitting(data, _ITERATIONS)
+    return maps_and_image(np.ascontiguousarray(np.moveaxis(images, 3, 1)), threads, known_maps)

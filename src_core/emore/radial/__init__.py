@@ -1,0 +1,1 @@
+"""What a radial scan needs before it can be fitted: gridding, delays and the outer thorax."""

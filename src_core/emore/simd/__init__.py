@@ -1,0 +1,1 @@
+"""Vectors of eight coils for compiled kernels, and their Fourier transform."""
