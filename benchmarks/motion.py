@@ -1,6 +1,6 @@
 """What motion correction and the low-rank regulariser give EMORe+, on an ordinary scanner.
 
-python benchmarks/motion.py [--parts table poses findings] [--seeds 101 102]
+python benchmarks/motion.py [--parts table poses findings] [--seeds 106 107]
 """
 
 import argparse
@@ -138,7 +138,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (table, poses, findings)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103, 104, 105])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[106, 107, 108, 109, 110])
     options = parser.parse_args()
     for name in options.parts:
         parts[name](options)

@@ -4,6 +4,7 @@
 
 All three get the same maps, bins, sample weights and time-averaged starting image. BART needs
 the `bart` program, and SigPy `pip install sigpy`; whichever is missing is left out.
+Solvers are compared by their iterations alone, and BART's whole process with `emore recon`.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from speed import whole_process
 
 import emore
 from emore.arrays import to_kspace
@@ -76,7 +78,7 @@ class Problem:
 
 
 def ours(problem: Problem) -> Curve:
-    params = emore.Params(initial_iterations=60, max_iterations=0)
+    params = emore.Params(initial_iterations=60, max_iterations=0, pilot=False)
     emore.reconstruct(
         problem.prepared.survey.scan, params.updated(initial_iterations=1), "cs", device="cpu"
     )
@@ -125,13 +127,24 @@ def tuned_bart(problem: Problem) -> Curve:
         write_cfl(folder / "maps", problem.prepared.maps[None, None])
         write_cfl(folder / "start", problem.start()[..., None])
         tried = {}
-        for setting in ((1, 0.002), (1, 0.01), (1, 0.05), (0.5, 0.01), (2, 0.01)):
+        for setting in ((1, 0.002), (1, 0.01), (1, 0.05), (2, 0.01)):
             tried[setting] = bart(problem, folder, 50, *setting)
             print(f"  BART, λ × {setting[0]}, penalty {setting[1]}: {tried[setting][1]:.2f} dB")
         best = max(tried, key=lambda setting: tried[setting][1])
-        yield tried[best]
-        for iterations in (100, 200):
-            yield bart(problem, folder, iterations, *best)
+        start_and_files = bart(problem, folder, 1, *best)[0]
+        for seconds, psnr in (tried[best], bart(problem, folder, 100, *best)):
+            print(f"  BART's whole process: {psnr:.2f} dB in {seconds:.1f} s")
+            yield seconds - start_and_files, psnr
+
+
+def our_whole_process(problem: Problem) -> None:
+    """From the raw scan, so with the gating and the coil maps that BART is given."""
+    with tempfile.TemporaryDirectory() as name:
+        scan, output = Path(name, "scan.h5"), Path(name, "result.h5")
+        emore.write_scan(scan, problem.prepared.survey.scan)
+        seconds, _ = whole_process(scan, output, ["cs"])
+        image = emore.read_result(output)["cs"].image / problem.prepared.gain
+    print(f"Our whole process: {problem.psnr(image):.2f} dB in {seconds:.1f} s")
 
 
 def sigpy_curve(problem: Problem) -> Curve:
@@ -187,6 +200,7 @@ def main() -> None:
         f"Start {problem.psnr(problem.start()):.2f} dB; "
         f"ours {mine[-1][1]:.2f} dB in {mine[-1][0]:.2f} s"
     )
+    our_whole_process(problem)
     peers = {"BART": tuned_bart} if shutil.which("bart") else {}
     peers |= {"SigPy": sigpy_curve} if importlib.util.find_spec("sigpy") else {}
     for name, curve in peers.items():

@@ -1,6 +1,6 @@
 """Time and memory on the CPU, against bare FFTs measured in the same run.
 
-    python benchmarks/speed.py FOLDER [--parts whole invivo steps threads converge help_time]
+    python benchmarks/speed.py FOLDER [--parts whole auto_tune invivo limits steps threads]
 
 Simulated scans are kept in FOLDER.
 """
@@ -25,7 +25,7 @@ from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
 from emore.prepare.pipeline import prepare
 from emore.recon.memory import estimate_memory
-from emore.threads import available_threads
+from emore.threads import available_threads, map_threads
 
 THREADS = available_threads()
 EMORE = [sys.executable, "-m", "emore"]
@@ -67,7 +67,7 @@ def transform_pair(shape: tuple[int, ...]) -> float:
 def step_times(prepared: object, threads: int) -> tuple[float, float]:
     """Median seconds of a solver step and of a whole E-step, once weights have gone soft."""
     params = emore.Params(initial_iterations=4, inner_iterations=1, max_iterations=3, tolerance=0)
-    run = emore.Run(prepared, params, "emore", device="cpu", threads=threads)
+    run = emore.Run(prepared, params.updated(pilot=False), "emore", device="cpu", threads=threads)
     seconds = [best_of(1, lambda: next(run)) for _ in range(11)]
     run.close()
     # The steps that end an iteration also measure its change, which is counted with them.
@@ -92,8 +92,8 @@ def threads(folder: Path) -> None:
     print(f"{THREADS} threads: step {ours:.2f}×, matrix product {products[0] / products[1]:.2f}×")
 
 
-def file_to_file(folder: Path, name: str, methods: list[str], *flags: str) -> None:
-    scan, output = scan_file(folder, name), folder / "result.h5"
+def whole_process(scan: Path, output: Path, methods: list[str], *flags: str) -> tuple[float, float]:
+    """Seconds and peak GB of `emore recon`. The peak is at least this process's own size."""
     chosen = [word for method in methods for word in ("--method", method)]
     began = time.perf_counter()
     process = subprocess.Popen(
@@ -101,26 +101,60 @@ def file_to_file(folder: Path, name: str, methods: list[str], *flags: str) -> No
         stderr=subprocess.DEVNULL,
     )
     _, process.returncode, usage = os.wait4(process.pid, 0)
-    seconds, peak = time.perf_counter() - began, usage.ru_maxrss * 1024
     assert process.returncode == 0
+    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+
+
+def file_to_file(folder: Path, name: str, methods: list[str], *flags: str) -> None:
+    scan, output = scan_file(folder, name), folder / "result.h5"
+    seconds, peak = whole_process(scan, output, methods, *flags)
     estimate = estimate_memory(emore.read_scan(scan), emore.Params(), methods)
     pair, result = transform_pair(SPECS[name].shape), emore.read_result(output)
+    scores = score(result, methods[0], read_truth(scan), ssim=False)
     print(
         f"{name} {methods} {flags}: {seconds:.0f} s = {seconds / pair:.1f} pairs of {pair:.2f} s; "
-        f"peak {peak / 1e9:.2f} GB, estimated {estimate / 1e9:.2f} GB; "
-        f"iterations {[len(result[method].history) - 1 for method in methods]}"
+        f"peak {peak:.2f} GB, estimated {estimate / 1e9:.2f} GB; "
+        f"iterations {[len(result[method].history) - 1 for method in methods]}; "
+        f"{scores.psnr:.2f} dB, {scores.heart_psnr:.2f} in the heart"
     )
 
 
 def whole(folder: Path) -> None:
-    # Smallest first, because a child's peak memory counts this process's own.
-    file_to_file(folder, "demo", ["emore", "cs"], "--max-iterations", "2")
-    file_to_file(folder, "paper", ["emore"])
-    file_to_file(folder, "paper", ["emore", "cs"], "--max-iterations", "2")
+    file_to_file(folder, "demo", ["emore", "cs"])
+    for method in ("emore", "emore-plus"):
+        file_to_file(folder, "paper", [method])
+
+
+def auto_tune(folder: Path) -> None:
+    file_to_file(folder, "paper", ["emore"], "--auto-tune")
 
 
 def invivo(folder: Path) -> None:
-    file_to_file(folder, "invivo", ["emore", "cs"], "--max-iterations", "2")
+    file_to_file(folder, "invivo", ["emore"])
+
+
+def limits(folder: Path) -> None:
+    """A solver step against the least time that its traffic or its arithmetic could take."""
+    arrays = np.ones((2, THREADS, 2**27 // THREADS), np.float32)
+    # In place, as the solver works: two arrays are read and one is written back.
+    add = best_of(
+        5, lambda: map_threads(lambda a: np.add(*a, out=a[0]), arrays.swapaxes(0, 1), THREADS)
+    )
+    bandwidth, matrix = 1.5 * arrays.nbytes / add, np.ones((3000, 3000), np.float32)
+    peak = 2 * 3000**3 / best_of(5, lambda: matrix @ matrix)
+    prepared = prepare(emore.read_scan(scan_file(folder, "paper")), emore.Params())
+    *_, ny, nz = prepared.image_shape
+    values = np.prod(prepared.image_shape, dtype=float)
+    # Per voxel and bin, read and written: descend 36 + 16, TV ascend 28 + 20, encode 8, adjoint 16.
+    traffic = 124 * values + 4 * prepared.data.nbytes
+    # Along z whole and along y for a seventh, there and back: n / 4 multiply-adds on 16 floats.
+    flops = 2 * (nz + ny / 7) / 4 * 32 * values
+    step, least = step_times(prepared, THREADS)[0], max(traffic / bandwidth, flops / peak)
+    print(
+        f"{bandwidth / 1e9:.0f} GB/s and {peak / 1e9:.0f} GFLOP/s. A step moves "
+        f"{traffic / 1e9:.1f} GB and does {flops / 1e9:.0f} GFLOP in {step:.2f} s: "
+        f"{least / step:.0%} of the limit"
+    )
 
 
 def converge(folder: Path) -> None:
@@ -144,7 +178,8 @@ def help_time(_: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (whole, invivo, steps, threads, converge, help_time)}
+    every = (whole, auto_tune, invivo, limits, steps, threads, converge, help_time)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))

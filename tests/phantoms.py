@@ -24,3 +24,9 @@ def ideal_heart():
     truth = simulate(replace(spec, stroke_variation=0.2)).truth
     made = Reconstruction(image=truth.image.astype(np.complex64), outlier_weight=np.empty(0))
     return truth, Result(reconstructions={"cs": made}, geometry=truth.geometry, heartbeat=0.8)
+
+
+def tiny_radial(**changes):
+    """A phyllotaxis scan of that size, whose thorax is wider than its grid."""
+    radial = {"trajectory": "phyllotaxis", "shape": (18, 16, 18), "readouts": 6000, "motion": 0.0}
+    return tiny(**{**radial, "gradient_delay": 1.0, **changes})

@@ -60,7 +60,8 @@ def test_the_score_ranks_settings_as_the_truth_does(prepared):
     assert spearmanr(errors, [r[r.methods[0]].held_out for r in results]).statistic >= 0.89
 
 
-def test_rejecting_data_does_not_pay(prepared):
+def test_rejecting_data_does_not_pay():
+    prepared = emore.prepare_scan(tiny(motion=0.0).scan)
     usual, harsh = (
         emore.reconstruct(prepared, Params(tau=tau, preview=True, max_iterations=8), "emore")
         for tau in (3, 1.1)

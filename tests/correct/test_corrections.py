@@ -205,7 +205,8 @@ def test_an_ordinary_scanner_costs_little_and_fading_is_not_motion():
 
     fading, quick = tiny(motion=0.0, fading=0.25), Params(max_iterations=3)
     assert scores(fading, "emore-plus", quick).clean_rejected < 0.05
-    assert scores(fading, "emore-plus", quick.updated(correct_fading=False)).clean_rejected > 0.2
+    uncorrected = quick.updated(correct_fading=False, correct_motion=False)
+    assert scores(fading, "emore-plus", uncorrected).clean_rejected > 0.2
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def drop(station, path):
 
 def test_only_our_extensions_are_claimed():
     (reader,) = PluginManifest.from_distribution("emore-napari").contributions.readers
-    assert reader.filename_patterns == [*PATTERNS, "emore://demo"]
+    assert reader.filename_patterns == [*PATTERNS, "emore://demo", "emore://radial"]
 
 
 def test_drops_open_without_a_question_or_a_traceback(user, station, scan_path, tmp_path):

@@ -216,11 +216,11 @@ def test_echoes_and_slabs_are_not_mixed(path):
     np.testing.assert_array_equal(read_scan(slabs, slice=1).usable, odd)
 
 
-def test_radial_is_declined(path):
+def test_spirals_are_declined(path):
     header, acquisitions = mrd_parts(SCAN)
-    header.encoding[0].trajectory = xsd.trajectoryType.RADIAL
+    header.encoding[0].trajectory = xsd.trajectoryType.SPIRAL
     header.encoding[0].encodedSpace.matrixSize.y = 50_000
-    with pytest.raises(InputError, match=r"trajectory is radial.*Cartesian"):
+    with pytest.raises(InputError, match=r"trajectory is spiral.*Cartesian"):
         read_scan(write_mrd(path, header, acquisitions))
 
 

@@ -134,12 +134,12 @@ def test_a_wrong_sequence_is_refused(cli, tmp_path, sequence_path):
     path = write_scan_of(tmp_path / "a.dat", blocks_with_noise(), labelled=False)
     assert "16 x 8 x 6" in cli("info", path, "--sequence", sequence_path).out
     write_sequence(tmp_path / "short.seq", small_scan(count=20))
-    write_sequence(tmp_path / "radial.seq", turn=0.3)
+    write_sequence(tmp_path / "tilted.seq", turn=0.0008)
     (tmp_path / "cut.seq").write_bytes(sequence_path.read_bytes()[:3000])
     (tmp_path / "text.seq").write_text("tau = 3")
     for name, message in (
         ("short", "301 readouts, but the sequence 20"),
-        ("radial", "not all along one of its axes"),
+        ("tilted", "not all along one of its axes"),
         ("cut", "cut.seq: "),
         ("text", "not a Pulseq sequence"),
         ("absent", "no such file"),

@@ -30,6 +30,12 @@ def test_scan_version_1():
     assert truth.image.shape == (4, 20, 8, 6, 6)
 
 
+def test_scan_version_2():
+    scan = emore.read_scan(DATA / "scan-v2.h5")
+    assert (scan.count, scan.coils, scan.shape, scan.oversampling) == (200, 2, (6, 5, 6), 2)
+    np.testing.assert_allclose(scan.trajectory, emore.phyllotaxis(20, 10, 12), atol=1e-6)
+
+
 def test_result_version_1():
     result = emore.read_result(DATA / "result-v1.h5")
     assert result.methods == ("emore", "cs", "emore-plus")

@@ -151,9 +151,9 @@ def test_phase_and_slice_oversampling_widen_the_field_of_view(path):
     assert found.geometry.voxel_mm == pytest.approx((2.0, 3.0, 4.5))
 
 
-def test_radial_is_declined(path):
-    text = protocol_text(SCAN, {"sKSpace.ucTrajectory": 2})
-    with pytest.raises(InputError, match="trajectory is radial"):
+def test_spirals_are_declined(path):
+    text = protocol_text(SCAN, {"sKSpace.ucTrajectory": 4})
+    with pytest.raises(InputError, match="trajectory is spiral"):
         read_scan(write_twix(path, (text, scan_blocks(SCAN))))
 
 

@@ -26,6 +26,7 @@ class Block:
     set: int = 0
     slice: int = 0
     ecg_ticks: int = 0
+    segment: int = 0
 
     def header(self, vb=False):
         mdh = mdh_def.VB17_header() if vb else mdh_def.Scan_header()
@@ -33,6 +34,7 @@ class Block:
         mdh.TimeStamp, mdh.CenterCol = self.ticks, self.echo
         mdh.Counter.Lin, mdh.Counter.Par, mdh.Counter.Eco = self.line, self.partition, self.contrast
         mdh.Counter.Set, mdh.Counter.Sli, mdh.PMUTimeStamp = self.set, self.slice, self.ecg_ticks
+        mdh.Counter.Seg = self.segment
         mdh.CenterLin, mdh.CenterPar = self.centre
         mdh.SliceData.SlicePos = mdh_def.SlicePos(*self.position)
         mdh.SliceData.Quaternion[:] = self.quaternion
@@ -94,7 +96,7 @@ def scan_blocks(scan):
     """Noise readouts of 256 samples, then the readouts without their unmeasured samples."""
     read, phase, through = -np.array(scan.geometry.directions)
     x, y, z, w = quat.directions_to_quaternion(phase, read, through)
-    kept = np.arange(scan.shape[0]) if scan.measured is None else np.flatnonzero(scan.measured)
+    kept = np.arange(scan.samples) if scan.measured is None else np.flatnonzero(scan.measured)
     noise = [] if scan.noise is None else np.split(scan.noise, scan.noise.shape[1] // 256, axis=1)
     return [Block(part, ("NOISEADJSCAN",)) for part in noise] + [
         Block(
@@ -102,7 +104,7 @@ def scan_blocks(scan):
             () if scan.usable is None or scan.usable[row] else ("RETRO_DUMMYSCAN",),
             line=scan.ky[row],
             partition=scan.kz[row],
-            echo=scan.shape[0] // 2 - kept[0],
+            echo=scan.samples // 2 - kept[0],
             ticks=NOON + int(scan.times[row] / 2.5e-3 + 1e-6),
             centre=(scan.shape[1] // 2, scan.shape[2] // 2),
             position=scan.geometry.centre_mm,

@@ -78,6 +78,6 @@ def test_it_works_without_self_gating_lines():
 
 @pytest.mark.parametrize(("bins", "warned"), [(4, False), (100, True)])
 def test_starved_bins_are_reported(bins, warned):
-    params = Params(initial_iterations=1, max_iterations=0, cardiac_bins=bins)
+    params = Params(initial_iterations=1, max_iterations=0, cardiac_bins=bins, correct_motion=False)
     made = emore.reconstruct(tiny(motion=0.6).scan, params, "emore-plus")["emore-plus"]
     assert any("Too little clean data" in text for text in made.warnings) == warned

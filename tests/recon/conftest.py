@@ -9,6 +9,7 @@ import pytest
 from emore.recon import devices
 from emore.recon.cuda import gpu as gpu_module
 from emore.recon.cuda.cartesian import CudaCartesian
+from emore.recon.cuda.radial import CudaRadial
 from emore.recon.cuda.variation import CudaVariation
 from tests.recon.cuda import host, standin
 from tests.recon.cuda.signatures import check_call
@@ -75,8 +76,10 @@ def implementation(request):
     if where == "cpu":
         chosen = REFERENCE if how == "plain" else KERNELS
     elif how == "plain":
-        chosen = replace(REFERENCE, device=_open_gpu(request, where))
+        chosen = replace(REFERENCE, device=_open_gpu(request, where), radial_class=CudaRadial)
     else:
-        chosen = Implementation(_open_gpu(request, where), CudaCartesian, CudaVariation)
+        chosen = Implementation(_open_gpu(request, where), CudaCartesian, CudaVariation, CudaRadial)
+    if where == "real" and ("radial" in request.node.name or "spokes" in request.node.name):
+        pytest.importorskip("cufinufft")
     with chosen.device.active():
         yield chosen

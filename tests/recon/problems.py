@@ -8,12 +8,16 @@ import pytest
 from emore.gating.model import Gating, Signal
 from emore.geometry import Geometry
 from emore.prepare.model import Prepared
+from emore.prepare.radial_model import PreparedSpokes
 from emore.recon.cartesian import CartesianEncoding
 from emore.recon.cpu.cartesian import CpuCartesian
+from emore.recon.cpu.radial import CpuRadial
 from emore.recon.cpu.variation import CpuVariation
 from emore.recon.device import Device
+from emore.recon.radial import RadialEncoding
 from emore.recon.solver import Solver
 from emore.recon.variation import TotalVariation
+from emore.spokes import Spokes, phyllotaxis
 
 
 def complex_noise(rng, *shape):
@@ -68,6 +72,30 @@ def random_problem(shape=(3, 4, 5), bins=(2, 3), coils=3, count=60, unmeasured=0
     )
 
 
+def radial_problem(shape=(6, 5, 8), bins=(2, 3), coils=3, count=60, samples=16):
+    """`random_problem` along spokes, some of which are repeated."""
+    lines, rng = random_problem(shape, bins, coils, count), np.random.default_rng(5)
+    locations = np.sort(rng.integers(count, size=count))
+    points = phyllotaxis(count, 3, samples)[1::3][locations].swapaxes(0, 1).copy()
+    fields = {"data": 3 * complex_noise(rng, samples, count, coils), "locations": locations}
+    return PreparedSpokes(
+        **{**vars(lines), **fields},
+        spokes=Spokes(points, shape),
+        strictness=rng.uniform(0.2, 1, (samples, count)).astype(np.float32),
+        spikes=np.zeros(count, bool),
+    )
+
+
+def dense_spokes(prepared):
+    """A as (sample, readout, coil, voxel), by the Fourier sum itself."""
+    shape, points = prepared.average.shape, prepared.spokes.points
+    voxels = np.indices(shape).reshape(3, -1).T - np.array(shape) // 2
+    waves = np.exp(-2j * np.pi * points @ voxels.T)
+    oversampling = len(points) / max(shape)
+    maps = prepared.maps.reshape(len(voxels), -1).T
+    return waves[:, :, None] * maps / np.sqrt(len(voxels) * oversampling)
+
+
 def dense_readouts(prepared):
     """Per readout, A (L, voxels) and y (L,) over its measured k-space samples."""
     nx, ny, nz, _ = prepared.maps.shape
@@ -93,8 +121,11 @@ class Implementation:
     device: Device
     encoding_class: type
     variation_class: type
+    radial_class: type
 
     def encoding(self, prepared):
+        if isinstance(prepared, PreparedSpokes):
+            return self.radial_class(prepared, self.device)
         return self.encoding_class(prepared, self.device)
 
     def solver(self, prepared, weights, min_weight, penalties, regulariser=None):
@@ -113,8 +144,8 @@ class Implementation:
         return device.to_host(self.encoding(prepared).residuals(device.from_host(image)))
 
 
-REFERENCE = Implementation(Device(), CartesianEncoding, TotalVariation)
-KERNELS = Implementation(Device(2), CpuCartesian, CpuVariation)
+REFERENCE = Implementation(Device(), CartesianEncoding, TotalVariation, RadialEncoding)
+KERNELS = Implementation(Device(2), CpuCartesian, CpuVariation, CpuRadial)
 ON_THE_CPU = [pytest.param(REFERENCE, id="reference"), pytest.param(KERNELS, id="kernels")]
 
 

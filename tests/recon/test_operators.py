@@ -1,24 +1,32 @@
 """Every implementation of the operators, against its adjoint, dense matrices and the reference."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from emore.radial import gridding
+from emore.radial.density import crowding
+from emore.radial.gridding import Gridder
+from emore.recon import radial
 from emore.recon.device import Device
 from emore.recon.low_rank import LocallyLowRank
 from emore.recon.step_sizes import StepSizes
 from emore.recon.variation import TV_UNIT
+from emore.spokes import Spokes, phyllotaxis, stack_of_stars
 from tests.recon.problems import (
     KERNELS,
     REFERENCE,
     assert_same,
     complex_noise,
     dense_readouts,
+    dense_spokes,
     dft_matrix,
     exercise,
+    radial_problem,
     random_problem,
     soft_weights,
 )
@@ -46,10 +54,79 @@ def test_forward_and_adjoint_equal_the_dense_matrix(implementation, shape, unmea
     assert np.vdot(predicted, values) == pytest.approx(np.vdot(volume, back), abs=2e-5)
 
 
-@pytest.mark.parametrize("unmeasured", [0, 1])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [(6, 5, 8), (9, 8, 1)])
+@pytest.mark.parametrize("coils", [1, 11])
+def test_spokes_equal_the_fourier_sum_within_the_stated_accuracy(implementation, shape, coils):
+    prepared, rng = radial_problem(shape, coils=coils), np.random.default_rng(1)
+    device, encoding = implementation.device, implementation.encoding(prepared)
+    chosen = np.array([41, 3, 4, 3, 59])
+    volume, values = complex_noise(rng, *shape), complex_noise(rng, 16, 5, coils)
+    matrix = dense_spokes(prepared)[:, chosen].reshape(values.size, -1)
+    predicted = device.to_host(encoding.forward(device.from_host(volume), device.from_host(chosen)))
+    back = device.to_host(encoding.adjoint(device.from_host(values), device.from_host(chosen)))
+    accuracy = gridding.ACCURACY if implementation is KERNELS else 2 * radial.ACCURACY
+    for found, exact in (
+        (predicted, matrix @ volume.ravel()),
+        (back, values.ravel() @ matrix.conj()),
+    ):
+        assert np.linalg.norm(found.ravel() - exact) < accuracy * np.linalg.norm(exact)
+    assert np.vdot(predicted, values) == pytest.approx(np.vdot(volume, back), abs=1e-4)
+
+
+@pytest.mark.parametrize("samples", [16, 64])
+def test_residuals_of_spokes_equal_the_fourier_sum(implementation, samples):
+    prepared = radial_problem(samples=samples)
+    images = 3 * complex_noise(np.random.default_rng(2), 6, 240)
+    misfit = dense_spokes(prepared) @ images.T - prepared.data[..., None]
+    expected = np.mean(prepared.strictness[..., None, None] * np.abs(misfit) ** 2, axis=(0, 2))
+    found = implementation.residuals(prepared, images.reshape(prepared.image_shape))
+    best = np.arange(60), found.argmin(axis=1)
+    np.testing.assert_allclose(found[best], expected[best], rtol=0.01)
+    # Long spokes are compared with the other bins on a quarter of their samples.
+    assert np.abs(found / expected - 1).mean() < (0.005 if samples == 16 else 0.15)
+
+
+@pytest.mark.parametrize("spokes", [20, 300, 3000])
+@pytest.mark.parametrize("stacked", [False, True])
+def test_the_preconditioned_norm_holds_however_spokes_crowd(spokes, stacked):
+    shape, rng = (12, 12, 12), np.random.default_rng(spokes)
+    points = stack_of_stars(9000, 12, 24) if stacked else phyllotaxis(900, 10, 24)
+    points = points[rng.permutation(9000)[:spokes]].swapaxes(0, 1).copy()
+    gridder, gains = Gridder(shape, Spokes(points, shape).scale), 1 / crowding(points, shape, 2.0)
+    image = complex_noise(rng, *shape, 1)
+    for _ in range(30):
+        image /= np.linalg.norm(image)
+        image = gridder.adjoint(gridder.forward(image, points) * gains[..., None], points)
+    assert 0.5 < np.linalg.norm(image) < radial.RadialEncoding.norm**2
+
+
+def test_the_preconditioner_leaves_the_least_squares_solution_as_it_is():
+    prepared = radial_problem((3, 2, 3), bins=(1, 1), count=12, samples=6)
+    weights = np.random.default_rng(0).uniform(0.1, 1, (12, 1)).astype(np.float32)
+    solver = KERNELS.solver(prepared, weights, 0.0, (0.0,) * 5)
+    for age in range(600):
+        solver.step(age)
+    root = np.sqrt(weights)
+    matrix = (dense_spokes(prepared) * root[..., None]).reshape(-1, 18)
+    exact = np.linalg.lstsq(matrix, (prepared.data * root).ravel())[0]
+    assert np.linalg.norm(solver.image.ravel() - exact) < 0.02 * np.linalg.norm(exact)
+
+
+def test_the_radial_solver_follows_the_reference(implementation):
+    found, expected = (exercise(one, radial_problem()) for one in (implementation, REFERENCE))
+    for name in ("image", "data_dual", "residuals"):
+        assert np.linalg.norm(found[name] - expected[name]) < 0.02 * np.linalg.norm(expected[name])
+
+
+@pytest.mark.parametrize(
+    ("shape", "unmeasured"), [*product(SHAPES, (0, 1)), pytest.param((6, 5, 8), None, id="radial")]
+)
 def test_the_two_halves_of_a_data_step_are_adjoint(implementation, shape, unmeasured):
-    prepared, rng = random_problem(shape, unmeasured=unmeasured), np.random.default_rng(1)
+    rng = np.random.default_rng(1)
+    if unmeasured is None:
+        prepared = radial_problem(shape)
+    else:
+        prepared = random_problem(shape, unmeasured=unmeasured)
     prepared.data[...] = 0
     device, encoding = implementation.device, implementation.encoding(prepared)
     sampling = encoding.sample(device.from_host(soft_weights(prepared)), 0.02)
@@ -66,6 +143,11 @@ def test_the_two_halves_of_a_data_step_are_adjoint(implementation, shape, unmeas
     values, back = encoded(other), device.zeros(image.shape)
     encoding.backproject(values, sampling, out=back)
     forward = device.to_host(encoded(image))
+    if unmeasured is None:
+        # There the step leaves A·image times the preconditioner, so one factor is too many.
+        gains = np.hstack([device.to_host(own.gains) for own in encoding._bins(sampling)])
+        forward = forward / np.sqrt(gains)
+        values = device.from_host(device.to_host(values) / np.sqrt(gains))
     assert np.vdot(forward, device.to_host(values)) == pytest.approx(
         np.vdot(image, device.to_host(back)), abs=2e-4
     )

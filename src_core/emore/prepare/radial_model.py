@@ -1,8 +1,10 @@
 """The data of a radial scan as the solver sees them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+import scipy.fft
 
 from emore.prepare.model import Prepared
 from emore.prepare.sensitivities import maps_and_image
@@ -10,6 +12,7 @@ from emore.spokes import Spokes
 from emore.work import Work, finish
 
 _ITERATIONS = 4
+_TAPER_ENDS = 1.2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +34,21 @@ class PreparedSpokes(Prepared):
     def radii(self) -> np.ndarray:
         # Whole steps, so that delays do not set spokes through the centre apart.
         return np.rint(self.spokes.distances * max(self.spokes.shape))
+
+    def band_limited(self, volume: np.ndarray) -> np.ndarray:
+        """An (x, y, z) volume without the corners of k-space, which no spoke reaches.
+
+        The fit would otherwise show there whatever it could not explain elsewhere.
+        """
+        return scipy.fft.ifftn(scipy.fft.fftn(volume) * self._passband, overwrite_x=True)
+
+    @cached_property
+    def _passband(self) -> np.ndarray:
+        spokes = self.spokes
+        axes = np.ix_(*(scipy.fft.fftfreq(size) for size in spokes.shape))
+        radii = np.sqrt(sum(axes[axis] ** 2 for axis in np.flatnonzero(spokes.radial_axes)))
+        reach = np.abs(spokes.along).max()
+        return np.interp(radii, (reach, _TAPER_ENDS * reach), (1, 0)).astype(np.float32)
 
     def spiked(self) -> np.ndarray:
         return self.spikes

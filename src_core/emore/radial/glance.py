@@ -18,7 +18,7 @@ _SIZE = 24
 _ITERATIONS = 4
 _DOUBTFUL, _WRONG = 0.3, 0.7
 # Of the brightest tissue. Blur takes an edge up to a voxel and a half further than it is.
-_FAINTEST_TISSUE = 0.1
+_FAINTEST_TISSUE = 0.05
 _BLUR = 1.5
 
 

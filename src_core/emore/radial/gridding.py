@@ -150,7 +150,9 @@ class Gridder:
             )
 
         def decode(planes: tuple[int, int]) -> None:
-            kernels.decode_planes(grid, self._layouts[True], self._shape[1], planes, self._scratch())
+            kernels.decode_planes(
+                grid, self._layouts[True], self._shape[1], planes, self._scratch()
+            )
 
         map_threads(spread, self._parts(self._size[0]), self._threads)
         self._transform_along_x(grid, inverse=True)

@@ -61,7 +61,9 @@ def _plane_sum(grid: np.ndarray, plane: int, ys: Any, along_y: Any, zs: Any, alo
 
 
 @inlined
-def _interpolated(grid: np.ndarray, size: Any, table: np.ndarray, x: float, y: float, z: float) -> Any:
+def _interpolated(
+    grid: np.ndarray, size: Any, table: np.ndarray, x: float, y: float, z: float
+) -> Any:
     xs, row_x = _taps(x, size[0], size[1] * size[2])
     ys, row_y = _taps(y, size[1], size[2])
     zs, row_z = _taps(z, size[2], 1)
@@ -87,7 +89,11 @@ def interpolate(
     for first in range(spokes[0], spokes[1], _BUNDLE):
         for sample in range(samples):
             for spoke in range(first, min(first + _BUNDLE, spokes[1])):
-                x, y, z = points[sample, spoke, 0], points[sample, spoke, 1], points[sample, spoke, 2]
+                x, y, z = (
+                    points[sample, spoke, 0],
+                    points[sample, spoke, 1],
+                    points[sample, spoke, 2],
+                )
                 slot = (sample * count + spoke) * groups + group
                 store(values, slot, _interpolated(grid, size, table, x, y, z))
 
@@ -109,7 +115,11 @@ def add_misfits(
     for first in range(0, count, _WIDE_BUNDLE):
         for sample in range(samples):
             for spoke in range(first, min(first + _WIDE_BUNDLE, count)):
-                x, y, z = points[sample, spoke, 0], points[sample, spoke, 1], points[sample, spoke, 2]
+                x, y, z = (
+                    points[sample, spoke, 0],
+                    points[sample, spoke, 1],
+                    points[sample, spoke, 2],
+                )
                 measured = load(values, (sample * count + spoke) * groups + group)
                 misfit = _interpolated(grid, size, table, x, y, z) - measured
                 sums[spoke] += weights[sample, spoke] * inner_product(misfit, misfit)[0]

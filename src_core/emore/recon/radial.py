@@ -42,7 +42,7 @@ class RadialEncoding(Encoding):
     minimum, and not the objective.
     """
 
-    norm = 1.15
+    norm = 1.33
 
     def __init__(self, prepared: PreparedSpokes, device: Device) -> None:
         super().__init__(prepared, device, location_count=int(prepared.locations[-1]) + 1)

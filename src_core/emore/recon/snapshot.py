@@ -3,6 +3,7 @@
 import numpy as np
 
 from emore.prepare.model import Prepared
+from emore.prepare.radial_model import PreparedSpokes
 from emore.recon.em import EmLoop
 from emore.recon.fallback import FELL_BACK, with_fallback
 from emore.recon.fit import Fit
@@ -16,8 +17,12 @@ def magnitude_of(fit: Fit) -> np.ndarray:
 
     # A volume at a time, to need little of the device's memory.
     def copy_volume(index: tuple[int, ...]) -> None:
-        volume = fit.device.xp.abs(fit.solver.image[index])
-        np.multiply(fit.device.to_host(volume), gain, out=magnitude[index])
+        volume = fit.solver.image[index]
+        if isinstance(fit.prepared, PreparedSpokes):
+            volume = np.abs(fit.prepared.band_limited(fit.device.to_host(volume)))
+        else:
+            volume = fit.device.to_host(fit.device.xp.abs(volume))
+        np.multiply(volume, gain, out=magnitude[index])
 
     with_fallback(fit, lambda: fit.device.each(copy_volume, np.ndindex(magnitude.shape[:2])))
     return magnitude
@@ -29,10 +34,14 @@ def image_of(fit: Fit, *, in_place: bool = False) -> np.ndarray:
     gain = fit.prepared.gain.astype(image.dtype)
     downloaded = image is not fit.solver.image
     scaled = image if in_place or downloaded else np.empty_like(image)
-    fit.device.each(
-        lambda index: np.multiply(image[index], gain, out=scaled[index]),
-        np.ndindex(image.shape[:2]),
-    )
+
+    def scale_volume(index: tuple[int, ...]) -> None:
+        volume = image[index]
+        if isinstance(fit.prepared, PreparedSpokes):
+            volume = fit.prepared.band_limited(volume)
+        np.multiply(volume, gain, out=scaled[index])
+
+    fit.device.each(scale_volume, np.ndindex(image.shape[:2]))
     return scaled
 
 

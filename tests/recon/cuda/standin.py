@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from functools import partial
 from types import SimpleNamespace
 
+import finufft
 import numpy as np
 import scipy.fft
 
@@ -77,7 +78,36 @@ def modules(machine):
     return {
         "cupy": api("cupy", members, np),
         "cupyx.scipy.fftpack": SimpleNamespace(get_fft_plan=fftpack.get_fft_plan),
+        "cufinufft": SimpleNamespace(Plan=partial(_NufftPlan, machine)),
     }
+
+
+class _NufftPlan:
+    """finufft on device arrays, with the signature and the demands of cufinufft 2.5."""
+
+    def __init__(
+        self, machine, nufft_type, n_modes, n_trans=1, eps=1e-6, dtype="complex64", **more
+    ):
+        assert more.pop("gpu_device_id") == machine.current and set(more) <= {"upsampfac"}
+        self._machine = machine
+        self._plan = finufft.Plan(
+            nufft_type, n_modes, n_trans, eps, dtype=dtype, nthreads=1, **more
+        )
+        try:
+            self._grid = machine.adopt(np.empty((2, n_trans, *n_modes), dtype))
+        except OutOfMemoryError:
+            raise RuntimeError("Error creating plan.") from None
+
+    def setpts(self, x, y, z):
+        self._plan.setpts(*(self._checked(axis, np.float32) for axis in (x, y, z)))
+
+    def execute(self, data):
+        return self._machine.adopt(self._plan.execute(self._checked(data, np.complex64)))
+
+    def _checked(self, array, dtype):
+        values = self._machine.unwrap(array)
+        assert values.dtype == dtype and values.flags.c_contiguous and values.size
+        return values
 
 
 def _noted(machine, path, function, *arguments, **options):
