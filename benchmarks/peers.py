@@ -127,7 +127,7 @@ def tuned_bart(problem: Problem) -> Curve:
         write_cfl(folder / "maps", problem.prepared.maps[None, None])
         write_cfl(folder / "start", problem.start()[..., None])
         tried = {}
-        for setting in ((1, 0.002), (1, 0.01), (1, 0.05), (2, 0.01)):
+        for setting in ((1, 0.002), (1, 0.01), (1, 0.05)):
             tried[setting] = bart(problem, folder, 50, *setting)
             print(f"  BART, λ × {setting[0]}, penalty {setting[1]}: {tried[setting][1]:.2f} dB")
         best = max(tried, key=lambda setting: tried[setting][1])

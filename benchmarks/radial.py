@@ -6,6 +6,7 @@ Simulated scans are kept in FOLDER. `bart` needs the program of that name.
 """
 
 import argparse
+import resource
 import subprocess
 import sys
 import time
@@ -30,7 +31,7 @@ MOTIONS = (0.0, 0.2, 0.4)
 
 
 def small(seed: int, **changes: Any) -> emore.Phantom:
-    values = {"shape": (32, 32, 32), "readouts": 16_000, "gradient_delay": 1.0, **changes}
+    values = {"shape": (28, 28, 28), "readouts": 14_000, "gradient_delay": 1.0, **changes}
     return emore.simulate(emore.PhantomSpec.preset("radial", seed=seed, **values))
 
 
@@ -162,22 +163,27 @@ def real_size(options: argparse.Namespace) -> None:
     if not path.exists():
         with ProcessPoolExecutor(1) as pool:
             pool.submit(write_real_size, path).result()
-    seconds, peak = whole_process(path, output, ["emore"], "--max-iterations", "2")
-    scan = emore.read_scan(path)
-    estimate = estimate_memory(scan, emore.Params(), ["emore"]) / 1e9
-    times = [round(one.seconds) for one in emore.read_result(output)["emore"].history]
-    print(f"{seconds:.0f} s and {peak:.1f} GB, estimated {estimate:.1f}; iterations took {times} s")
-    began = time.perf_counter()
-    with emore.Run(scan, emore.Params(preview=True), "emore", device="cpu") as run:
-        for tau in (3, 4):
+    scan, began = emore.read_scan(path), time.perf_counter()
+    prepared = emore.prepare_scan(scan)
+    print(f"Prepared in {time.perf_counter() - began:.0f} s: {prepared.corrections}")
+    with emore.Run(prepared, emore.Params(preview=True), "emore", device="cpu") as run:
+        for tau in (3, 3, 3, 3, 4):
             run.retune(run.params.updated(tau=tau))
-            next(progress for progress in run if progress.stage == "iteration")
-            print(f"Preview at τ = {tau}: {time.perf_counter() - began:.1f} s")
             began = time.perf_counter()
+            next(progress for progress in run if progress.stage == "iteration")
+            seconds = time.perf_counter() - began
+            print(f"Preview, τ = {tau}: {seconds:.1f} s;", run.result(False)["emore"].history[-1])
+    with emore.Run(prepared, methods="emore", device="cpu") as run:
+        next(p for p in run if p.iteration == 2 and p.stage in ("iteration", "finished"))
+    run.result().save(output, overwrite=True)
+    print(*run.result()["emore"].history, sep="\n")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    estimate = estimate_memory(scan, emore.Params(), ["emore"])
+    print(f"Peak {peak / 1e9:.1f} GB, estimated {estimate / 1e9:.1f}")
 
 
 def write_real_size(path: Path) -> None:
-    changes = {"shape": (28, 28, 28), "readouts": 45_000, "coils": 20, "coverage": 0.65}
+    changes = {"readouts": 45_000, "coils": 20, "coverage": 0.65}
     phantom = small(101, tr=0.0025, **changes)
     noise = np.random.default_rng(0).standard_normal((45_000, 20, 224, 2), np.float32)
     readouts = noise.view(np.complex64)[..., 0] * np.float32(phantom.truth.sigma / np.sqrt(2))

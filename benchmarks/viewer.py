@@ -76,7 +76,7 @@ def full_size(path: Path) -> None:
     runner.start()
     stall = wait(lambda: session.current.name.startswith("Run") and len(state.view.shown) == 2)[1]
     stall = max(stall, wait(lambda: True)[1])
-    print(f"Longest stall while napari removes and adds the layers: {1000 * stall:.0f} ms")
+    print(f"Longest stall as a run starts: {1000 * stall:.0f} ms")
     stall = wait(lambda: iterations() > 2)[1]
     print(f"Longest stall while reconstructing: {1000 * stall:.0f} ms")
     runner.send("stop")

@@ -51,7 +51,7 @@ def with_params(
     def command(params_file: Path | None, preset: str | None, **arguments: Any) -> None:
         given = {name: value for name in flags if (value := arguments.pop(name)) is not None}
         if arguments.pop("no_corrections"):
-            given = {**CORRECTIONS_OFF, **given}
+            given = {**CORRECTIONS_OFF, "correct_delays": False, "correct_outside": False, **given}
         if "exclude" in given:
             given["exclude"] = [_span(text) for text in given["exclude"]]
         function(params=_base(params_file, preset).updated(**given), **arguments)

@@ -15,11 +15,14 @@ from emore.arrays import aligned_zeros
 from emore.geometry import Geometry
 from emore.prepare.model import Prepared, of_unit_norm
 from emore.prepare.radial_model import PreparedSpokes
+from emore.spokes import Spokes
 
 _PLANES = 8
-_COARSE_SIZES = (20, 32)
+_COARSE_SIZES = (16, 28)
 # At the edge of a coarse grid's k-space the signal is still strong, and the grid cannot follow it.
 _FILLED = 0.75
+# Tissue is cut off at the edge of the field of view, which takes a few voxels beyond it to show.
+_MARGIN = 2
 
 
 def sampled_planes(size: int) -> slice:
@@ -69,23 +72,26 @@ def thinned(prepared: Prepared, threads: int = 1) -> Prepared:
 
 
 def _coarsened(prepared: PreparedSpokes, threads: int) -> Prepared:
-    fine = prepared.spokes.shape
-    samples, spokes = prepared.spokes.coarsened(coarse_share(prepared.spokes.size), _FILLED)
+    fine = prepared.spokes
+    samples, coarse = fine.coarsened(coarse_share(fine.size), _FILLED)
+    nx, ny, nz = np.add(coarse.shape, 2 * _MARGIN * fine.radial_axes).tolist()
+    spokes, strides = Spokes(coarse.points, (nx, ny, nz)), np.divide(fine.shape, coarse.shape)
     # Maps from the coarse data would be biased at every edge.
     maps = prepared.maps
-    for axis, (old, new) in enumerate(zip(fine, spokes.shape, strict=True)):
-        places = ((np.arange(new) - new // 2) * old / new + old // 2).clip(0, old - 1)
-        shares = np.maximum(1 - np.abs(places[:, None] - np.arange(old)), 0).astype(np.float32)
-        maps = np.moveaxis(np.tensordot(shares, maps, (1, axis)), 0, axis)
+    for axis, (old, new, stride) in enumerate(zip(fine.shape, spokes.shape, strides, strict=True)):
+        places = ((np.arange(new) - new // 2) * stride + old // 2).clip(0, old - 1)
+        # A mean over the coarse voxel, since the maps of single fine voxels are noisy.
+        shares = np.maximum(1 - np.abs(places[:, None] - np.arange(old)) / stride, 0)
+        maps = np.moveaxis(np.tensordot(shares.astype(np.float32), maps, (1, axis)), 0, axis)
     data = prepared.data[samples]
-    coarse = replace(
+    pilot = replace(
         prepared,
         data=data,
         spokes=spokes,
         strictness=prepared.strictness[samples],
         unmeasured=np.empty((0, len(data)), np.complex64),
         maps=np.ascontiguousarray(of_unit_norm(maps)),
-        unmixing=prepared.unmixing * np.sqrt(np.prod(spokes.shape) / np.prod(fine)),
+        unmixing=prepared.unmixing * spokes.scale / (fine.scale * strides.prod()),
         geometry=thinned_grid(prepared)[0],
     )
-    return coarse.recalibrated(1.0, threads, keep_maps=True)
+    return pilot.recalibrated(1.0, threads, keep_maps=True)
