@@ -155,7 +155,7 @@ def test_a_checkpoint_of_other_data_is_refused(scan, tmp_path):
 
 def test_a_run_that_cannot_fit_is_refused_at_once(scan, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 10**7)
-    with pytest.raises(InputError, match=r"needs about .* Crop the readout"):
+    with pytest.raises(InputError, match=r"needs about .* crop the readout"):
         Run(scan)
 
 

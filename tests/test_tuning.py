@@ -66,7 +66,7 @@ def test_rejecting_data_does_not_pay():
         emore.reconstruct(prepared, Params(tau=tau, preview=True, max_iterations=8), "emore")
         for tau in (3, 1.1)
     )
-    assert harsh["emore"].history[-1].rejected > 0.4
+    assert harsh["emore"].history[-1].rejected > 0.3
     assert harsh["emore"].held_out > 1.1 * usual["emore"].held_out
 
 

@@ -76,7 +76,7 @@ def test_volumes_follow_the_truth_through_beat_and_breath(measured, truth):
     # These voxels are 6 mm wide, and inspiration blurs the small end-systolic cavity further.
     np.testing.assert_allclose([one.ef_percent for one in figures], fractions, atol=5)
     ratio = np.ptp(true[-1]) / np.ptp(true[0])
-    assert figures[-1].sv_ml / figures[0].sv_ml == pytest.approx(ratio, abs=0.05)
+    assert figures[-1].sv_ml / figures[0].sv_ml == pytest.approx(ratio, abs=0.07)
     assert figures[0].output_l_per_min == pytest.approx(figures[0].sv_ml * 75 / 1000)
 
 

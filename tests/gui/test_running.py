@@ -72,10 +72,10 @@ def test_run_updates_live_and_ends_with_the_core_image(
     user.until(lambda: session.current.name == "kept" and len(session.review.view.shown) == 2)
     np.testing.assert_array_equal(station.signals.outlier_weight(), bars)
     assert session.current.motion.tolist()[-1] == [3, 4]
-    for index, canvas in enumerate(station.signals.canvases.values()):
-        station.signals.setCurrentIndex(index)
+    for name, canvas in station.signals.canvases.items():
+        station.signals.setCurrentWidget(canvas)
         canvas.redraw()
-        assert canvas.figure.axes
+        assert bool(canvas.figure.axes) == (name != "Auto-tune")
 
 
 def test_tuning_preview_and_history(user, station, scan_path):

@@ -82,7 +82,7 @@ def test_sweep_version_1():
 )
 def test_a_newer_version_is_refused(tmp_path, name, read):
     with h5py.File(shutil.copy(DATA / name, tmp_path), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Update emore-napari"):
         read(tmp_path / name)
 

@@ -121,7 +121,7 @@ class Implementation:
     device: Device
     encoding_class: type
     variation_class: type
-    radial_class: type
+    radial_class: type = RadialEncoding
 
     def encoding(self, prepared):
         if isinstance(prepared, PreparedSpokes):
@@ -144,7 +144,7 @@ class Implementation:
         return device.to_host(self.encoding(prepared).residuals(device.from_host(image)))
 
 
-REFERENCE = Implementation(Device(), CartesianEncoding, TotalVariation, RadialEncoding)
+REFERENCE = Implementation(Device(), CartesianEncoding, TotalVariation)
 KERNELS = Implementation(Device(2), CpuCartesian, CpuVariation, CpuRadial)
 ON_THE_CPU = [pytest.param(REFERENCE, id="reference"), pytest.param(KERNELS, id="kernels")]
 
