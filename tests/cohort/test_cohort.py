@@ -5,6 +5,7 @@ import re
 import shutil
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -25,10 +26,10 @@ FLAGS = ["--initial-iterations", 3, "--max-iterations", 2, "--device", "cpu"]
 
 @pytest.fixture(scope="module")
 def scans(tmp_path_factory):
-    """Three scans of the same name."""
+    """Three scans of the same name. They lack the landmarks for volumes, which take long."""
     paths = [tmp_path_factory.mktemp("visit") / "=scan<b>.h5" for _ in range(3)]
     for path, motion in zip(paths, (0.2, 0.0, 0.4), strict=True):
-        write_scan(path, tiny(motion=motion).scan, tiny(motion=motion).truth)
+        write_scan(path, tiny(motion=motion).scan, replace(tiny(motion=motion).truth, apex=None))
     return paths
 
 
@@ -39,6 +40,7 @@ def kill_a_busy_worker(client, killed):
         for pid in [pid for pid, executing in states.values() if executing][:1]:
             psutil.Process(pid).kill()
             killed.append(pid)
+        time.sleep(0.05)
 
 
 def test_a_killed_worker_loses_no_result(scans, tmp_path):
@@ -64,7 +66,9 @@ def test_a_killed_worker_loses_no_result(scans, tmp_path):
 
 def test_a_bad_scan_is_reported_and_the_rest_go_on(cli, scans, tmp_path):
     (tmp_path / "bad.h5").write_text("not a scan")
-    outcome = cli("cohort", tmp_path / "bad.h5", scans[0], "-o", tmp_path / "out", *FLAGS)
+    good = tmp_path / scans[0].name
+    write_scan(good, tiny().scan, tiny().truth)
+    outcome = cli("cohort", tmp_path / "bad.h5", good, "-o", tmp_path / "out", *FLAGS)
     assert outcome.status == 2
     assert "1 made, 0 kept, 1 failed" in outcome.err
     with (tmp_path / "out/summary.csv").open(encoding="utf-8-sig") as file:
@@ -75,6 +79,7 @@ def test_a_bad_scan_is_reported_and_the_rest_go_on(cli, scans, tmp_path):
     page = (tmp_path / "out/summary.html").read_text(encoding="utf-8")
     assert "=scan&lt;b&gt;" in page
     assert "data:image/png" in page
+    assert "ef_percent" in (tmp_path / "out/function.csv").read_text(encoding="utf-8")
 
 
 def test_finished_results_are_kept_and_outdated_ones_set_aside(scans, tmp_path):

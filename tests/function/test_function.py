@@ -65,7 +65,7 @@ def test_real_images_agree_with_the_cardiologists_contours(public_data):
     for image, drawn in zip(stored["images"][unseen], stored["masks"][unseen] > 0, strict=True):
         found = emore.segment_pool(image, ndimage.center_of_mass(drawn))
         dice.append(2 * (found & drawn).sum() / (found.sum() + drawn.sum()))
-    assert np.median(dice) > 0.88
+    assert np.median(dice) > 0.9
 
 
 def test_volumes_follow_the_truth_through_beat_and_breath(measured, truth):

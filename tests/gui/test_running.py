@@ -164,10 +164,11 @@ def test_bad_parameters_and_data_are_explained(user, station, scan_path, tmp_pat
     ("error", "message"), [(MemoryError(), "out of memory"), (RuntimeError("cuFFT"), "cuFFT")]
 )
 def test_a_failing_worker_loses_nothing(user, station, scan_path, monkeypatch, error, message):
-    monkeypatch.setattr(worker, "CHECKPOINT_SECONDS", 0)
     advance = EmLoop.advance
 
     def failing(loop):
+        if loop.pilot and loop.counters.steps == 6:
+            patch.setattr(worker, "CHECKPOINT_SECONDS", 0)
         if loop.pilot and loop.counters.steps == 8:
             raise error
         return advance(loop)

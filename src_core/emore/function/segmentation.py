@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from emore.errors import InputError
-from emore.function.pool import ANGLES, trace_borders
+from emore.function.pool import trace_borders
+from emore.function.rays import ANGLES
 from emore.function.sampling import HeartRegion
 from emore.function.tracking import breathing_shifts, valve_descent
 from emore.threads import available_threads, map_threads

@@ -1,0 +1,61 @@
+"""Fit the network of `emore.function.wall` to cardiologists' contours, and store its weights.
+
+    python scripts/train_wall.py FOLDER
+
+FOLDER holds the public data that docs/phantom.md lists. Every other patient is used, so that
+`benchmarks/function.py` can report on the rest.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier
+
+from emore.function.rays import RADII, STEP_MM, ray_points, relative_to_blood, steepest_fall
+from emore.function.wall import WEIGHTS_FILE, features
+
+USUAL_PIXEL_MM = 1.4
+VARIANTS = 16
+NEAR_THE_BORDER_MM = 6.0
+
+
+def examples(
+    image: np.ndarray, mask: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points' features and whether each is inside, at a random size, contrast, blur and centre."""
+    pixel_mm = USUAL_PIXEL_MM * random.uniform(0.8, 1.2)
+    varied = ndimage.gaussian_filter(image ** random.uniform(0.75, 1.3), random.uniform(0, 1.1))
+    off_centre = np.sqrt(mask.sum() / np.pi) * random.choice([0.08, 0.25])
+    centre = ndimage.center_of_mass(mask) + random.normal(0, off_centre, 2)
+    pixels = np.moveaxis(ray_points(pixel_mm * centre[None]) / pixel_mm, -1, 0)
+    rays = relative_to_blood(ndimage.map_coordinates(varied, pixels, order=1, mode="nearest"))
+    inside = ndimage.map_coordinates(mask, pixels, float, order=1) > 0.5
+    from_border = np.abs(RADII - STEP_MM * inside.sum(axis=2, keepdims=True))
+    kept = random.random(inside.shape) < np.where(from_border < NEAR_THE_BORDER_MM, 0.2, 0.05)
+    return features(rays, steepest_fall(rays)[0])[kept], inside[kept]
+
+
+def main() -> None:
+    stored = np.load(Path(sys.argv[1], "anatomy", "labelled_short_axis.npz"))
+    used = np.isin(stored["patient"], np.unique(stored["patient"])[::2])
+    random = np.random.default_rng(0)
+    made = [
+        examples(image.astype(float), mask > 0, random)
+        for image, mask in zip(stored["images"][used], stored["masks"][used], strict=True)
+        for _ in range(VARIANTS)
+    ]
+    network = MLPClassifier(
+        (48, 16), alpha=0.05, batch_size=1024, learning_rate_init=3e-3, max_iter=12, random_state=0
+    )
+    # Twelve passes are meant: there are only fifteen patients to learn by heart.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        network.fit(*map(np.concatenate, zip(*made, strict=True)))
+    np.savez(WEIGHTS_FILE, *map(np.vstack, zip(network.coefs_, network.intercepts_, strict=True)))
+
+
+if __name__ == "__main__":
+    main()
