@@ -1,4 +1,4 @@
-"""Fit the network of `emore.function.wall` to cardiologists' contours, and store its weights.
+"""Fit the network of `emore.function.wall` to cardiologists' contours and to drawn hearts.
 
     python scripts/train_wall.py FOLDER
 
@@ -39,6 +39,24 @@ def examples(
     return features(rays, steepest_fall(rays)[0])[kept], inside[kept]
 
 
+def drawn_heart(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """An image and its cavity, with a smooth wall: there the border must stay on the edge."""
+    rows, columns = np.indices((96, 96)) - 48.0
+    distance = np.hypot(rows * random.uniform(0.88, 1.12), columns)
+    cavity, wall = random.uniform(5, 24), random.uniform(4, 11)
+    around = ndimage.gaussian_filter(random.normal(size=rows.shape), 9)
+    image = np.where(around > 0, *random.uniform((0.6, 0.02), (1.1, 0.5)))
+    muscle = random.uniform(0.15, 0.55)
+    image[distance < cavity + wall] = muscle
+    image[distance < cavity] = 1
+    for angle in random.uniform(0, 2 * np.pi, random.integers(4)):
+        row, column = random.uniform(0.6, 0.9) * cavity * np.array([np.cos(angle), np.sin(angle)])
+        image[np.hypot(rows - row, columns - column) < random.uniform(0.1, 0.3) * cavity] = muscle
+    shading = np.exp(random.normal(0, 0.012) * rows + random.normal(0, 0.012) * columns)
+    image = ndimage.gaussian_filter(image * shading, random.uniform(0.5, 1.4))
+    return np.abs(image + random.normal(0, random.uniform(0, 0.04), rows.shape)), distance < cavity
+
+
 def main() -> None:
     stored = np.load(Path(sys.argv[1], "anatomy", "labelled_short_axis.npz"))
     used = np.isin(stored["patient"], np.unique(stored["patient"])[::2])
@@ -48,6 +66,7 @@ def main() -> None:
         for image, mask in zip(stored["images"][used], stored["masks"][used], strict=True)
         for _ in range(VARIANTS)
     ]
+    made += [examples(*drawn_heart(random), random) for _ in range(len(made) // 3)]
     network = MLPClassifier(
         (48, 16), alpha=0.05, batch_size=1024, learning_rate_init=3e-3, max_iter=12, random_state=0
     )

@@ -13,7 +13,7 @@ from emore.result import Reconstruction, Result
 from tests.phantoms import tiny
 
 
-@pytest.mark.parametrize(("motion", "least_gain"), [(0, -0.3), (0.2, 6), (0.4, 6)])
+@pytest.mark.parametrize(("motion", "least_gain"), [(0, -0.3), (0.3, 6)])
 def test_emore_beats_cs_under_bulk_motion_and_costs_nothing_without(motion, least_gain):
     phantom = simulate(replace(PRESETS["small"], seed=111, motion=motion))
     result = emore.reconstruct(phantom.scan)

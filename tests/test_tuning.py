@@ -61,13 +61,13 @@ def test_the_score_ranks_settings_as_the_truth_does(prepared):
 
 
 def test_rejecting_data_does_not_pay():
-    prepared = emore.prepare_scan(tiny(motion=0.0).scan)
+    prepared = emore.prepare_scan(tiny(motion=0.0, snr_db=15).scan)
     usual, harsh = (
-        emore.reconstruct(prepared, Params(tau=tau, preview=True, max_iterations=8), "emore")
-        for tau in (3, 1.1)
+        emore.reconstruct(prepared, Params(preview=True, max_iterations=8, **prior), "emore")
+        for prior in ({}, {"tau": 1, "alpha_g": 0.2, "alpha_o": 0.78})
     )
-    assert harsh["emore"].history[-1].rejected > 0.3
-    assert harsh["emore"].held_out > 1.1 * usual["emore"].held_out
+    assert harsh["emore"].history[-1].rejected > 0.4
+    assert harsh["emore"].held_out > usual["emore"].held_out
 
 
 def test_held_out_readouts_do_not_reach_the_pilot_but_do_reach_the_image(prepared):

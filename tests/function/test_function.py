@@ -55,7 +55,7 @@ def test_a_pool_is_found_behind_a_papillary_muscle_and_short_of_the_fat(start):
     noisy = ndimage.gaussian_filter(image, 0.7) + np.random.default_rng(0).normal(0, 0.03, (90, 90))
     mask = emore.segment_pool(noisy, start)
     assert mask[radius < 16.5].all()
-    assert not mask[radius > 22].any()
+    assert not mask[radius > 19.5].any()
 
 
 def test_real_images_agree_with_the_cardiologists_contours(public_data):

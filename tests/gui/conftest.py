@@ -1,5 +1,7 @@
+import gc
 import os
 import shutil
+import sys
 
 import napari
 import pytest
@@ -68,6 +70,9 @@ def station(qtbot, answers, tmp_path, monkeypatch):
     before = set(QApplication.topLevelWidgets())
     viewer = napari.Viewer(show=False)
     made = workstation.Workstation.of(viewer)
+    # As `emore-view` does. napari collects garbage whenever it removes a layer.
+    gc.freeze()
+    sys.setswitchinterval(2e-4)
     made.runner.device = "cpu"
     made.session.set_params(QUICK)
     viewer.show()
@@ -81,6 +86,7 @@ def station(qtbot, answers, tmp_path, monkeypatch):
     if not closed:
         viewer.close()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.unfreeze()
     leaked = [w for w in QApplication.topLevelWidgets() if w not in before and w.isVisible()]
     assert not leaked
 
