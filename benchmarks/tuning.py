@@ -1,6 +1,6 @@
 """Whether the held-out misfit, auto-tune, the preview and EMORe+'s own λ do what they are for.
 
-    python benchmarks/tuning.py --data FOLDER [--seed 101] [--cases film-30 phantom-20]
+    python benchmarks/tuning.py --data FOLDER [--seed 102] [--cases film-30 phantom-20]
 
 Each method runs over a grid of settings, in full and as a preview. The true error is that of the
 `small` phantom on an ordinary scanner, or of the filmed scan's frames against the nearest bin.
@@ -22,7 +22,7 @@ from emore.metrics.film import score_film
 from emore.params import LAMBDAS
 from emore.phantom.film import Film, film
 
-CASES = ("film-10", "film-20", "film-30", "film-40", "phantom-0", "phantom-20", "phantom-40")
+CASES = ("phantom-0", "phantom-20", "phantom-40", "film-10", "film-20", "film-30", "film-40")
 TAUS = (3, 6, 12)
 FACTORS = (0.5, 2, 8)
 CS_FACTORS = (0.5, 2, 8, 32)
@@ -93,8 +93,10 @@ def row(case: str, data: Path, seed: int) -> str:
         against = f"{outcome.psnr - best(own):+.1f}, {outcome.psnr - best(cs):+.1f}"
         return f"{outcome.psnr:.1f} ({against}); {outcome.clean_rejected:.0%}"
 
-    everything = paper + cs + plus
-    ranking = spearmanr([-one.psnr for one in everything], [one.held_out for one in everything])
+    def ranking(outcomes: list[Outcome]) -> float:
+        errors = [-one.psnr for one in outcomes]
+        return spearmanr(errors, [one.held_out for one in outcomes]).statistic
+
     gaps = [abs(one.rejected - other.rejected) for one, other in zip(paper, previews, strict=True)]
     places = [
         np.unravel_index(index, (len(TAUS), len(FACTORS)))
@@ -105,7 +107,7 @@ def row(case: str, data: Path, seed: int) -> str:
     ]
     cells = [
         case,
-        f"{ranking.statistic:.2f}",
+        f"{ranking(paper + cs):.2f} ({ranking(paper + cs + plus):.2f})",
         f"{best(cs):.1f}",
         verdict(tuned, paper),
         verdict(default, plus),
@@ -118,7 +120,7 @@ def row(case: str, data: Path, seed: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--seed", type=int, default=101)
+    parser.add_argument("--seed", type=int, default=102)
     parser.add_argument("--cases", nargs="+", default=CASES, choices=CASES)
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()

@@ -7,6 +7,7 @@ import numpy as np
 from emore.prepare.model import Prepared
 
 _SHARE = 0.1
+_POWER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,12 @@ class Holdout:
     def misfit(self, residuals: np.ndarray) -> float | None:
         """The score in units of σ, from ‖Ax − y‖² / (Lσ²) of the `scored` readouts in their bins.
 
-        It is a mean of distances, not of their squares: a corrupt readout that the lines did not
-        show then pulls no harder than a sound one.
+        It is a power mean of distances. With squares, a few corrupt readouts would rule it. With
+        plain distances, rejecting the beats that fit worst would pay, so those serve only where
+        no lines have told which readouts are displaced.
         """
         if not len(residuals):
             return None
-        return float(np.average(np.sqrt(residuals), weights=self.importance))
+        power = 1.0 if self.at_rest is None else _POWER
+        mean = np.average(np.sqrt(residuals) ** power, weights=self.importance)
+        return float(mean ** (1 / power))
