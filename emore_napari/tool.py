@@ -32,7 +32,9 @@ class Tool(QWidget):
     def step_aside(self) -> None:
         """Move to the right of the main window, so that the first image can be clicked."""
         if main := self.parentWidget():
-            self.move(main.frameGeometry().right() - self.frameGeometry().width(), self.y())
+            # Below the main window's title bar, or our own could land off the screen.
+            inside = main.geometry()
+            self.move(inside.right() - self.frameGeometry().width(), inside.top() + 8)
 
 
 class Table(QTableWidget):

@@ -6,10 +6,11 @@ import napari
 import numpy as np
 from psygnal import Signal
 from qtpy.QtCore import QObject, Qt, QTimer
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QDockWidget
 
 from emore import Ventricle
 from emore.function.editing import carried, with_masks
+from emore_napari.common import plain_label
 
 _SETTLE_MS = 150
 
@@ -55,7 +56,17 @@ class ContourEditor:
         self.labels.events.paint.connect(self._on_paint)
         # An undo only redraws the layer.
         self.labels.events.set_data.connect(self._on_redraw)
+        self._show()
+
+    def _show(self) -> None:
+        hint = self.viewer.window.add_dock_widget(plain_label(self.HINT), area="top", name="How")
+        self.window = hint.window()
+        # With the list of layers the window is taller than a small screen, which hides the sliders.
+        for dock in self.window.findChildren(QDockWidget):
+            if dock.windowTitle() == "layer list":
+                dock.hide()
         self.viewer.show()
+        self.window.showMaximized()
 
     def close(self) -> None:
         """Take over the last stroke, and close the window unless the user has."""

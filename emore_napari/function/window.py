@@ -90,7 +90,9 @@ class FunctionWindow(Tool):
         self._awaiting_marks = not (apex and valve)
         if not (apex and valve):
             self.step_aside()
-            self.status.setText("In the image, click the apex and then the mitral valve.")
+            self.status.setText(
+                "In the image, click the apex and then the mitral valve. Scroll to change slice."
+            )
             self._review.set(respiratory=0)
             self._review.mark_heart()
             return
@@ -135,6 +137,7 @@ class FunctionWindow(Tool):
             for figures in function_rows(ventricles)
         ]
         self.table.fill(["Image", "Breathing", *HEADINGS.values()], cells)
+        self.canvas.setVisible(bool(ventricles))
         self.canvas.figure.clear()
         if ventricles:
             draw_volumes(
@@ -210,7 +213,7 @@ class FunctionWindow(Tool):
                 self, images, ventricle, view.window, self._review.bin_of(cine)
             )
             self.editor.changed.connect(partial(self._store_edit, entry, method))
-            self.status.setText(ContourEditor.HINT)
+            self.status.setText("Correct the contours in their own window, then close it.")
 
         self.background.submit(partial(short_axis_images, cine, ventricle), edit)
 

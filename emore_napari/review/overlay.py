@@ -188,7 +188,7 @@ class Overlay(QWidget):
     def _details(self, index: int) -> str:
         stack, view = self.display.stacks[index], self.state.view
         low, high = view.window
-        details = [f"W {high - low:.3g}  L {(low + high) / 2:.3g}", self._slice_position(index)]
+        details = [self._slice_position(index), f"W {high - low:.3g}  L {(low + high) / 2:.3g}"]
         if not stack.cine.geometry.directions:
             details.append("(assumed)")
         if any(view.tilt):
@@ -205,7 +205,8 @@ class Overlay(QWidget):
             return name
         if name in MARKED_PLANES and view.mitral:
             distance = np.subtract(view.mitral, view.crosshair) @ normal
-            return f"{name}, {distance:z.0f} mm from the valve"
+            origin = "from the valve" if name == "short-axis" else "off the long axis"
+            return f"{name}, {distance:z.0f} mm {origin}"
         if stack.cine.geometry.directions is None:
             return name
         axis = int(np.abs(normal).argmax())

@@ -16,6 +16,7 @@ from emore_napari.session import Session
 from emore_napari.widgets.overrides_form import OverridesForm
 from emore_napari.widgets.params_form import ParamsForm, names_in
 
+_PROJECTION_HEIGHT, _SPOKES_HEIGHT = 105, 280
 _CARTESIAN_HINT = "These settings apply to the next run. Drag over the profile to crop."
 _RADIAL_HINT = "These settings apply to the next run. The quick image should look like a chest."
 _SIDE_FILES = {
@@ -36,7 +37,7 @@ class ScanTab(QWidget):
         self.facts = plain_label("No scan is open.")
         self.projection = PlotCanvas(viewer, self._draw_projection)
         self.projection.clearing.connect(self._drop_selector)
-        self.projection.setFixedHeight(105)
+        self.projection.setFixedHeight(_PROJECTION_HEIGHT)
         self.selector: SpanSelector | None = None
         self.form = ParamsForm(session, names_in("gating", "preparation"))
         self.side_files = button(
@@ -69,6 +70,7 @@ class ScanTab(QWidget):
         if session.open_scan is None or session.survey is None:
             return
         glance = session.survey.glance
+        self.projection.setFixedHeight(_PROJECTION_HEIGHT if glance is None else _SPOKES_HEIGHT)
         self.hint.setText(" ".join([_RADIAL_HINT, *glance.warnings]) if glance else _CARTESIAN_HINT)
         facts = [*scan_facts(session.open_scan.scan), *survey_facts(session.survey)]
         if session.gating is not None:
@@ -84,7 +86,8 @@ class ScanTab(QWidget):
         if glance is not None:
             from emore.export.spokes_plot import draw_spokes
 
-            panels = canvas.new_axes([(0.01 + n / 4, 0.01, 0.23, 0.84) for n in range(4)])
+            boxes = [(left, bottom, 0.48, 0.44) for bottom in (0.5, 0.0) for left in (0.01, 0.51)]
+            panels = canvas.new_axes(boxes)
             draw_spokes(panels, opened.scan, glance, canvas.ink)
             return
         (axes,) = canvas.new_axes([(0.05, 0.2, 0.9, 0.78)])

@@ -75,6 +75,8 @@ def test_measurements_are_drawn_listed_and_saved(user, station, qtbot, opened, t
 def test_from_two_clicks_to_the_report(user, station, qtbot, opened, tmp_path, monkeypatch, cli):
     session, state, overlay = station.session, station.session.review, station.screen.overlay
     tool = station.open_tool("Function and report…")
+    qtbot.waitExposed(tool)
+    assert tool.geometry().top() >= station.window.geometry().top()
     for position in opened:
         assert state.view.tool in ("apex", "mitral")
         state.set(crosshair=tuple(position))
@@ -96,6 +98,7 @@ def test_from_two_clicks_to_the_report(user, station, qtbot, opened, tmp_path, m
 
     user.click(tool.correct)
     user.until(lambda: tool.editor is not None)
+    assert tool.editor.window.minimumSizeHint().height() < 730
     labels = tool.editor.labels
     labels.brush_size = 24
     labels.paint((0, 5, 7, 48, 66), 1)
