@@ -64,7 +64,7 @@ def quality(options: argparse.Namespace) -> None:
     for motion, own in zip(MOTIONS, rows.reshape(len(MOTIONS), -1, 5), strict=True):
         worst = [*own.min(axis=0)[:4], own[:, 4].max()]
         cells = (f"{a:.1f} ({b:.1f})" for a, b in zip(own.mean(axis=0), worst, strict=True))
-        print(f"| {motion:.0%} | {' | '.join(cells)} |")
+        print(f"| {motion:.0%} | {' | '.join(cells)} |".replace("nan (nan)", "–"))
 
 
 def finufft_pair(scan: emore.Scan) -> float:
@@ -148,13 +148,15 @@ def bart(options: argparse.Namespace) -> None:
         for setting in (("plain", 0.02), ("ramp", 0.02), ("steep", 0.02), ("steep", 0.005))
     }
     pics(*max(tried, key=lambda setting: tried[setting][0]), 60)
-    for steps in (5, 10, 20):
+    # BART's weights lower its data term, which is a change of λ that we make directly.
+    for steps, lambda_c in product((20, 40), (0.1, 0.5)):
         flags = ["--no-pilot", "--initial-iterations", str(steps), "--max-iterations", "0"]
+        flags += ["--lambda-c", str(lambda_c)]
         seconds, _ = whole_process(folder / "small.h5", folder / "result.h5", ["cs"], *flags)
         scores = emore.score(
             emore.read_result(folder / "result.h5"), "cs", phantom.truth, ssim=False
         )
-        print(f"Ours, {steps} steps: {scores.psnr:.2f} dB in {seconds:.1f} s")
+        print(f"Ours, λ_c {lambda_c}, {steps} steps: {scores.psnr:.2f} dB in {seconds:.1f} s")
 
 
 def real_size(options: argparse.Namespace) -> None:
