@@ -15,7 +15,14 @@ from scipy import ndimage
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
-from emore.function.rays import RADII, STEP_MM, ray_points, relative_to_blood, steepest_fall
+from emore.function.rays import (
+    RADII,
+    STEP_MM,
+    outer_envelope,
+    ray_points,
+    relative_to_blood,
+    steepest_fall,
+)
 from emore.function.wall import WEIGHTS_FILE, features
 
 USUAL_PIXEL_MM = 1.4
@@ -36,7 +43,8 @@ def examples(
     inside = ndimage.map_coordinates(mask, pixels, float, order=1) > 0.5
     from_border = np.abs(RADII - STEP_MM * inside.sum(axis=2, keepdims=True))
     kept = random.random(inside.shape) < np.where(from_border < NEAR_THE_BORDER_MM, 0.2, 0.05)
-    return features(rays, steepest_fall(rays)[0])[kept], inside[kept]
+    edge, _ = steepest_fall(rays)
+    return features(rays, edge, outer_envelope(edge))[kept], inside[kept]
 
 
 def drawn_heart(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -69,7 +69,7 @@ def trace_borders(
         edge, strength = steepest_fall(rays)
         radii = outer_envelope(edge)
         if fineness > 0:
-            radii += fineness * (compact_wall(rays, edge) - radii)
+            radii += fineness * (compact_wall(rays, edge, radii) - radii)
         borders = centres[:, None] + DIRECTIONS * radii[..., None]
         # The mean of a circle's points, seen from off its centre, lies halfway to the centre.
         centres = 2 * borders.mean(axis=1) - centres

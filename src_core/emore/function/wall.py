@@ -24,14 +24,15 @@ _SUREST_LOG_ODDS = 4.0
 _EVIDENCE_WEIGHT = 0.005
 
 
-def compact_wall(rays: np.ndarray, edge: np.ndarray) -> np.ndarray:
+def compact_wall(rays: np.ndarray, edge: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     """(slice, ray) radii in mm of the smooth border that most likely encloses the cavity.
 
     Args:
         rays: (slice, ray, radius) brightness, with the blood at 1.
         edge: (slice, ray) radii of the steepest fall.
+        envelope: The `outer_envelope` of `edge`.
     """
-    values = features(rays, edge)
+    values = features(rays, edge, envelope)
     *hidden, last = _layers()
     for layer in hidden:
         values = np.maximum(values @ layer[:-1] + layer[-1], 0)
@@ -40,12 +41,11 @@ def compact_wall(rays: np.ndarray, edge: np.ndarray) -> np.ndarray:
     return outer_envelope(RADII[last_inside] + STEP_MM / 2, harmonics=3, inner_weight=0.4)
 
 
-def features(rays: np.ndarray, edge: np.ndarray) -> np.ndarray:
+def features(rays: np.ndarray, edge: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     """float32 (slice, ray, radius, feature), each of the order of 1; see `compact_wall`."""
     own = np.minimum(rays, _BRIGHTEST).astype(np.float32)
     neighbours = ndimage.gaussian_filter1d(own, _NEIGHBOUR_RAYS, axis=1, mode="wrap")
     all_round = np.broadcast_to(np.median(own, axis=1, keepdims=True), own.shape)
-    envelope = outer_envelope(edge)
     singles = [
         RADII / 20,
         envelope.mean(axis=1)[:, None, None] / 20,
