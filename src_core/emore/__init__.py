@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         prepare_scan,
     )
     from emore.errors import InputError
+    from emore.evidence import Evidence
     from emore.function.measure import measure_function
     from emore.function.pool import segment_pool
     from emore.gating.model import Gating
@@ -46,6 +47,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Denoiser",
     "Encoding",
+    "Evidence",
     "ExternalGating",
     "Function",
     "Gating",
@@ -90,6 +92,7 @@ __all__ = [
 _HOMES = {
     "Denoiser": "emore.recon.regulariser",
     "Encoding": "emore.recon.encoding",
+    "Evidence": "emore.evidence",
     "ExternalGating": "emore.scan",
     "Function": "emore.ventricle",
     "Gating": "emore.gating.model",

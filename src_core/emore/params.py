@@ -141,6 +141,15 @@ class Params(BaseModel):
             "Settle EMORe's weights on a few planes first, and score every method there.",
         ),
     ] = True
+    regularised_start: Annotated[
+        bool,
+        Declared(
+            "course",
+            "Regularised start",
+            "Cartesian scans: apply spatial smoothing to the time average before the bins start "
+            "from it. The image is the same in the end, but is reached sooner.",
+        ),
+    ] = True
     regulariser: Annotated[
         Literal["auto", "tv", "low-rank"],
         Declared(
@@ -389,6 +398,7 @@ _BEFORE_THEY_EXISTED: Mapping[str, Any] = {
     **CORRECTIONS_OFF,
     "noise_in_crop": False,
     "pilot": False,
+    "regularised_start": False,
     "follow_misfit": False,
     "correct_motion": False,
     "regulariser": "tv",
@@ -443,6 +453,7 @@ PRESETS: Mapping[str, Params] = {
         tolerance=1e-4,
         scaling="authors",
         pilot=False,
+        regularised_start=False,
         **CORRECTIONS_OFF,
     ),
 }

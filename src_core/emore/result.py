@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emore.errors import InputError
+from emore.evidence import Evidence
 from emore.gating.model import Gating
 from emore.geometry import Geometry
 from emore.params import Params
@@ -102,6 +103,7 @@ class Reconstruction:
             shift in mm and the rotation vector in degrees from the resting pose, about the centre
             of the image. They are along L, P and S, or x, y and z if the orientation is unknown.
             The shift is NaN without a voxel size.
+        evidence: How this method's own automatic steps did, such as the correction of each pose.
         history: One entry per iteration.
         settings: The first parameters and every later change.
         steps: Solver steps and E-steps taken; with `settings`, enough to replay the run.
@@ -115,6 +117,7 @@ class Reconstruction:
     gating: Gating | None = field(default=None, repr=False)
     episodes: np.ndarray = field(default_factory=_no_intervals, repr=False)
     corrected: np.ndarray = field(default_factory=_no_poses, repr=False)
+    evidence: tuple[Evidence, ...] = field(default=(), repr=False)
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     settings: tuple[Setting, ...] = field(default=(), repr=False)
     steps: int = 0
@@ -146,6 +149,8 @@ class Result:
         heartbeat: Seconds per beat of imported images, if they record it.
         view: What the viewer showed when it was saved, as JSON data; empty otherwise.
         corrections: The scanner's faults that were found and removed, in plain words.
+        evidence: For every fault that was found, how its correction did on held-out readouts, and
+            whether it was applied. Each method has more of its own.
         overrides: What the scan's reader was told in place of the file's own values.
         tunings: What auto-tune tried and chose, by method.
         ventricles: The left ventricle's contours, by method, once they have been measured.
@@ -163,6 +168,7 @@ class Result:
     heartbeat: float | None = None
     view: Mapping[str, Any] = field(default_factory=dict, repr=False)
     corrections: tuple[str, ...] = ()
+    evidence: tuple[Evidence, ...] = field(default=(), repr=False)
     overrides: Mapping[str, Any] = field(default_factory=dict)
     tunings: Mapping[str, Tuning] = field(default_factory=dict, repr=False)
     ventricles: Mapping[str, Ventricle] = field(default_factory=dict, repr=False)

@@ -210,6 +210,7 @@ class Run:
             sigma=prepared.sigma,
             scan_checksum=prepared.scan_checksum,
             corrections=prepared.corrections,
+            evidence=prepared.evidence,
             overrides=self._scan.overrides,
             supplied=tuple(supplied),
             warnings=(*schedule.device.warnings, *prepared.warnings),

@@ -63,7 +63,7 @@ class Scan:
     Arrays may be given as lists. Anything unusable raises an `InputError` that names it.
 
     Attributes:
-        readouts: (readout, coil, sample), with the echo at `samples // 2`.
+        readouts: (readout, coil, sample), with the echo at `samples // 2` if Cartesian.
         ky, kz: 0-based position of each readout; the centre of k-space is `phase_matrix // 2`.
         phase_matrix: Grid size along y and z.
         trajectory: (readout, sample, 3) position of each sample along x, y and z, in cycles per
@@ -251,6 +251,13 @@ class Scan:
     def measured_mask(self) -> np.ndarray:
         """`measured` as an array."""
         return np.ones(self.samples, bool) if self.measured is None else self.measured
+
+    @property
+    def echo(self) -> int:
+        """Internal: the sample that is nearest to the centre of k-space."""
+        if self.is_radial:
+            return int(np.flatnonzero(self.measured_mask)[np.abs(self.spokes.along).argmin()])
+        return self.samples // 2
 
     @property
     def locations(self) -> np.ndarray:

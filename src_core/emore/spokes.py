@@ -71,6 +71,12 @@ class Spokes:
         probed = self._probed
         return np.median((self.points[:, probed] * self.directions[probed]).sum(axis=2), axis=1)
 
+    @property
+    def nearest_points(self) -> np.ndarray:
+        """(spoke, 3): where each spoke's line comes nearest to the centre of k-space."""
+        start = self.points[0]
+        return start - (start * self.directions).sum(axis=1, keepdims=True) * self.directions
+
     @cached_property
     def distances(self) -> np.ndarray:
         """Per spoke, by how much it misses the centre of k-space."""

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from emore.checkpoint import save_checkpoint
 from emore.errors import InputError
-from emore.io.describe import ecg_facts
+from emore.io.describe import ecg_facts, evidence_facts
 from emore.run import Run
 
 _INTERRUPTED = 130
@@ -70,8 +70,8 @@ def drive(run: Run, checkpoint: Path, seconds_between: float) -> None:
 def _announce(run: Run, console: Console) -> None:
     result = run.result(images=False)
     console.print(f"Noise level σ = {result.sigma:.3g}; computing on {run.device_label}")
-    for correction in result.corrections:
-        console.print(f"Corrected: {correction}")
+    for label, value in evidence_facts(result.evidence):
+        console.print(f"{label}: {value}")
     for label, value in ecg_facts(result.gating) if result.gating else ():
         console.print(f"{label}: {value}")
     for warning in result.warnings:

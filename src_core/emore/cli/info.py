@@ -79,7 +79,7 @@ def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> "Survey"
     _warn(scan.warnings)
     survey = survey_scan(scan, params)
     _show(survey_facts(survey))
-    _warn(survey.noise.warnings)
+    _warn((*survey.noise.warnings, *survey.warnings))
     try:
         gating = survey.gate(params)
     except InputError as error:

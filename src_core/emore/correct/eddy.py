@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emore.correct.flicker import FlickerFit
+from emore.evidence import Evidence, Finding, weigh
 from emore.scan import Scan
 
 _JUMPS = 3
 _HARMONICS = 5
 _FEWEST_LINES = 100
 _LEAST_SHARE = 0.05
-_RIDGE = 1e-6
-# How nearly the imaging readouts must follow the phase that the lines predict for them.
-_CONFIRMING_SLOPE = (0.7, 1.3)
-_CONFIRMING_CORRELATION = 0.3
+# Runs of this many lines are in turn learnt from and held out.
+_HELD_OUT_RUN = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +22,12 @@ class EddyCurrents:
 
     Attributes:
         lines: Those lines without the modulation, complex64 (line, coil, x).
-        size: Root mean square of the modulation, relative to the lines.
+        evidence: Of predicting the flicker of half of them from the other half.
         phase: Per readout of the scan, the phase in radians that its jumps predict.
     """
 
     lines: np.ndarray
-    size: float
+    evidence: Evidence
     phase: np.ndarray
 
 
@@ -68,67 +68,35 @@ def find_eddy_currents(
     all_features = jump_features(scan)
     features = all_features[line_rows] - all_features[line_rows].mean(axis=0)
     flat = lines.reshape(len(lines), -1)
-    fit = _FlickerFit(features[settled], flat[settled])
+    fit = FlickerFit(features[settled], flat[settled])
     chance = features.shape[1] / settled.sum()
     if fit.explained_share(flat[settled]) < _LEAST_SHARE + 3 * chance:
         return None
 
+    calmed, per_feature = _without_modulation(fit, features, flat, settled)
+    size = float(np.linalg.norm(calmed - flat) / np.linalg.norm(flat))
+    fault = f"Eddy-current modulation of {size:.1%}"
+    finding = Finding("correct_eddy_currents", fault, f"{fault} removed from the self-gating lines")
+
+    # Second differences span three lines, and the middle one gives each its time.
+    times = scan.times[line_rows[settled]][1:-1]
+    held = np.arange(len(times)) // _HELD_OUT_RUN % 2 == 1
+    half_fit = FlickerFit(features[settled], flat[settled], learning=~held)
+    flickers = (
+        np.linalg.norm(np.diff(values[settled], 2, axis=0)[held], axis=1) ** 2
+        for values in (flat, _without_modulation(half_fit, features, flat, settled)[0])
+    )
+    evidence = weigh(finding, times[held], *flickers)
+    return EddyCurrents(calmed.reshape(lines.shape), evidence, all_features @ per_feature.imag)
+
+
+def _without_modulation(
+    fit: FlickerFit, features: np.ndarray, flat: np.ndarray, settled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (line, value) lines `flat` without it, and the log of its factor per unit of feature."""
     # Mostly one factor on the whole line, which is divided out exactly; the rest is subtracted.
     gain = flat @ flat[settled].mean(axis=0).conj()
     per_feature = fit.coefficients(np.log(gain[settled] + 1e-30))
     calmed = flat * np.exp(-features @ per_feature).astype(np.complex64)[:, None]
     calmed -= features.astype(np.float32) @ fit.coefficients(calmed[settled]).astype(np.complex64)
-    size = float(np.linalg.norm(calmed - flat) / np.linalg.norm(flat))
-    return EddyCurrents(calmed.reshape(lines.shape), size, all_features @ per_feature.imag)
-
-
-def confirmed_by(phase: np.ndarray, readouts: np.ndarray, locations: np.ndarray) -> bool:
-    """Whether imaging readouts of one location differ in phase as the lines predict.
-
-    Args:
-        phase: Predicted for each readout, in radians.
-        readouts: complex (readout, coil, sample) from much visited locations, free of drift.
-        locations: Of each readout.
-    """
-    predicted, measured = [], []
-    for location in np.unique(locations):
-        here = locations == location
-        flat = readouts[here].reshape(here.sum(), -1)
-        angles = np.angle(flat @ flat.mean(axis=0).conj())
-        measured.append(angles - np.median(angles))
-        predicted.append(phase[here] - np.median(phase[here]))
-    if not predicted:
-        return False
-    expected, found = np.concatenate(predicted), np.concatenate(measured)
-    # A displaced body must not outvote the rest.
-    limit = 2 * np.abs(expected).max()
-    found = found.clip(-limit, limit)
-    agreement = expected @ found
-    if agreement <= _CONFIRMING_CORRELATION * np.linalg.norm(expected) * np.linalg.norm(found):
-        return False
-    return bool(_CONFIRMING_SLOPE[0] < agreement / (expected @ expected) < _CONFIRMING_SLOPE[1])
-
-
-class _FlickerFit:
-    """Least squares on second differences from line to line, to which motion adds little."""
-
-    def __init__(self, features: np.ndarray, flat: np.ndarray) -> None:
-        sizes = np.linalg.norm(np.diff(flat, 2, axis=0), axis=1)
-        # Jumps of the body and spikes count no more than a usual flicker.
-        self._weights = np.minimum(1, 2 * np.median(sizes) / np.maximum(sizes, 1e-30))
-        self._design = self._flicker(features)
-        gram = self._design.T @ self._design
-        ridge = (_RIDGE * np.trace(gram) + 1e-30) * np.eye(len(gram))
-        self._solve = np.linalg.solve(gram + ridge, self._design.T)
-
-    def coefficients(self, values: np.ndarray) -> np.ndarray:
-        """(feature, ...): how (line, ...) `values` depend on each feature."""
-        return self._solve @ self._flicker(values)
-
-    def explained_share(self, values: np.ndarray) -> float:
-        """The share of the flicker of `values` that the features explain."""
-        explained = np.linalg.norm(self._design @ self.coefficients(values))
-        return float(explained / max(float(np.linalg.norm(self._flicker(values))), 1e-30)) ** 2
-
-    def _flicker(self, values: np.ndarray) -> np.ndarray:
-        return (np.diff(values, 2, axis=0).T * self._weights.astype(np.float32)).T
+    return calmed, per_feature

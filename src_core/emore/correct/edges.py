@@ -9,7 +9,7 @@ _FEWEST_READOUTS = 20
 _NOISE_SCAN_OUTLIER = 6.0
 
 
-def spoilt_edges(outer: np.ndarray, measured: np.ndarray) -> np.ndarray:
+def spoilt_edges(outer: np.ndarray, measured: np.ndarray, echo: int | None = None) -> np.ndarray:
     """Per sample, whether it lies at an end of the readout and is far stronger than further in.
 
     An echo only weakens towards its ends, so whatever grows there is not the body's signal.
@@ -17,7 +17,10 @@ def spoilt_edges(outer: np.ndarray, measured: np.ndarray) -> np.ndarray:
     Args:
         outer: (readout, coil, sample) from the rim of k-space, where the body gives little signal.
         measured: Per sample, whether it was acquired.
+        echo: The sample nearest to the centre of k-space; the middle one by default. A half
+            spoke begins with it, so that end is rightly the strongest.
     """
+    echo = len(measured) // 2 if echo is None else echo
     spoilt = np.zeros(len(measured), bool)
     if len(outer) < _FEWEST_READOUTS:
         return spoilt
@@ -25,7 +28,7 @@ def spoilt_edges(outer: np.ndarray, measured: np.ndarray) -> np.ndarray:
     samples = np.flatnonzero(measured & (power > 0))
     for inwards in (samples, samples[::-1]):
         # An asymmetric echo has few samples between its start and its peak.
-        to_peak = abs(int(inwards[0]) - len(measured) // 2) if len(inwards) else 0
+        to_peak = abs(int(inwards[0]) - echo) if len(inwards) else 0
         depth = min(_MOST_SAMPLES, len(samples) // 8, to_peak - _NEIGHBOURS)
         if depth < 1:
             continue

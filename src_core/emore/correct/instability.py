@@ -5,14 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from emore.correct.drift import Drift, find_drift
-from emore.correct.eddy import confirmed_by, find_eddy_currents
+from emore.correct.eddy import find_eddy_currents
 from emore.correct.fading import Fading, find_fading
 from emore.correct.line_gain import log_gain
+from emore.correct.pulses import find_pulses
 from emore.correct.settling import Settling, find_settling, surely_settled, time_since_start
+from emore.correct.visits import Visits, VisitTest
+from emore.evidence import Evidence, Finding
 from emore.params import Params
 from emore.scan import Scan
 
 _FEWEST_LINES = 50
+_PULSES_STAY = (
+    "{fault} change the contrast from readout to readout. Gating allows for that, but the images "
+    "show the mean contrast, and may have ghosts."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,17 +28,57 @@ class Steadied:
 
     Attributes:
         lines: complex64 (line, coil, x), the corrected self-gating lines.
-        factors: complex64 per readout, to multiply it by; `None` if nothing is corrected.
+        factors: complex64 per readout, to multiply it by; `None` if none is needed.
         left_out: Per readout, whether it is too far from the steady state to be used.
         fading: To be removed from the readouts once they have their `factors`, if there is any.
-        notes: What was corrected, in plain words.
+        evidence: For everything that was found, whether or not it is corrected.
+        warnings: What stays in the imaging readouts.
     """
 
     lines: np.ndarray
     factors: np.ndarray | None
     left_out: np.ndarray
     fading: Fading | None = None
-    notes: tuple[str, ...] = ()
+    evidence: tuple[Evidence, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class _Trials:
+    """Factors on the readouts. Each is tried on top of those that have been kept."""
+
+    def __init__(self, test: VisitTest, settled: np.ndarray) -> None:
+        self._test, self._settled = test, settled
+        self.factors = np.ones(len(settled), np.complex64)
+        self.evidence: list[Evidence] = []
+
+    def try_dividing(
+        self, finding: Finding, fault: np.ndarray, scored: np.ndarray | None = None
+    ) -> bool:
+        """Divide each readout by its `fault` if the `scored` ones bear that out, and say if so."""
+        scored = self._settled if scored is None else scored
+        proposed = (self.factors / fault).astype(np.complex64)
+        verdict = self._test.of_factors(finding, self.factors, proposed, self._settled, scored)
+        if self.record(verdict):
+            self.factors = proposed
+        return verdict.applied
+
+    def try_settling(self, settling: Settling, scan: Scan) -> np.ndarray:
+        """Scale back the approach to steady state, and give the readouts to leave out instead."""
+        finding = _about_settling(settling, scan)
+        if not self.try_dividing(finding, 1 + settling.excess, scored=~settling.settled):
+            return np.zeros(scan.count, bool)
+        self.factors[settling.left_out] = 1
+        return settling.left_out
+
+    def try_fading(self, fading: Fading) -> bool:
+        """Whether the resting readouts change as the lines do."""
+        finding, among = _about_fading(fading), self._settled & fading.at_rest
+        return self.record(self._test.of_course(finding, self.factors, fading.course, among))
+
+    def record(self, verdict: Evidence) -> bool:
+        """Note a step's evidence, and say whether the step is applied."""
+        self.evidence.append(verdict)
+        return verdict.applied
 
 
 def switches(params: Params) -> tuple[bool, ...]:
@@ -45,25 +92,20 @@ def switches(params: Params) -> tuple[bool, ...]:
 
 
 def steady(
-    scan: Scan,
-    self_gating: np.ndarray,
-    lines: np.ndarray,
-    central: tuple[np.ndarray, np.ndarray],
-    params: Params,
+    scan: Scan, self_gating: np.ndarray, lines: np.ndarray, visits: Visits, params: Params
 ) -> Steadied:
-    """Find what `params` allow to be corrected. A scan without such faults is left as it is.
+    """Find what `params` allow to be corrected, and keep the corrections that pass their test.
 
     Args:
         scan: Only its times and its order of lines are used.
         self_gating: Per readout, whether it is a self-gating line.
         lines: Those, as complex (line, coil, x).
-        central: Rows and (readout, coil, x) profiles of imaging readouts near the centre.
+        visits: The imaging readouts on which the corrections are tested.
         params: Its `correct_…` switches.
     """
-    rows = np.flatnonzero(self_gating)
-    unchanged = Steadied(lines, None, np.zeros(scan.count, bool))
+    rows, left_out = np.flatnonzero(self_gating), np.zeros(scan.count, bool)
     if not any(switches(params)) or len(rows) < _FEWEST_LINES:
-        return unchanged
+        return Steadied(lines, None, left_out)
 
     # Each fault is measured even if it is to stay, since it would mislead the search for the next.
     line_times = scan.times[rows]
@@ -71,52 +113,72 @@ def steady(
     settling = find_settling(np.exp(log_gain(lines, line_times, late).real), rows, scan.times)
     settled = settling.settled[rows]
     if settled.sum() < _FEWEST_LINES:
-        return unchanged
+        return Steadied(lines, None, left_out)
+    test = VisitTest(visits, lines[settled], line_times[settled])
+    trials, warnings = _Trials(test, settling.settled), []
+    pulses = find_pulses(lines, line_times, settled) if params.correct_steady_state else None
+    if pulses is not None and trials.record(pulses.evidence):
+        lines = pulses.lines
+        warnings.append(_PULSES_STAY.format(fault=pulses.evidence.fault))
     drift = find_drift(lines, line_times, settled, scan.times)
     line_drift = drift.factors[rows, None, None]
     eddy = find_eddy_currents(scan, rows, lines / line_drift, settled)
     if eddy is not None:
         drift = find_drift(eddy.lines * line_drift, line_times, settled, scan.times)
 
-    factors, left_out, notes = np.ones(scan.count, np.complex64), unchanged.left_out, []
     if params.correct_steady_state and settling.excess.any():
-        left_out = settling.left_out
-        factors /= 1 + np.where(left_out, 0, settling.excess)
-        notes.append(_about_settling(settling, scan))
-    if params.correct_drift:
-        factors /= drift.factors
-        notes += _about_drift(drift)
-    if params.correct_eddy_currents and eddy is not None:
-        lines = eddy.lines * line_drift * factors[rows, None, None]
-        place = "the self-gating lines"
-        near, profiles = (part[settling.settled[central[0]]] for part in central)
-        profiles = profiles / drift.factors[near, None, None]
-        if not scan.is_radial and confirmed_by(eddy.phase[near], profiles, scan.locations[near]):
-            factors *= np.exp(-1j * eddy.phase)
-            place += ", and its phase from all readouts"
-        notes.append(f"Eddy-current modulation of {eddy.size:.1%} removed from {place}")
-    else:
-        lines = lines * factors[rows, None, None]
+        left_out = trials.try_settling(settling, scan)
+    for finding, fault in _parts_of_drift(drift) if params.correct_drift else ():
+        trials.try_dividing(finding, fault)
+    # The lines lose their eddy currents in a way of their own, so they take only these factors.
+    line_factors = trials.factors[rows, None, None]
+    if params.correct_eddy_currents and eddy is not None and trials.record(eddy.evidence):
+        lines = eddy.lines * line_drift
+        if not scan.is_radial:
+            trials.try_dividing(_about_eddy_phase(eddy.phase), np.exp(1j * eddy.phase))
+    lines = lines * line_factors
+
     fading = find_fading(lines, line_times, settled, scan.times) if params.correct_fading else None
-    if fading is not None:
+    if fading is not None and trials.try_fading(fading):
         lines = fading.lines
-        notes.append(f"Change of contrast evened out: {fading.size:+.0%} in the self-gating lines")
-    return Steadied(lines, factors, left_out, fading, tuple(notes)) if notes else unchanged
+    else:
+        fading = None
+    factors = None if (trials.factors == 1).all() else trials.factors
+    return Steadied(lines, factors, left_out, fading, tuple(trials.evidence), tuple(warnings))
 
 
-def _about_drift(drift: Drift) -> list[str]:
-    notes = []
+def _parts_of_drift(drift: Drift) -> list[tuple[Finding, np.ndarray]]:
+    """The drift of the phase and that of the gain, each with its factor per readout."""
+    parts = {}
     if drift.phase.any():
-        notes.append(f"Phase drift of {np.ptp(drift.phase):.2f} rad removed")
+        parts[f"Phase drift of {np.ptp(drift.phase):.2f} rad"] = np.exp(1j * drift.phase)
     if drift.log_gain.any():
-        notes.append(f"Gain drift of {np.expm1(np.ptp(drift.log_gain)):.1%} removed")
-    return notes
+        parts[f"Gain drift of {np.expm1(np.ptp(drift.log_gain)):.1%}"] = np.exp(drift.log_gain)
+    return [
+        (Finding("correct_drift", fault, f"{fault} removed"), factors)
+        for fault, factors in parts.items()
+    ]
 
 
-def _about_settling(settling: Settling, scan: Scan) -> str:
+def _about_settling(settling: Settling, scan: Scan) -> Finding:
     seconds = settling.left_out.sum() * np.median(np.diff(scan.times))
     peak = settling.excess[np.abs(settling.excess).argmax()]
-    return (
-        f"Approach to steady state from {1 + peak:.1f} times the signal: {seconds:.1f} s left "
-        "out, the rest scaled back"
+    fault = f"Approach to steady state from {1 + peak:.1f} times the signal"
+    correction = f"{fault}: {seconds:.1f} s left out, the rest scaled back"
+    return Finding("correct_steady_state", fault, correction)
+
+
+def _about_eddy_phase(phase: np.ndarray) -> Finding:
+    fault = f"Eddy-current phase of {phase.std():.3f} rad"
+    return Finding(
+        "correct_eddy_currents",
+        f"{fault} in the imaging readouts",
+        f"{fault} removed from all readouts",
+    )
+
+
+def _about_fading(fading: Fading) -> Finding:
+    size = f"{fading.size:+.0%} in the self-gating lines"
+    return Finding(
+        "correct_fading", f"Change of contrast of {size}", f"Change of contrast evened out: {size}"
     )

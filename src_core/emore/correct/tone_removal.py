@@ -75,7 +75,7 @@ def removing_tones(
         tones: The frequency and coil pattern of each.
     """
     measured = scan.measured_mask
-    patterns = _orthonormal([np.outer(t.coils, wave(t.frequency, measured)) for t in tones])
+    patterns = tone_patterns(tones, measured)
     frequencies = np.unique([tone.frequency for tone in tones])
     nearby = wave(np.add.outer(frequencies, _NEIGHBOUR_PIXELS / measured.sum()).ravel(), measured)
     shifts = [wave(-p / measured.sum(), measured) * measured.sum() ** 0.5 for p in _TRAINING_PIXELS]
@@ -114,8 +114,9 @@ def removing_tones(
     return ToneCorrection(amplitudes, patterns)
 
 
-def _orthonormal(patterns: Sequence[np.ndarray]) -> np.ndarray:
-    stacked = np.array(patterns)
+def tone_patterns(tones: Sequence[Tone], measured: np.ndarray) -> np.ndarray:
+    """complex64 (tone, coil, sample): an orthonormal basis of what the tones add to a readout."""
+    stacked = np.array([np.outer(tone.coils, wave(tone.frequency, measured)) for tone in tones])
     basis = np.linalg.qr(stacked.reshape(len(stacked), -1).T)[0]
     return basis.T.reshape(stacked.shape).astype(np.complex64)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emore.evidence import Evidence
 from emore.gating.model import Gating
 from emore.geometry import Geometry
 from emore.io.raw.model import Measurement, commonest
@@ -75,8 +76,15 @@ def survey_facts(survey: "Survey") -> Facts:
         if not scan.usable_mask[rows[0]]:
             where = "set apart by their flags or counters"
         yield "Self-gating", f"{len(rows)} lines, one in {commonest(np.diff(rows))}, {where}"
-    for correction in survey.corrections or ("nothing",):
-        yield "Corrected", correction
+    if not survey.corrections:
+        yield "Corrected", "nothing"
+    yield from evidence_facts(survey.evidence)
+
+
+def evidence_facts(evidence: Iterable[Evidence]) -> Facts:
+    """Each automatic step with the outcome of its test, also where it was not applied."""
+    for item in evidence:
+        yield "Corrected" if item.applied else "Not applied", str(item)
 
 
 def gating_facts(gating: Gating) -> Facts:
@@ -104,6 +112,7 @@ def result_facts(result: Result) -> Facts:
                 "Corrected pose",
                 f"{start:.1f} to {end:.1f} s: {pose_text(np.array(pose), result.geometry)}",
             )
+        yield from evidence_facts(made.evidence)
         if method in result.tunings:
             values = result.tunings[method].values.items()
             yield "Auto-tune chose", ", ".join(f"{name} = {value:g}" for name, value in values)
@@ -111,8 +120,10 @@ def result_facts(result: Result) -> Facts:
     if result.gating is not None:
         yield "Readouts", f"{len(result.gating.times)}"
         yield from gating_facts(result.gating)
-    for correction in result.corrections:
-        yield "Corrected", correction
+    yield from evidence_facts(result.evidence)
+    if not result.evidence:
+        # Earlier releases stored no evidence.
+        yield from (("Corrected", correction) for correction in result.corrections)
     yield from _override_facts(result.overrides)
     if result.supplied:
         yield "Made with own", " and ".join(result.supplied)

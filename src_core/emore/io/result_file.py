@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 import emore
+from emore.evidence import Evidence
 from emore.gating.model import Gating, Signal
 from emore.geometry import Geometry
 from emore.io.atomic import atomic_file
@@ -57,6 +58,7 @@ def write_result(result: Result, path: Path, *, overwrite: bool = False) -> None
             supplied=json.dumps(result.supplied),
             motion_intervals=np.reshape(result.motion_intervals, (-1, 2)),
         )
+        file["evidence"] = encode_evidence(result.evidence)
         if result.tunings:
             file["tunings"] = encode_tunings(result.tunings)
         if result.gating is not None:
@@ -86,6 +88,7 @@ def write_reconstruction(group: h5py.Group, made: Reconstruction) -> None:
     write_array(group, "outlier_weight", made.outlier_weight.astype(np.float32))
     write_array(group, "episodes", made.episodes)
     write_array(group, "corrected", made.corrected)
+    group["evidence"] = encode_evidence(made.evidence)
     group["course"] = json.dumps(encode_history(made.settings, made.history))
     group.attrs.update(
         steps=made.steps, lambda_scale=made.lambda_scale, warnings=json.dumps(made.warnings)
@@ -113,6 +116,7 @@ def read_reconstruction(group: h5py.Group) -> Reconstruction:
         gating=_read_gating(group["gating"]) if "gating" in group else None,
         episodes=read_array(group["episodes"]),
         corrected=read_array(group["corrected"]) if "corrected" in group else np.empty((0, 8)),
+        evidence=read_evidence(group),
         history=history,
         settings=settings,
         steps=int(group.attrs["steps"]),
@@ -150,6 +154,18 @@ def decode_tunings(text: str | bytes) -> dict[str, Tuning]:
     }
 
 
+def encode_evidence(evidence: Iterable[Evidence]) -> str:
+    """The tests of automatic steps, as JSON."""
+    return json.dumps([asdict(item) for item in evidence])
+
+
+def read_evidence(group: h5py.Group) -> tuple[Evidence, ...]:
+    """What `encode_evidence` made, from the dataset "evidence" if `group` has one."""
+    if "evidence" not in group:
+        return ()
+    return tuple(Evidence(**item) for item in json.loads(group["evidence"][()]))
+
+
 def _read_result(file: h5py.File) -> Result:
     header = file.attrs
     params, sigma = json.loads(header["params"]), float(header["sigma"])
@@ -166,6 +182,7 @@ def _read_result(file: h5py.File) -> Result:
         heartbeat=float(header.get("heartbeat", 0)) or None,
         view=dict(json.loads(header.get("view", "{}"))),
         corrections=tuple(json.loads(header.get("corrections", "[]"))),
+        evidence=read_evidence(file),
         overrides=_overrides(header),
         tunings=decode_tunings(file["tunings"][()]) if "tunings" in file else {},
         ventricles={

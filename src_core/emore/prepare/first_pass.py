@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from emore.arrays import to_image
+from emore.correct.interference import Neighbours
+from emore.correct.visits import Visits
 from emore.errors import InputError
 from emore.prepare.grid import cropped_planes
 from emore.scan import Scan
@@ -14,8 +17,16 @@ _NOISE_READOUTS = 400
 _FEWEST_NOISE_READOUTS = 32
 _COVARIANCE_READOUTS = 3000
 _PAIRS = 200
-_CENTRAL_LOCATIONS = 12
-_CENTRAL_READOUTS = 600
+# A tone of random phase often cancels against one neighbour by chance, but not against several.
+_NEIGHBOURS = 4
+# Enough that the first second of a five-minute scan has some tens of them.
+_VISITS = 12_000
+# Further out, places have too few visits, and too little signal, to show a change over time.
+_INNER_SHARE = 0.25
+_MIDDLE_SAMPLES = 8
+# Delays make the centre's value depend on a spoke's direction, so spokes count as visits to one
+# place only if their unit vectors agree when rounded to this.
+_DIRECTION_STEP = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +38,9 @@ class FirstPass:
         repeats: (readout, coil, sample) of nearly the same signal, to measure the noise in.
         pairs: (pair, 2, coil, sample): two readouts each of one location, from the rim inwards.
         rim: (readout, coil, sample) from the rim of k-space.
-        central_rows, central: Imaging readouts of much visited locations: (readout, coil, x).
+        spare: Other readouts from outer k-space, to test what is found in `pairs` and `rim`.
+        visits: Imaging readouts near the centre of k-space.
+        centres: (readout, coil) at the echo of every readout of a radial scan; else empty.
         covariance: (x, coil, coil) of the signal, along the whole readout.
         peak: Largest k-space magnitude.
     """
@@ -36,8 +49,9 @@ class FirstPass:
     repeats: np.ndarray
     pairs: np.ndarray
     rim: np.ndarray
-    central_rows: np.ndarray
-    central: np.ndarray
+    spare: Neighbours
+    visits: Visits
+    centres: np.ndarray
     covariance: np.ndarray
     peak: float
 
@@ -48,17 +62,23 @@ def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
     imaging = usable & ~self_gating
     rim, pairs = _spread(_outermost(scan, usable), _NOISE_READOUTS), _pairs(scan, imaging)
     for_noise = _spread(self_gating, _NOISE_READOUTS)
-    central = _spread(_most_visited(scan, imaging), _CENTRAL_READOUTS)
-    wanted = for_noise | rim | central | np.isin(np.arange(scan.count), pairs)
+    searched = rim | np.isin(np.arange(scan.count), pairs)
+    spare = _neighbours(scan, imaging & ~searched)
+    wanted = for_noise | searched | np.isin(np.arange(scan.count), spare)
+    visited, middle = _spread(_innermost(scan, imaging), _VISITS), _middle_samples(scan)
     coverage = _coverage_weights(scan, imaging)
     planes = cropped_planes(scan, None)
 
     covariance = np.zeros((scan.samples, scan.coils, scan.coils), np.complex128)
-    kept, lines, peak = [], [], 0.0
+    kept, lines, visits, peak = [], [], [], 0.0
+    centres = np.zeros((scan.count if scan.is_radial else 0, scan.coils), np.complex64)
     for rows, block in scan.blocks():
         peak = max(peak, _checked_peak(block, (usable | self_gating)[rows], rows.start))
         kept.append(block[wanted[rows]] * measured)
         lines.append(to_image(block[self_gating[rows]] * measured, (2,))[:, :, planes].copy())
+        visits.append(block[:, :, middle][visited[rows]])
+        if scan.is_radial:
+            centres[rows] = block[:, :, scan.echo]
         sampled = coverage[rows] > 0
         weighted = block[sampled] * measured * np.sqrt(coverage[rows][sampled, None, None])
         profiles = np.ascontiguousarray(to_image(weighted, (2,)).T)
@@ -77,8 +97,16 @@ def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
         repeats=repeats,
         pairs=readouts[slots[pairs]],
         rim=readouts[slots[rim]],
-        central_rows=np.flatnonzero(central),
-        central=to_image(readouts[slots[central]], (2,))[:, :, planes],
+        spare=Neighbours(
+            scan.times[spare[0]], readouts[slots[spare[0]]], readouts[slots[spare[1:]]]
+        ),
+        visits=Visits(
+            rows=np.flatnonzero(visited),
+            times=scan.times[visited],
+            places=np.unique(_places(scan)[visited], return_inverse=True)[1],
+            values=np.concatenate(visits),
+        ),
+        centres=centres,
         covariance=covariance,
         peak=peak,
     )
@@ -110,9 +138,44 @@ def _outermost(scan: Scan, usable: np.ndarray) -> np.ndarray:
     return usable & (radius >= np.quantile(radius[usable], 1 - share))
 
 
-def _most_visited(scan: Scan, imaging: np.ndarray) -> np.ndarray:
-    visits = np.bincount(scan.locations[imaging], minlength=1)
-    return imaging & np.isin(scan.locations, np.argsort(visits)[-_CENTRAL_LOCATIONS:])
+def _places(scan: Scan) -> np.ndarray:
+    """Per readout, a number that it shares with those whose middle samples should be the same."""
+    if not scan.is_radial:
+        return scan.locations
+    spokes = scan.spokes
+    cells = np.hstack([spokes.nearest_points / spokes.step, spokes.directions / _DIRECTION_STEP])
+    return np.unique(np.rint(cells).astype(np.int64), axis=0, return_inverse=True)[1].ravel()
+
+
+def _middle_samples(scan: Scan) -> np.ndarray:
+    if scan.is_radial:
+        return np.array([scan.echo])
+    measured = np.flatnonzero(scan.measured_mask)
+    return np.sort(measured[np.argsort(np.abs(measured - scan.echo))[:_MIDDLE_SAMPLES]])
+
+
+def _innermost(scan: Scan, imaging: np.ndarray) -> np.ndarray:
+    if not imaging.any():
+        return imaging
+    # Rounded, so that all spokes through the centre are equally near.
+    radii, share = scan.radii.round(3), min(_INNER_SHARE, _VISITS / imaging.sum())
+    return imaging & (radii <= np.quantile(radii[imaging], share))
+
+
+def _neighbours(scan: Scan, candidates: np.ndarray) -> np.ndarray:
+    """(1 + neighbour, readout) rows: candidates from outer k-space, then their nearest others."""
+    rows = np.flatnonzero(candidates)
+    if len(rows) <= _NEIGHBOURS:
+        return np.empty((1 + _NEIGHBOURS, 0), np.intp)
+    if scan.is_radial:
+        points = scan.spokes.points[-1, rows]
+    else:
+        points = np.column_stack([scan.ky[rows], scan.kz[rows]])
+    # Of the visits to one place, each is then nearest to itself, and next to those at its time.
+    points = np.column_stack([points, 1e-9 * rows])
+    radii = scan.radii[rows]
+    chosen = _spread(radii >= np.median(radii), _PAIRS)
+    return rows[KDTree(points).query(points[chosen], 1 + _NEIGHBOURS)[1].T]
 
 
 def _pairs(scan: Scan, imaging: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emore.errors import InputError
+from emore.evidence import Evidence
 from emore.gating.model import Gating
 from emore.geometry import Geometry
 from emore.params import Params
@@ -32,6 +33,7 @@ class Prepared:
         params: What it was prepared with.
         sigma: Noise level in the units of the input.
         corrections: The scanner's faults that were removed, in plain words.
+        evidence: For each fault that was found, how its correction did on held-out readouts.
         warnings: Reasons for doubt, in plain words.
         data: Internal: complex64 (x, n, coil), after the inverse FFT along x; spokes as acquired.
         locations: Internal: (n,) `ky * nz + kz`, or the number of a spoke; ascending.
@@ -64,6 +66,7 @@ class Prepared:
     survey: "Survey | None" = field(default=None, repr=False)
     scan_checksum: str = ""
     corrections: tuple[str, ...] = ()
+    evidence: tuple[Evidence, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
@@ -82,6 +85,11 @@ class Prepared:
         _, ny, nz = self.average.shape
         ky, kz = np.divmod(self.locations, nz)
         return np.hypot(ky - ny // 2, kz - nz // 2)
+
+    @property
+    def has_unvisited_lines(self) -> bool:
+        """Internal: whether the image shows parts of k-space that no readout has visited."""
+        return len(np.unique(self.locations)) < self.average[0].size
 
     @cached_property
     def signal(self) -> float:

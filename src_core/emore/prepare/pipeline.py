@@ -53,9 +53,11 @@ def preparing(scan: Scan, params: Params, threads: int) -> Work[Prepared]:
         survey=survey,
         scan_checksum=checksum.result() if checksum else scan.checksum,
         corrections=survey.corrections,
+        evidence=survey.evidence,
         warnings=(
             *scan.warnings,
             *(() if params.sigma else survey.noise.warnings),
+            *survey.warnings,
             *prepared.warnings,
         ),
     )

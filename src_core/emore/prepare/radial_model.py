@@ -35,6 +35,11 @@ class PreparedSpokes(Prepared):
         # Whole steps, so that delays do not set spokes through the centre apart.
         return np.rint(self.spokes.distances * max(self.spokes.shape))
 
+    @property
+    def has_unvisited_lines(self) -> bool:
+        # What the spokes do not reach is cut off by `band_limited`.
+        return False
+
     def band_limited(self, volume: np.ndarray) -> np.ndarray:
         """An (x, y, z) volume without the corners of k-space, which no spoke reaches.
 
@@ -77,4 +82,5 @@ def calibrating(
     from emore.radial.averaging import Averager
 
     images = yield from Averager(spokes, weights, threads).fitting(data, _ITERATIONS)
-    return maps_and_image(np.ascontiguousarray(np.moveaxis(images, 3, 1)), threads, known_maps)
+    coil_images = np.ascontiguousarray(np.moveaxis(images, 3, 1))
+    return maps_and_image(coil_images, threads, known_maps, periodic=False)

@@ -1,5 +1,7 @@
 """Coil sensitivities and the time-averaged image."""
 
+from typing import Literal
+
 import numpy as np
 import scipy.sparse
 
@@ -10,6 +12,8 @@ from emore.threads import map_threads
 # then takes the misfit at the centre of k-space for motion.
 _NEIGHBOUR_WEIGHT = 0.3
 _POWER_ITERATIONS = 3
+
+_Ends = Literal["wrap", "clip"]
 
 
 def calibrate(
@@ -46,13 +50,19 @@ def calibrate(
 
 
 def maps_and_image(
-    coil_images: np.ndarray, threads: int, known_maps: np.ndarray | None = None
+    coil_images: np.ndarray,
+    threads: int,
+    known_maps: np.ndarray | None = None,
+    *,
+    periodic: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`calibrate`, from the coils' images.
 
     Args:
         coil_images: complex64 (x, coil, y, z).
         threads, known_maps: As for `calibrate`.
+        periodic: Whether the ends of y, and those of z, are neighbours. In a Cartesian scan they
+            fold into each other; in a radial one they are a field of view apart.
     """
     nx, coils, ny, nz = coil_images.shape
     maps = aligned_zeros((nx, ny, nz, coils), np.complex64)
@@ -60,7 +70,8 @@ def maps_and_image(
 
     def estimate(x: int) -> None:
         if known_maps is None:
-            vectors = _dominant_vectors(coil_images[np.clip([x - 1, x, x + 1], 0, nx - 1)])
+            slab = coil_images[np.clip([x - 1, x, x + 1], 0, nx - 1)]
+            vectors = _dominant_vectors(slab, "wrap" if periodic else "clip")
         else:
             vectors = np.moveaxis(known_maps[x], -1, 0)
         maps[x] = np.moveaxis(vectors, 0, -1)
@@ -70,23 +81,25 @@ def maps_and_image(
     return maps, average
 
 
-def _dominant_vectors(slab: np.ndarray) -> np.ndarray:
+def _dominant_vectors(slab: np.ndarray, ends: _Ends) -> np.ndarray:
     """(coil, y, z) leading eigenvectors of the local covariance of three (coil, y, z) planes.
 
     Power iteration from the local mean keeps that mean's phase, so the maps take up the smooth
     phase of the image and leave total variation less to penalise.
     """
-    covariance = _neighbourhood_sum(*(plane[:, None] * plane.conj() for plane in slab))
-    vectors = _normalised(_neighbourhood_sum(*slab))
+    covariance = _neighbourhood_sum([plane[:, None] * plane.conj() for plane in slab], ends)
+    vectors = _normalised(_neighbourhood_sum(list(slab), ends))
     for _ in range(_POWER_ITERATIONS):
         vectors = _normalised((covariance * vectors).sum(axis=1))
     return vectors
 
 
-def _neighbourhood_sum(before: np.ndarray, plane: np.ndarray, after: np.ndarray) -> np.ndarray:
-    total = plane + _NEIGHBOUR_WEIGHT * (before + after)
+def _neighbourhood_sum(planes: list[np.ndarray], ends: _Ends) -> np.ndarray:
+    total = planes[1] + _NEIGHBOUR_WEIGHT * (planes[0] + planes[2])
     for axis in (-1, -2):
-        total = total + _NEIGHBOUR_WEIGHT * (np.roll(total, 1, axis) + np.roll(total, -1, axis))
+        places = np.arange(total.shape[axis])
+        before, after = (total.take(places + step, axis, mode=ends) for step in (-1, 1))
+        total = total + _NEIGHBOUR_WEIGHT * (before + after)
     return total
 
 

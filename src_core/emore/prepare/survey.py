@@ -1,6 +1,6 @@
 """What a scan holds once the scanner's faults are corrected: its lines, noise and signal."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -8,7 +8,9 @@ import numpy as np
 
 from emore.correct.instability import Steadied, steady, switches
 from emore.correct.interference import Interference, finding_interference
+from emore.correct.visits import Visits
 from emore.errors import about
+from emore.evidence import corrections_in
 from emore.gating.lines import find_self_gating
 from emore.gating.model import Gating
 from emore.gating.motion import Motion
@@ -32,16 +34,17 @@ class _Findings:
     """What it takes a pass over the samples to learn.
 
     Attributes:
-        lines, central: (readout, coil, x), whitened and compressed for gating.
+        lines: (line, coil, x), whitened and compressed for gating.
+        visits: Whitened and compressed alike.
         noises: By the first and last plane in which it was measured.
         steadied: By the switches that it was made with; only the latest is kept.
     """
 
     self_gating: np.ndarray
-    interference: Interference | None
+    interference: Interference
     gathered: FirstPass
     lines: np.ndarray
-    central: np.ndarray
+    visits: Visits
     noises: dict[tuple[int, int], Noise]
     glance: "Glance | None"
     steadied: dict[tuple[bool, ...], Steadied] = field(default_factory=dict)
@@ -61,7 +64,9 @@ class Survey:
         factors: complex64 per readout, to remove drift and the like; `None` if all are 1.
         left_out: Per readout, whether it is too far from the steady state to be used.
         fading: The change of contrast that is then to be removed, if there is one.
+        evidence: For every fault that was found, whether or not it is corrected.
         corrections: What was corrected, in plain words.
+        warnings: Faults that stay in the readouts.
         self_gating: Per readout, whether it is a self-gating line.
         lines: complex64 (line, coil, x), corrected, whitened to σ = 1, without oversampling.
         sigma: The measured noise level, in the units of the input.
@@ -74,14 +79,16 @@ class Survey:
     def __init__(self, scan: Scan, findings: _Findings, params: Params) -> None:
         interference, steadied = findings.interference, _steadied(scan, findings, params)
         self.scan = scan
-        self.corrected = interference.removed_from(scan) if interference else scan
+        self.corrected = interference.removed_from(scan)
         self.factors = steadied.factors
         self.fading = steadied.fading
         self.left_out = steadied.left_out
-        self.corrections = (*(interference.notes if interference else ()), *steadied.notes)
         self.glance = findings.glance
+        self.evidence = (*interference.evidence, *steadied.evidence)
         if self.glance is not None:
-            self.corrections += _about_spokes(self.glance, scan, params)
+            self.evidence += self.glance.evidence_under(params)
+        self.corrections = corrections_in(self.evidence)
+        self.warnings = steadied.warnings
         self.self_gating = findings.self_gating
         self.lines = steadied.lines
         self.noise = _noise(self.corrected, findings.gathered, findings.noises, params)
@@ -141,11 +148,12 @@ def surveying(scan: Scan, params: Params | None = None) -> Work[Survey]:
 def _finding(scan: Scan, params: Params) -> Work[_Findings]:
     self_gating = np.zeros(scan.count, bool) if params.still else find_self_gating(scan)
     gathered = yield from as_part(0.0, 0.6, read_through(scan, self_gating))
-    interference = None
+    interference = Interference()
     if params.correct_interference:
-        search = finding_interference(scan, self_gating, gathered.rim, gathered.pairs)
+        searched = (gathered.rim, gathered.pairs, gathered.spare)
+        search = finding_interference(scan, self_gating, *searched)
         interference = yield from as_part(0.6, 0.8, search)
-    if interference is not None:
+    if corrections_in(interference.evidence):
         scan = interference.removed_from(scan)
         gathered.lines.clear()
         gathered = yield from as_part(0.8, 1.0, read_through(scan, self_gating))
@@ -166,20 +174,8 @@ def _finding(scan: Scan, params: Params) -> Work[_Findings]:
         glance = yield from as_part(
             1.0, 1.0, glancing(scan, scan.usable_mask & ~self_gating, mixing)
         )
-    central = mixing @ gathered.central
-    return _Findings(self_gating, interference, gathered, lines, central, noises, glance)
-
-
-def _about_spokes(glance: "Glance", scan: Scan, params: Params) -> tuple[str, ...]:
-    notes = []
-    if params.correct_delays and glance.delays.any():
-        x, y, z = np.diag(glance.delays)
-        notes.append(f"Gradient delays of {x:+.2f}, {y:+.2f} and {z:+.2f} samples along x, y and z")
-    body = glance.body_shape(scan.shape)
-    if params.correct_outside and body != scan.shape and not glance.mismatched:
-        sizes = " x ".join(map(str, body))
-        notes.append(f"Tissue outside the field of view subtracted, out to {sizes} voxels")
-    return tuple(notes)
+    visits = replace(gathered.visits, values=mixing @ gathered.visits.values)
+    return _Findings(self_gating, interference, gathered, lines, visits, noises, glance)
 
 
 def _noise(
@@ -196,8 +192,7 @@ def _steadied(scan: Scan, findings: _Findings, params: Params) -> Steadied:
     key = switches(params)
     made = findings.steadied.get(key)
     if made is None:
-        central = (findings.gathered.central_rows, findings.central)
-        made = steady(scan, findings.self_gating, findings.lines, central, params)
+        made = steady(scan, findings.self_gating, findings.lines, findings.visits, params)
         findings.steadied.clear()
         findings.steadied[key] = made
     return made

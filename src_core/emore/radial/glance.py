@@ -1,11 +1,14 @@
-"""A quick look at a radial scan: its delays, a coarse image, and whether the trajectory fits."""
+"""A quick look at a radial scan: a coarse image, and the faults that can be told from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
 from emore.errors import InputError
+from emore.evidence import Evidence, Finding, held_out, weigh
+from emore.params import Params
 from emore.radial.averaging import Averager
 from emore.radial.delays import Crossing, delayed, find_crossing
 from emore.scan import Scan
@@ -16,10 +19,16 @@ from emore.work import Work, finish
 _MOST_SPOKES = 8000
 _SIZE = 24
 _ITERATIONS = 4
+# Shares of the differences between crossing spokes that the trajectory leaves unexplained.
 _DOUBTFUL, _WRONG = 0.3, 0.7
 # Of the brightest tissue. Blur takes an edge up to a voxel and a half further than it is.
 _FAINTEST_TISSUE = 0.05
 _BLUR = 1.5
+# A correction is tested on this share of the spokes, with an image of at most this size that is
+# fitted to the others. The fit must come close to its minimum, or its speed would decide.
+_HELD_OUT_SHARE = 0.2
+_TEST_SIZE = 16
+_TEST_ITERATIONS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +38,26 @@ class Glance:
     Attributes:
         data: complex64 (sample, spoke, coil).
         spokes: Their nominal places, for a coarse grid over the scan's field of view.
+        times: Of the spokes, in seconds.
+        delays: (3, 3) in samples; zero unless correcting them has passed its test.
+        crossing: What the search for them found; `None` if too few spokes meet at the centre.
+        body: The smallest coarse grid that holds all tissue, if subtracting what lies outside the
+            field of view has passed its test.
+        evidence: For both, where they were found.
     """
 
     data: np.ndarray
     spokes: Spokes
-    crossing: Crossing | None
+    times: np.ndarray
+    delays: np.ndarray
+    crossing: Crossing | None = None
+    body: Shape | None = None
+    evidence: tuple[Evidence, ...] = ()
 
     @property
-    def delays(self) -> np.ndarray:
-        """(3, 3) in samples; zero if there are none, or they cannot be told."""
-        if self.crossing is None or self.mismatched:
-            return np.zeros((3, 3))
-        return self.crossing.delays
+    def held(self) -> np.ndarray:
+        """Per spoke, whether it is kept for testing the corrections."""
+        return held_out(len(self.times), _HELD_OUT_SHARE)
 
     @property
     def mismatched(self) -> bool:
@@ -57,6 +74,11 @@ class Glance:
                 "Spokes that cross in k-space agree poorly there, so the trajectory may be wrong. "
                 "Look at the gridded image: emore info --picture, or the Scan and gating tab.",
             )
+        if not self.crossing.settled:
+            return (
+                "The spokes do not show whether the gradients are delayed, so the trajectory is "
+                "used as it is. A delay would shade the image.",
+            )
         return ()
 
     def check_match(self) -> None:
@@ -64,8 +86,13 @@ class Glance:
         if self.mismatched:
             raise InputError(
                 "the trajectory does not match the data: spokes that cross in k-space disagree "
-                "there. Check --segments or --sequence, or the order of the trajectory's readouts."
+                "there. Check --segments, --sequence or --trajectory, and the order of the "
+                "trajectory's readouts."
             )
+
+    def evidence_under(self, params: Params) -> tuple[Evidence, ...]:
+        """The `evidence` of the steps that `params` leave on."""
+        return tuple(item for item in self.evidence if getattr(params, item.step))
 
     @cached_property
     def image(self) -> np.ndarray:
@@ -78,15 +105,44 @@ class Glance:
         return np.linalg.norm(images, axis=-1)
 
     def body_shape(self, shape: Shape) -> Shape:
-        """The smallest grid that holds all tissue, around the scan's grid of this `shape`."""
-        tissue, sizes = np.argwhere(self.image > _FAINTEST_TISSUE * self.image.max()), []
+        """`body` for the scan's grid of this `shape`; that shape itself if nothing lies outside."""
+        return _scaled(self.body or self.spokes.shape, self.spokes.shape, shape)
+
+    def tissue_shape(self) -> Shape:
+        """The coarse grid, widened along each axis on which `image` has tissue beyond it."""
+        bright = self.image > _FAINTEST_TISSUE * self.image.max()
+        # Streaks and noise are thinner than tissue.
+        tissue, sizes = (
+            np.argwhere(binary_opening(bright, np.ones(np.minimum(bright.shape, 2)))),
+            [],
+        )
         reach = np.abs(tissue - np.array(self.image.shape) // 2).max(axis=0, initial=0)
-        for size, coarse, wide, half in zip(
-            shape, self.spokes.shape, self._wide, reach, strict=True
-        ):
-            beyond = min(half + _BLUR, wide / 2) - coarse / 2 if half > coarse / 2 else 0
-            sizes.append(size + 2 * round(beyond * size / coarse))
+        for coarse, wide, half in zip(self.spokes.shape, self._wide, reach, strict=True):
+            sizes.append(min(2 * round(half + _BLUR), wide) if half > coarse / 2 else coarse)
         return sizes[0], sizes[1], sizes[2]
+
+    def held_out_misfits(self, delays: np.ndarray, grid: Shape) -> np.ndarray:
+        """(sample, held-out spoke): squared distances from an image fitted to the other spokes.
+
+        Args:
+            delays: (3, 3) in samples, to move the spokes by.
+            grid: Of the image, in coarse voxels.
+        """
+        share = min(1.0, _TEST_SIZE / self.spokes.size)
+        # Tissue that ends at the border of the field of view must not count as lying outside. To
+        # show that edge, the image needs finer voxels than the data, and one on either border.
+        samples, coarse = self.spokes.coarsened(share, filled=0.75)
+        sizes = np.add(_scaled(grid, self.spokes.shape, coarse.shape), coarse.radial_axes)
+        spokes, data = delayed(coarse, delays), self.data[samples]
+        averager = Averager(spokes, 1.0 - self.held, available_threads(), tuple(sizes.tolist()))
+        misfit = averager.predicted(finish(averager.fitting(data, _TEST_ITERATIONS))) - data
+        return np.linalg.norm(misfit[:, self.held], axis=2) ** 2
+
+    def test(self, finding: Finding, without: np.ndarray, with_it: np.ndarray) -> Evidence:
+        """Weigh two `held_out_misfits`, with each distance from the centre counting alike."""
+        usual = np.median(without + with_it, axis=1, keepdims=True) + 1e-30
+        times = self.times[self.held]
+        return weigh(finding, times, (without / usual).sum(axis=0), (with_it / usual).sum(axis=0))
 
     @property
     def _wide(self) -> Shape:
@@ -103,7 +159,7 @@ class Glance:
 
 
 def glancing(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work[Glance]:
-    """Read the scan once more.
+    """Read the scan once more, and look for gradient delays and for tissue outside the grid.
 
     Args:
         scan: A radial one.
@@ -118,4 +174,63 @@ def glancing(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work[Glance
         parts.append(mixing @ block[here][:, :, kept])
         yield span.stop / scan.count
     data = np.ascontiguousarray(np.concatenate(parts).transpose(2, 0, 1))
-    return Glance(data, spokes, find_crossing(data, spokes))
+    glance = Glance(data, spokes, scan.times[rows], delays=np.zeros((3, 3)))
+    crossing, body = _crossing_and_body(glance)
+    glance = replace(glance, crossing=crossing)
+    if glance.mismatched:
+        return glance
+    yield 1.0
+    misfits = None
+    if crossing is not None and crossing.delays.any():
+        glance, misfits = _with_delays(glance, crossing.delays, body)
+        if not glance.delays.any():
+            body, misfits = glance.tissue_shape(), None
+    yield 1.0
+    return glance if body == spokes.shape else _with_body(glance, body, scan.shape, misfits)
+
+
+def _crossing_and_body(glance: Glance) -> tuple[Crossing | None, Shape]:
+    """The delays that the spokes suggest, and the `tissue_shape` if those are right."""
+    fitted, grid = np.flatnonzero(~glance.held), glance.spokes.shape
+    data, spokes = glance.data[:, fitted], glance.spokes.chosen(fitted)
+    crossing = find_crossing(data, spokes, grid)
+    if crossing is None:
+        return None, glance.tissue_shape()
+    body = replace(glance, delays=crossing.delays).tissue_shape()
+    if max(np.subtract(body, grid)) > 4 * _BLUR and not crossing.whole:
+        # The search took the body to lie within the field of view, and it does not.
+        crossing = find_crossing(data, spokes, body) or crossing
+        body = replace(glance, delays=crossing.delays).tissue_shape()
+    return crossing, body
+
+
+def _with_delays(glance: Glance, delays: np.ndarray, body: Shape) -> tuple[Glance, np.ndarray]:
+    """`glance` after the test of these `delays`, and the held-out misfits that they give."""
+    x, y, z = np.diag(delays)
+    fault = f"Gradient delays of {x:+.2f}, {y:+.2f} and {z:+.2f} samples along x, y and z"
+    without, with_them = (glance.held_out_misfits(one, body) for one in (glance.delays, delays))
+    verdict = glance.test(Finding("correct_delays", fault, fault), without, with_them)
+    kept = delays if verdict.applied else glance.delays
+    return replace(glance, delays=kept, evidence=(verdict,)), with_them
+
+
+def _with_body(glance: Glance, body: Shape, shape: Shape, misfits: np.ndarray | None) -> Glance:
+    """`glance` after the test of this `body`, whose held-out `misfits` may be known already."""
+    grid = glance.spokes.shape
+    reach = f"out to {' x '.join(map(str, _scaled(body, grid, shape)))} voxels"
+    finding = Finding(
+        "correct_outside",
+        f"Signal outside the field of view, {reach}",
+        f"Tissue outside the field of view subtracted, {reach}",
+    )
+    with_it = glance.held_out_misfits(glance.delays, body) if misfits is None else misfits
+    verdict = glance.test(finding, glance.held_out_misfits(glance.delays, grid), with_it)
+    evidence = (*glance.evidence, verdict)
+    return replace(glance, body=body if verdict.applied else None, evidence=evidence)
+
+
+def _scaled(grid: Shape, old: Shape, new: Shape) -> Shape:
+    """A `grid` around the field of view, when that has `new` voxels in place of `old` ones."""
+    margins = np.rint(np.subtract(grid, old) / 2 * np.divide(new, old)).astype(int)
+    nx, ny, nz = (new + 2 * margins).tolist()
+    return nx, ny, nz

@@ -7,6 +7,7 @@ from emore.params import Params
 from emore.prepare.model import Prepared
 from emore.prepare.thinning import sampled_planes
 from emore.recon.device import Device
+from emore.recon.first_image import regularised_average
 from emore.recon.holdout import Holdout
 from emore.recon.method import Method
 from emore.recon.operators import encoding_for, regulariser_for
@@ -57,11 +58,16 @@ class Fit:
         self.residuals: Array | None = None
         self.min_weight = params.min_weight
         self.lambda_scale = method.lambda_scale(None, device)
+        start = prepared.average
+        if params.regularised_start and regulariser is None and prepared.has_unvisited_lines:
+            scaled = method.scaled_lambdas(params, self.lambda_scale)
+            trust = prepared.sound * np.ones(len(prepared.rows))
+            start = regularised_average(prepared, trust, scaled, device.cpu())
         with device.active():
             self.solver = Solver(
                 encoding_for(prepared, device),
                 self._new_regulariser(device),
-                start=prepared.average,
+                start=start,
                 weights=self._fitted(self.weights),
                 min_weight=params.min_weight,
                 watched=sampled_planes(len(prepared.average)) if params.pilot else slice(None),

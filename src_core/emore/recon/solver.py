@@ -8,7 +8,7 @@ import numpy as np
 from emore.arrays import Array
 from emore.recon.encoding import Encoding
 from emore.recon.regulariser import Regulariser
-from emore.recon.step_sizes import step_sizes
+from emore.recon.step_sizes import StepSizes, step_sizes
 
 
 class Solver:
@@ -50,19 +50,23 @@ class Solver:
     def step(self, age: int, brightness: float = 1.0) -> None:
         """One iteration, with the step sizes for a solver that has taken `age` steps.
 
+        Args:
+            age: Sets the place in the schedule of step sizes.
+            brightness: How many times the usual signal the image has. λ counts relative to it.
+        """
+        strength = self.regulariser.strength / brightness
+        self.step_by(step_sizes(age, strength, self.encoding.norm, self.regulariser.relaxation))
+
+    def step_by(self, sizes: StepSizes) -> None:
+        """One iteration with the step sizes t and s.
+
         With u the dual of the data and p that of the regulariser, and before relaxation:
 
             x⁺ = prox(x − t·(Aᴴu + λ·Kᴴp))
             p⁺ = projection of p + s/λ·K(2x⁺ − x) onto the unit disc
             u⁺ = (u + s·(A(2x⁺ − x) − ȳ)) / (1 + s / 2W)
-
-        Args:
-            age: Sets the place in the schedule of step sizes.
-            brightness: How many times the usual signal the image has. λ counts relative to it.
         """
         encoding, regulariser = self.encoding, self.regulariser
-        strength = regulariser.strength / brightness
-        sizes = step_sizes(age, strength, encoding.norm, regulariser.relaxation)
         encoding.reserve()
         self.midway = True
         regulariser.descend(self.image, self._work, sizes)
