@@ -45,8 +45,8 @@ class Evidence:
         correction: What the step does about it, in plain words.
         gain: The mean over those readouts of log(squared misfit without the step / with it).
             0.1 is a misfit about 10% lower, and a negative gain means that the step does harm.
-        standard_error: Of the gain; 0 if there were too few readouts to tell.
-        readouts: How many were predicted.
+        standard_error: Of the gain.
+        readouts: How many were predicted; 0 if the step could not be tested.
         applied: Whether the step passed the test.
     """
 
@@ -58,10 +58,15 @@ class Evidence:
     readouts: int
     applied: bool
 
+    @classmethod
+    def untested(cls, finding: Finding) -> "Evidence":
+        """Internal: for a fault that cannot be corrected, or has too few readouts to be tested."""
+        return cls(finding.step, finding.fault, finding.correction, 0.0, 0.0, 0, applied=False)
+
     def __str__(self) -> str:
         subject = self.correction if self.applied else self.fault
-        if self.readouts < _FEWEST_READOUTS:
-            return f"{subject} (too few readouts to test it on)"
+        if not self.readouts:
+            return f"{subject} (could not be tested)"
         change = np.expm1(-self.gain)
         error = (1 + change) * self.standard_error
         return (
@@ -86,13 +91,11 @@ def weigh(
     """
     comparable = (uncorrected > 0) & (corrected > 0)
     gains = np.log(uncorrected[comparable].astype(float) / corrected[comparable])
-    gain = standard_error = 0.0
-    if len(gains) >= _FEWEST_READOUTS:
-        in_order = gains[np.argsort(times[comparable], kind="stable")]
-        stretches = np.array_split(in_order, min(_STRETCHES, len(gains)))
-        means = np.array([stretch.mean() for stretch in stretches])
-        gain = float(gains.mean())
-        standard_error = float(means.std(ddof=1) / np.sqrt(len(means)))
+    if len(gains) < _FEWEST_READOUTS:
+        return Evidence.untested(finding)
+    in_order = gains[np.argsort(times[comparable], kind="stable")]
+    means = [stretch.mean() for stretch in np.array_split(in_order, min(_STRETCHES, len(gains)))]
+    gain, standard_error = float(gains.mean()), float(np.std(means, ddof=1) / np.sqrt(len(means)))
     return Evidence(
         step=finding.step,
         fault=finding.fault,

@@ -101,10 +101,11 @@ class Params(BaseModel):
         Declared(
             "solver",
             "Stopping threshold",
-            "Stop when an iteration's squared relative change of the image is below this.",
+            "Stop when an iteration's squared relative change of the image is below this, or "
+            "sooner once the held-out misfit has stopped falling. 0 runs all J iterations.",
             "η",
         ),
-    ] = 2e-4
+    ] = 1e-5
     min_weight: Annotated[
         float,
         Field(ge=0, le=0.5),
@@ -146,8 +147,8 @@ class Params(BaseModel):
         Declared(
             "course",
             "Regularised start",
-            "Cartesian scans: apply spatial smoothing to the time average before the bins start "
-            "from it. The image is the same in the end, but is reached sooner.",
+            "Cartesian scans: regularise the average over the heartbeat before the bins start "
+            "from it, which saves most of the iterations.",
         ),
     ] = True
     regulariser: Annotated[

@@ -38,7 +38,11 @@ class Fading:
 
 
 def find_fading(
-    lines: np.ndarray, line_times: np.ndarray, settled: np.ndarray, times: np.ndarray
+    lines: np.ndarray,
+    line_times: np.ndarray,
+    settled: np.ndarray,
+    times: np.ndarray,
+    respiratory_band: tuple[float, float],
 ) -> Fading | None:
     """The slow change in the self-gating lines, if it is one of contrast.
 
@@ -51,12 +55,13 @@ def find_fading(
         line_times: Of the lines, in seconds.
         settled: Per line, whether it is in the steady state.
         times: Of all readouts, in seconds.
+        respiratory_band: In Hz.
     """
     series = Series.of(line_times[settled], lines[settled])
     if series.duration < _SHORTEST_SECONDS or not series.values.any():
         return None
     motion = Motion.of(series)
-    poses = find_poses(motion)
+    poses = find_poses(motion, respiratory_band)
     resting = poses.at_rest & series.present
     if resting.sum() < _FEWEST_SAMPLES:
         return None

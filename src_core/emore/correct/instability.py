@@ -70,10 +70,13 @@ class _Trials:
         self.factors[settling.left_out] = 1
         return settling.left_out
 
-    def try_fading(self, fading: Fading) -> bool:
-        """Whether the resting readouts change as the lines do."""
+    def try_fading(self, fading: Fading | None) -> Fading | None:
+        """`fading`, if there is any and the resting readouts change as the lines do."""
+        if fading is None:
+            return None
         finding, among = _about_fading(fading), self._settled & fading.at_rest
-        return self.record(self._test.of_course(finding, self.factors, fading.course, among))
+        verdict = self._test.of_course(finding, self.factors, fading.course, among)
+        return fading if self.record(verdict) else None
 
     def record(self, verdict: Evidence) -> bool:
         """Note a step's evidence, and say whether the step is applied."""
@@ -138,11 +141,11 @@ def steady(
             trials.try_dividing(_about_eddy_phase(eddy.phase), np.exp(1j * eddy.phase))
     lines = lines * line_factors
 
-    fading = find_fading(lines, line_times, settled, scan.times) if params.correct_fading else None
-    if fading is not None and trials.try_fading(fading):
-        lines = fading.lines
-    else:
-        fading = None
+    fading = None
+    if params.correct_fading:
+        found = find_fading(lines, line_times, settled, scan.times, params.respiratory_band)
+        fading = trials.try_fading(found)
+    lines = lines if fading is None else fading.lines
     factors = None if (trials.factors == 1).all() else trials.factors
     return Steadied(lines, factors, left_out, fading, tuple(trials.evidence), tuple(warnings))
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import binary_dilation, gaussian_filter1d, median_filter
+from scipy.sparse.csgraph import connected_components
 
 from emore.gating.components import damper, principal_axes
 from emore.gating.motion import Motion
@@ -14,20 +15,24 @@ _PHYSIOLOGY_LEFT = 0.02
 _OTHER_POSE = 0.4
 _STRAYED = 0.2
 _STRAYED_OVER_USUAL = 4.0
+# From the end of one expiration to the end of a deep inspiration.
+_WHOLE_BREATH = 4.0
+# Lines hold only a part of the breath if they vary by less than this, once they are smoothed over
+# so much of a breath.
+_PART_OF_BREATH = 0.45
+_SMOOTHING_BREATHS = 0.06
+# The share of a pose's time that must lie within half a breath of another, for them to be one.
+_IN_EVERY_BREATH = 0.75
+# The respiratory band is widened by this factor at its top, for the harmonics of a breath.
+_HARMONICS = 1.4
 _LAG_SECONDS = 0.3
-_END_SECONDS = 1.0
+# The body is placed once in so many seconds. A pose follows a creep that is slower than the second.
+_BLOCK_SECONDS = 0.25
+_FOLLOWING_SECONDS = 8.0
 _DRIFT_SECONDS = 10.0
 _KEPT_DESPITE_DRIFT = 0.4
-
-
-@dataclass
-class _Pose:
-    """`level` is where it was last seen, which lets it drift."""
-
-    level: np.ndarray
-    visits: int = 0
-    samples: int = 0
-    left_at: int = 0
+# Where lengths differ by less than this share, the first pose is rest: the scan was planned on it.
+_EQUALLY_LONG = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +41,8 @@ class Poses:
 
     Attributes:
         levels: (samples, dimensions), the lines with breathing and heartbeat damped.
-        at_rest: (samples,) whether the last sudden move led to the pose that the body keeps
-            returning to.
+        at_rest: (samples,) whether the body is in the pose that holds the most data. That pose may
+            creep.
         labels: (samples,) a number for each pose that the body takes; -1 while it moves.
         breathing: The r.m.s. change of the lines with breathing, to judge distances by.
     """
@@ -48,21 +53,30 @@ class Poses:
     breathing: float
 
 
-def find_poses(motion: Motion) -> Poses:
-    """Follow the body from one sudden move to the next."""
-    series = motion.series
-    lines = despiked(motion.raw)
-    breathing = np.sqrt(principal_axes(motion.band((0.1, 0.7), "a band")[motion.trusted])[0][0])
-    levels = lines @ _physiology_damper(motion, breathing)
+def find_poses(motion: Motion, respiratory_band: tuple[float, float]) -> Poses:
+    """Follow the body from pose to pose, whether it moves suddenly or gently.
 
-    stretches = runs(~motion.moving) + np.array([0, 1])
-    if not len(stretches):
+    Args:
+        motion: The self-gating lines.
+        respiratory_band: In Hz.
+    """
+    series, lines = motion.series, despiked(motion.raw)
+    breathing, breath_samples = _size_and_length_of_breaths(motion, respiratory_band)
+    levels = lines @ _physiology_damper(motion, motion.values, ~motion.moving, breathing)
+    if motion.moving.all():
         return Poses(levels, np.ones(len(lines), bool), np.zeros(len(lines), int), breathing)
-    wander = np.median(np.linalg.norm(np.diff(levels, axis=0), axis=1))
-    apart = max(_OTHER_POSE * breathing, 2 * wander)
-    labels, poses = _follow_poses(levels, stretches, series.samples(_END_SECONDS), apart)
-    at_rest = labels == np.argmax([pose.visits * pose.samples for pose in poses])
-    return Poses(levels, at_rest, labels, breathing)
+
+    labels = _follow_poses(motion, levels, breathing)
+    joined = _join_parts_of_breaths(labels, lines, breathing, breath_samples)
+    if not np.array_equal(joined, labels):
+        # What was taken for a move is breathing, so it is damped too.
+        same_pose = (joined[1:] == joined[:-1]) & (joined[1:] >= 0)
+        levels = lines @ _physiology_damper(motion, lines, same_pose, breathing)
+        labels = _follow_poses(motion, levels, breathing)
+        labels = _join_parts_of_breaths(labels, lines, breathing, breath_samples)
+    lengths = np.bincount(labels[labels >= 0], series.present[labels >= 0])
+    rest = np.argmax(lengths >= (1 - _EQUALLY_LONG) * lengths.max())
+    return Poses(levels, labels == rest, labels, breathing)
 
 
 def resting(motion: Motion, poses: Poses) -> np.ndarray:
@@ -91,35 +105,90 @@ def _drifted(distance: np.ndarray, window: int, allowed: float) -> np.ndarray:
     return lasting > max(allowed, 2 * noise, needed)
 
 
-def _physiology_damper(motion: Motion, breathing: float) -> np.ndarray:
-    """Shrinks the directions in which the lines change while the body lies still."""
-    lag = min(motion.series.samples(_LAG_SECONDS), len(motion.raw) // 2)
-    near_jump = np.convolve(motion.moving, np.ones(3 * lag), "full")[2 * lag - 1 :]
-    changes = motion.values[lag:] - motion.values[:-lag]
-    still = near_jump[: len(changes)] == 0
+def _size_and_length_of_breaths(motion: Motion, band: tuple[float, float]) -> tuple[float, int]:
+    """The r.m.s. change of the lines with breathing, and the samples that a breath takes."""
+    filtered = motion.band((band[0], _HARMONICS * band[1]), "respiratory_band")
+    variances, axes = principal_axes(filtered[motion.trusted])
+    spectrum = np.abs(np.fft.rfft(filtered @ axes[:, 0]))
+    return float(np.sqrt(variances[0])), len(filtered) // (1 + int(spectrum[1:].argmax()))
+
+
+def _physiology_damper(
+    motion: Motion, values: np.ndarray, lying_still: np.ndarray, breathing: float
+) -> np.ndarray:
+    """Shrinks the directions in which the lines change while the body lies still.
+
+    Args:
+        motion: Gives the timing.
+        values: (samples, dimensions), the lines.
+        lying_still: (samples − 1,) from each line to the next.
+        breathing: As in `Poses`.
+    """
+    lag = min(motion.series.samples(_LAG_SECONDS), len(values) // 2)
+    near_move = np.convolve(~lying_still, np.ones(3 * lag), "full")[2 * lag - 1 :]
+    changes = values[lag:] - values[:-lag]
+    still = near_move[: len(changes)] == 0
     return damper(changes[still] if still.any() else changes, _PHYSIOLOGY_LEFT * breathing)
 
 
-def _follow_poses(
-    levels: np.ndarray, stretches: np.ndarray, end: int, apart: float
-) -> tuple[np.ndarray, list[_Pose]]:
-    """Give each stretch the nearest pose seen so far, or a new one; -1 between stretches."""
-    labels = np.full(len(levels), -1)
-    poses: list[_Pose] = []
-    previous = -1
-    for start, stop in stretches:
-        stretch = levels[start:stop]
-        entry = np.median(stretch[:end], axis=0)
-        distances = [float(np.linalg.norm(entry - pose.level)) for pose in poses]
-        label = int(np.argmin([*distances, apart]))
-        if label == len(poses):
-            poses.append(_Pose(entry))
-        pose = poses[label]
-        pose.level = np.median(stretch[-end:], axis=0)
-        # A false jump within one pose makes the labels flicker, which is not coming and going.
-        if not pose.visits or (label != previous and start - pose.left_at > end):
-            pose.visits += 1
-        pose.left_at = stop
-        pose.samples += len(stretch)
-        labels[start:stop] = previous = label
-    return labels, poses
+def _follow_poses(motion: Motion, levels: np.ndarray, breathing: float) -> np.ndarray:
+    """Per sample, the number of its pose, in the order of their first visits; -1 amid jumps."""
+    series = motion.series
+    wander = np.median(np.linalg.norm(np.diff(levels, axis=0), axis=1))
+    apart = max(_OTHER_POSE * breathing, 2 * wander)
+    memory = series.samples(_FOLLOWING_SECONDS)
+    labels, label = np.full(len(levels), -1), -1
+    # Per pose, where it was last seen and for how many samples in all.
+    places, lengths = np.empty((0, levels.shape[1])), np.empty(0)
+    for start, stop in runs(~motion.moving) + np.array([0, 1]):
+        count = max(1, (stop - start) // series.samples(_BLOCK_SECONDS))
+        for block in np.array_split(np.arange(start, stop), count):
+            level = np.median(levels[block], axis=0)
+            near = np.linalg.norm(places - level, axis=1) < apart
+            if near.any():
+                label = int(np.argmax(near * lengths))
+            else:
+                label = len(places)
+                places, lengths = np.vstack([places, level]), np.append(lengths, 0)
+            lengths[label] += len(block)
+            places[label] += (level - places[label]) * len(block) / min(lengths[label], memory)
+            labels[block] = label
+    return labels
+
+
+def _join_parts_of_breaths(
+    labels: np.ndarray, lines: np.ndarray, breathing: float, breath_samples: int
+) -> np.ndarray:
+    """`labels`, with one number for poses that are only the ends of the same breaths.
+
+    In a pose that is held briefly, breathing changes the lines in directions that were not learnt.
+    Its depths then look like poses. But the body goes back and forth between them with every
+    breath, and one of them at least holds no breath of its own.
+    """
+    placed = labels[labels >= 0]
+    count = placed.max() + 1
+    crossings = np.zeros((count, count), int)
+    np.add.at(crossings, (placed[:-1], placed[1:]), 1)
+    window = np.ones(2 * (breath_samples // 2) + 1, bool)
+
+    def holds_part_of_breath(own: np.ndarray) -> bool:
+        # Smoothed, since the heartbeat changes the lines nearly as much.
+        slow = gaussian_filter1d(lines[own], _SMOOTHING_BREATHS * breath_samples, axis=0)
+        variance = principal_axes(slow - slow.mean(axis=0))[0][0]
+        return bool(np.sqrt(variance) < _PART_OF_BREATH * breathing)
+
+    def always_beside(own: np.ndarray, other: np.ndarray) -> bool:
+        return bool(binary_dilation(other, window)[own].mean() >= _IN_EVERY_BREATH)
+
+    same = np.eye(count, dtype=bool)
+    for first, second in np.argwhere(np.triu(crossings + crossings.T, 1) >= 2):
+        one, other = labels == first, labels == second
+        distance = np.linalg.norm(lines[one].mean(axis=0) - lines[other].mean(axis=0))
+        same[first, second] = (
+            distance < _WHOLE_BREATH * breathing
+            and (holds_part_of_breath(one) or holds_part_of_breath(other))
+            and always_beside(one, other)
+            and always_beside(other, one)
+        )
+    joined = connected_components(same, directed=False)[1]
+    return np.where(labels >= 0, joined[labels], -1)

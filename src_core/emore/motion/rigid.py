@@ -7,6 +7,9 @@ import numpy as np
 import scipy.fft
 from scipy.spatial.transform import Rotation
 
+# Room for a tilt, and for ringing.
+_SPARE_PLANES = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Rigid:
@@ -35,7 +38,12 @@ def positions(shape: Sequence[int], spacing: Sequence[float] | np.ndarray) -> li
 
 
 def moved(
-    volumes: np.ndarray, motion: Rigid, spacing: Sequence[float] | np.ndarray, threads: int = 1
+    volumes: np.ndarray,
+    motion: Rigid,
+    spacing: Sequence[float] | np.ndarray,
+    threads: int = 1,
+    *,
+    open_ends: bool = False,
 ) -> np.ndarray:
     """complex64 (..., x, y, z) volumes after `motion`. What leaves one side enters at the other.
 
@@ -44,7 +52,13 @@ def moved(
         motion: With turns of well under 90°.
         spacing: The voxel size in mm.
         threads: For the transforms.
+        open_ends: Let the body go on unchanged beyond the ends of x, as along a readout.
     """
+    if open_ends:
+        extra = int(abs(motion.shift[0]) / spacing[0]) + _SPARE_PLANES
+        padding = [(0, 0)] * (volumes.ndim - 3) + [(extra, extra), (0, 0), (0, 0)]
+        longer = moved(np.pad(volumes, padding, "edge"), motion, spacing, threads)
+        return longer[..., extra:-extra, :, :]
     shape = volumes.shape[-3:]
     x, y, z = positions(shape, spacing)
     about_x, about_y, about_z = motion.rotation.as_euler("xyz")

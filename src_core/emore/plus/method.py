@@ -8,11 +8,12 @@ import numpy as np
 from emore.arrays import Array
 from emore.gating.series import runs
 from emore.params import Params
-from emore.plus.evidence import Evidence, lone_outlier
+from emore.plus.episodes import EpisodeModel, lone_outlier
 from emore.plus.misfit import Repeats, with_scaled_lambdas
-from emore.plus.poses import at_rest
+from emore.plus.poses import correcting_poses
 from emore.plus.prior import bin_prior
 from emore.plus.regating import Lines
+from emore.prepare.model import Prepared
 from emore.prepare.radial_model import PreparedSpokes
 from emore.recon.device import Device
 from emore.recon.method import Method
@@ -22,6 +23,8 @@ from emore.work import Work
 _SHORTEST_EPISODE = 0.1
 _LONGEST_LULL = 0.3
 _STARVED = 0.25
+# Losing this share of the readouts costs about 0.7 dB in the heart.
+_MUCH_REJECTED = 0.35
 
 
 class EmorePlus(Method):
@@ -39,20 +42,34 @@ class EmorePlus(Method):
         yield 0.1
         if lines is not None:
             if params.correct_motion and not isinstance(prepared, PreparedSpokes):
-                prepared, lines, self._corrected = yield from at_rest(
-                    prepared, lines, spiked, threads
-                )
+                prepared, lines = yield from self._correcting(lines, spiked)
             prepared = replace(prepared, gating=lines.regated(prepared.gating))
             suspicion = lines.suspicion(self._times)
         self._suspect = (suspicion > 0) | spiked
         # The preparation has already left the spikes out of its maps.
         if (suspicion > 0).any() or len(self._corrected):
-            prepared = prepared.recalibrated(np.where(self._suspect, 0.0, 1.0), threads)
+            precision = 1.0 if self.precision is None else self.precision
+            prepared = prepared.recalibrated(np.where(self._suspect, 0.0, precision), threads)
         yield 0.9
         self.prepared = prepared
-        self._evidence = Evidence.of(self._times, prepared.radii, suspicion)
+        self._episodes = EpisodeModel.of(self._times, prepared.radii, suspicion)
         self._assignment = bin_prior(prepared.gating, prepared.rows, params)
         self._repeats = Repeats.of(prepared, self._assignment, threads)
+
+    def _correcting(self, lines: Lines, spiked: np.ndarray) -> Work[tuple[Prepared, Lines]]:
+        params, cpu = self._first_params, Device(self._threads)
+        if params.follow_misfit:
+            params = with_scaled_lambdas(params, self.prepared.brightness, self.prepared.signal)
+        try:
+            poses = yield from correcting_poses(self.prepared, lines, spiked, params, cpu)
+        finally:
+            cpu.release()
+        self._corrected, self.precision, self.evidence = (
+            poses.table,
+            poses.precision,
+            poses.evidence,
+        )
+        return poses.prepared, poses.lines
 
     @cached_property
     def initial_weights(self) -> np.ndarray:
@@ -65,9 +82,9 @@ class EmorePlus(Method):
         xp = device.xp
         # The chain is sequential, so one number per readout goes to the host and back.
         misfit = device.to_host(residuals.min(axis=1))
-        usual = self._evidence.usual_misfit(misfit)
+        usual = self._episodes.usual_misfit(misfit)
         excess = misfit / usual
-        in_episode = self._evidence.episode_probability(excess)
+        in_episode = self._episodes.episode_probability(excess)
         kept = (1 - in_episode) * (1 - lone_outlier(excess, params))
         kept = device.from_host(kept.astype(np.float32))[:, None]
         usual = device.from_host(usual.astype(np.float32))[:, None]
@@ -85,7 +102,7 @@ class EmorePlus(Method):
     def lambda_scale(self, weights: Array | None, device: Device) -> float:
         if weights is not None:
             return self._repeats.lambda_scale(1 - device.to_host(weights[:, -1]))
-        if np.isnan(self._evidence.suspicion).all():
+        if np.isnan(self._episodes.suspicion).all():
             # Without lines, bulk motion is unknown as yet and would pass for physiology.
             return 1.0
         return self._repeats.lambda_scale(1 - self.initial_weights[:, -1])
@@ -96,7 +113,7 @@ class EmorePlus(Method):
         return with_scaled_lambdas(params, scale, self.prepared.signal)
 
     def episodes(self, weights: np.ndarray) -> np.ndarray:
-        order = self._evidence.order
+        order = self._episodes.order
         spans = self._times[order][runs(weights[order, -1] > 0.5) - np.array([0, 1])]
         spans = spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_EPISODE / 2]
         if not len(spans):
@@ -109,11 +126,18 @@ class EmorePlus(Method):
         return self._corrected
 
     def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
-        bins = self.prepared.gating.bin_count
+        bins, rejected, warnings = self.prepared.gating.bin_count, weights[:, -1].mean(), []
+        if rejected > _MUCH_REJECTED:
+            warnings.append(
+                f"EMORe+ rejected {rejected:.0%} of the scan as motion that it could not correct. "
+                "The images come from the rest, and are less sharp. The respiratory plot shows "
+                "what was left out."
+            )
         starved = int((weights[:, :-1].sum(axis=0) < _STARVED * len(weights) / bins).sum())
-        if not starved:
-            return ()
-        return (
-            f"Too little clean data is left in {starved} of {bins} bins: under {_STARVED:.0%} of "
-            "an even share. Their frames are mostly filled in from neighbours; use fewer bins.",
-        )
+        if starved:
+            warnings.append(
+                f"Too little clean data is left in {starved} of {bins} bins: under {_STARVED:.0%} "
+                "of an even share. Their frames are mostly filled in from neighbours; use fewer "
+                "bins."
+            )
+        return tuple(warnings)

@@ -1,59 +1,167 @@
-"""EMORe+'s use of motion correction: gate within each lasting pose, then bring it to rest."""
+"""EMORe+'s use of motion correction: bring each lasting pose to rest, and keep it if that pays."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from emore.evidence import Evidence, Finding, weigh
 from emore.gating.series import runs
 from emore.geometry import Geometry
-from emore.motion.correction import correcting, lasting_poses
+from emore.motion.lasting import lasting_poses
+from emore.motion.registration import Alignment
 from emore.motion.rigid import Rigid
+from emore.motion.transport import Transport
+from emore.params import Params
+from emore.plus.prior import bin_prior
 from emore.plus.regating import Lines
 from emore.prepare.model import Prepared
-from emore.work import Work
+from emore.prepare.thinning import with_planes
+from emore.recon.device import Device
+from emore.recon.first_image import fitting_briefly, regularised_average
+from emore.recon.holdout import Holdout
+from emore.work import Work, as_part
 
 _FEWEST_READOUTS = 100
+# Rigid poses leave up to about 1.5 mm, and a body that bends by 12 mm leaves over 3.
+_MOST_UNEXPLAINED_MM = 2.5
+# Each pose is tried on this many neighbouring planes through the heart.
+_TRIAL_PLANES = 8
+_FIRST_STEPS, _TRIAL_STEPS = 14, 10
 
 
-def at_rest(
-    prepared: Prepared, lines: Lines, spiked: np.ndarray, threads: int
-) -> Work[tuple[Prepared, Lines, np.ndarray]]:
-    """The readouts and the lines with the lasting poses corrected, and a table of those.
+@dataclass(frozen=True, eq=False)
+class CorrectedPoses:
+    """What is fitted once the poses that pay are at rest.
+
+    Attributes:
+        prepared, lines: With those poses at rest.
+        precision: Per readout, the factor on its weights. A corrected one is less exact.
+        table: `Reconstruction.corrected`. If it is empty, nothing has changed.
+        evidence: One for every pose that was tried.
+    """
+
+    prepared: Prepared
+    lines: Lines
+    precision: np.ndarray | None = None
+    table: np.ndarray = field(default_factory=lambda: np.empty((0, 8)))
+    evidence: tuple[Evidence, ...] = ()
+
+
+def correcting_poses(
+    prepared: Prepared, lines: Lines, spiked: np.ndarray, params: Params, cpu: Device
+) -> Work[CorrectedPoses]:
+    """Try the lasting poses in turn, the longest first.
 
     Args:
         prepared: What all methods share.
         lines: Of the same scan.
         spiked: Per readout, whether it is hit by a spike.
-        threads: CPU threads to use.
-
-    Returns:
-        The table is `Reconstruction.corrected`. If it is empty, nothing has changed.
+        params: Give λ for the trials.
+        cpu: Computes them.
     """
     series, times = lines.motion.series, prepared.gating.times[prepared.rows]
 
     def sound_readouts(mask: np.ndarray) -> np.ndarray:
         return (np.interp(times, series.times, mask) == 1) & ~spiked
 
-    masks = lasting_poses(lines.poses, lines.at_rest, series.interval)
+    masks = lasting_poses(lines.poses, lines.at_rest | lines.deep, series.interval)
     # Most of a pose may lie in a span that the user has excluded.
     masks = [mask for mask in masks if sound_readouts(mask).sum() >= _FEWEST_READOUTS]
     resting = sound_readouts(lines.at_rest)
     if not masks or resting.sum() < _FEWEST_READOUTS:
-        return prepared, lines, np.empty((0, 8))
+        return CorrectedPoses(prepared, lines)
     gated = replace(prepared, gating=lines.with_poses_at_rest(masks).regated(prepared.gating))
-    poses = [np.flatnonzero(sound_readouts(mask)) for mask in masks]
-    corrected = yield from correcting(gated, resting, poses, threads)
+    trials = _Trials(gated.recalibrated(resting * 1.0, cpu.threads), resting, params, cpu)
+    yield from as_part(0.0, 0.4, trials.starting())
 
-    rigid, table = [], []
-    for mask, alignment in zip(masks, corrected.alignments, strict=True):
-        if alignment is not None:
-            rigid.append(mask)
-            pose = _in_the_patient(alignment.motion, prepared.geometry)
-            table += [(*series.times[[start, stop - 1]], *pose) for start, stop in runs(mask)]
-    if not rigid:
-        return prepared, lines, np.empty((0, 8))
-    prepared = replace(prepared, data=corrected.data)
-    return prepared, lines.with_poses_at_rest(rigid), np.array(sorted(table))
+    kept, table, evidence = [], [], []
+    for number, mask in enumerate(masks):
+        readouts, spans = np.flatnonzero(sound_readouts(mask)), series.times[runs(mask) - (0, 1)]
+        alignment = trials.transport.align(readouts)
+        finding = _about_pose(spans, len(readouts) / len(times), alignment)
+        start, stop = 0.4 + 0.6 * np.array([number, number + 1]) / len(masks)
+        evidence.append(
+            (yield from as_part(start, stop, trials.trying(finding, readouts, alignment)))
+        )
+        if evidence[-1].applied:
+            kept.append(mask)
+            table += [
+                (*span, *_in_the_patient(alignment.motion, prepared.geometry)) for span in spans
+            ]
+    if not kept:
+        return CorrectedPoses(prepared, lines, evidence=tuple(evidence))
+    return CorrectedPoses(
+        prepared=replace(prepared, data=trials.data),
+        lines=lines.with_poses_at_rest(kept),
+        precision=np.where(trials.weights > 0, trials.weights, np.float32(1)),
+        table=np.array(sorted(table)),
+        evidence=tuple(evidence),
+    )
+
+
+class _Trials:
+    """Asks of each pose whether its readouts help to predict held-out readouts of the resting one.
+
+    Attributes:
+        data: The readouts, with those of the poses that were kept brought to rest.
+        weights: Per readout, how much it counts; 0 unless it is at rest, or has been brought there.
+    """
+
+    def __init__(
+        self, prepared: Prepared, resting: np.ndarray, params: Params, cpu: Device
+    ) -> None:
+        self._prepared, self._params, self._cpu = prepared, params, cpu
+        self._assignment = bin_prior(prepared.gating, prepared.rows, params)
+        self._holdout = Holdout.of(prepared, resting)
+        self.data = prepared.data.copy()
+        self.weights = (resting & ~self._holdout.held).astype(np.float32)
+
+    def starting(self) -> Work[None]:
+        """Make the first image, from resting readouts alone."""
+        cpu, params = self._cpu, self._params
+        prepared = self._prepared.recalibrated(self.weights, cpu.threads, keep_maps=True)
+        weights = self._assignment * self.weights[:, None]
+        start = regularised_average(prepared, weights, params, cpu)
+        solver = yield from fitting_briefly(prepared, start, weights, params, _FIRST_STEPS, cpu)
+        self.transport = Transport(prepared, solver.image, self._assignment, cpu.threads)
+        self._usual_misfit = self.transport.misfit_at_rest(self._holdout.scored)
+        self._planes = self.transport.planes_through_heart(_TRIAL_PLANES)
+        self._start = solver.image[:, :, self._planes].copy()
+        del solver
+        self._misfits = yield from self._scoring(self.data[self._planes], self.weights)
+
+    def trying(
+        self, finding: Finding, readouts: np.ndarray, alignment: Alignment
+    ) -> Work[Evidence]:
+        """Test one pose on top of those that were kept, and keep it too if it passes."""
+        times = self._prepared.gating.times[self._prepared.rows[self._holdout.scored]]
+        if alignment.unexplained > _MOST_UNEXPLAINED_MM:
+            return Evidence.untested(finding)
+        corrected = self.transport.at_rest(readouts, alignment.motion)
+        data, weights = self.data[self._planes].copy(), self.weights.copy()
+        data[:, readouts] = corrected.readouts[self._planes]
+        weights[readouts] = min(1.0, self._usual_misfit / corrected.misfit)
+        misfits = yield from self._scoring(data, weights)
+        verdict = weigh(finding, times, self._misfits, misfits)
+        if verdict.applied:
+            self.data[:, readouts] = corrected.readouts
+            self.weights, self._misfits = weights, misfits
+        return verdict
+
+    def _scoring(self, data: np.ndarray, weights: np.ndarray) -> Work[np.ndarray]:
+        """The misfit of each held-out readout, once the trial planes are fitted to these `data`."""
+        slab = with_planes(self._prepared, self._planes, data)
+        in_bins = self._assignment * weights[:, None]
+        fitting = fitting_briefly(slab, self._start, in_bins, self._params, _TRIAL_STEPS, self._cpu)
+        solver = yield from fitting
+        return solver.encoding.residuals_in(solver.image, self._holdout.scored, self._holdout.bins)
+
+
+def _about_pose(spans: np.ndarray, share: float, alignment: Alignment) -> Finding:
+    fault = f"Pose first taken at {spans[0, 0]:.0f} s, with {share:.0%} of the readouts"
+    if alignment.unexplained > _MOST_UNEXPLAINED_MM:
+        fault += ", which no rigid motion explains"
+    return Finding("correct_motion", fault, f"{fault}, brought back to rest")
 
 
 def _in_the_patient(motion: Rigid, geometry: Geometry) -> np.ndarray:

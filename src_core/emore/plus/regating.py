@@ -13,6 +13,7 @@ from emore.gating.poses import Poses, find_poses, resting
 from emore.gating.respiration import turning_points
 from emore.gating.series import despiked
 from emore.params import Params
+from emore.plus.episodes import DEEP_BREATH
 from emore.prepare.model import Prepared
 
 _RIDGE = 0.1
@@ -28,6 +29,7 @@ class Lines:
 
     Attributes:
         at_rest: Whether the body is in its resting pose, and breathes as usual.
+        deep: Whether it is in that pose, but breathes far more deeply than usual.
         first_signal: The respiratory signal that gating found.
         signal: The same, learnt again at rest.
     """
@@ -35,6 +37,7 @@ class Lines:
     motion: Motion
     poses: Poses
     at_rest: np.ndarray
+    deep: np.ndarray
     first_signal: Signal
     signal: Signal
 
@@ -49,18 +52,20 @@ class Lines:
         if series is None:
             return None
         motion = Motion.of(series)
-        poses = find_poses(motion)
+        poses = find_poses(motion, params.respiratory_band)
         at_rest, signal = resting(motion, poses), first
+        deep = np.zeros_like(at_rest)
         if not at_rest.any():
             return None
         if first.component >= 0:
             signal = resting_respiration(motion, first, at_rest)
-            at_rest &= ~too_deep(signal.values)
-        return cls(motion, poses, at_rest, first, signal)
+            deep = poses.at_rest & too_deep(signal.values)
+        return cls(motion, poses, at_rest & ~deep, deep, first, signal)
 
     def suspicion(self, times: np.ndarray) -> np.ndarray:
-        """`Evidence.suspicion` at these times."""
-        return np.interp(times, self.motion.series.times, ~self.at_rest)
+        """`EpisodeModel.suspicion` at these times."""
+        per_line = np.where(self.deep, DEEP_BREATH, ~self.at_rest)
+        return np.interp(times, self.motion.series.times, per_line)
 
     def with_poses_at_rest(self, poses: list[np.ndarray]) -> "Lines":
         """As if the body had rested in each of these masks too, with breathing gated in each."""

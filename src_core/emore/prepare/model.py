@@ -19,6 +19,9 @@ from emore.threads import available_threads
 if TYPE_CHECKING:
     from emore.prepare.survey import Survey
 
+# The root mean square, in σ, of the images that the step sizes were tuned on.
+_USUAL_SIGNAL = 85.0
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prepared:
@@ -95,6 +98,11 @@ class Prepared:
     def signal(self) -> float:
         """Internal: the root mean square of the time-averaged image, in σ."""
         return float(np.sqrt(np.mean(np.abs(self.average) ** 2)))
+
+    @property
+    def brightness(self) -> float:
+        """Internal: how many times the signal exceeds that which the solver's steps suit."""
+        return max(1.0, self.signal / _USUAL_SIGNAL)
 
     @cached_property
     def at_rest(self) -> np.ndarray | None:

@@ -47,7 +47,7 @@ class _Findings:
     visits: Visits
     noises: dict[tuple[int, int], Noise]
     glance: "Glance | None"
-    steadied: dict[tuple[bool, ...], Steadied] = field(default_factory=dict)
+    steadied: dict[tuple[object, ...], Steadied] = field(default_factory=dict)
 
 
 # By scan, then by the parameters that change them. They do not refer to their scan, so they go
@@ -112,7 +112,7 @@ class Survey:
         if series is None:
             return None
         motion = Motion.of(series)
-        lines_at_rest = resting(motion, find_poses(motion))
+        lines_at_rest = resting(motion, find_poses(motion, params.respiratory_band))
         if not lines_at_rest.any():
             return None
         return np.interp(self.scan.times, series.times, lines_at_rest) == 1
@@ -189,7 +189,7 @@ def _noise(
 
 
 def _steadied(scan: Scan, findings: _Findings, params: Params) -> Steadied:
-    key = switches(params)
+    key = (*switches(params), params.respiratory_band)
     made = findings.steadied.get(key)
     if made is None:
         made = steady(scan, findings.self_gating, findings.lines, findings.visits, params)

@@ -52,22 +52,24 @@ def thinned(prepared: Prepared, threads: int = 1) -> Prepared:
     """`prepared` with only its `sampled_planes`, or with only the middle of its spokes."""
     if isinstance(prepared, PreparedSpokes):
         return _coarsened(prepared, threads)
+    planes = sampled_planes(len(prepared.data))
+    few = with_planes(prepared, planes, prepared.data[planes])
+    return replace(few, geometry=thinned_grid(prepared)[0], plane_stride=planes.step)
+
+
+def with_planes(prepared: Prepared, planes: slice, data: np.ndarray) -> Prepared:
+    """A Cartesian `prepared` cut to these x-planes, with their (x, readout, coil) `data`."""
     size = len(prepared.data)
-    planes = sampled_planes(size)
     # What an asymmetric echo left out couples the planes, so here it counts as measured zeros.
     # This factor restores the noise of the planes to σ = 1.
     factor = np.float32(np.sqrt(size / (size - len(prepared.unmeasured))))
-    data = aligned_zeros(prepared.data[planes].shape, np.complex64)
-    np.multiply(prepared.data[planes], factor, out=data)
     return replace(
         prepared,
-        data=data,
+        data=np.multiply(data, factor, out=aligned_zeros(data.shape, np.complex64)),
         unmeasured=np.empty((0, len(data)), np.complex64),
         maps=prepared.maps[planes].copy(),
         average=factor * prepared.average[planes],
         unmixing=prepared.unmixing / factor,
-        geometry=thinned_grid(prepared)[0],
-        plane_stride=planes.step,
     )
 
 

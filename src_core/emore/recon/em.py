@@ -9,10 +9,13 @@ from emore.recon.fallback import with_fallback
 from emore.recon.fit import Fit
 from emore.result import Iteration, Setting
 
-# An image that starts from settled weights is at its best after about this many iterations, when
-# it changes by η. While the weights still move, a far smaller change is still a gain.
+# An image that starts from settled weights is at its best after about this many iterations.
 _USUAL_ITERATIONS = 4
-_STRICTER = 20
+# The held-out misfit has stopped falling when an iteration takes off less than this share of it.
+_LEAST_GAIN = 1e-3
+# It cannot see lines that no readout visits, so it ends a run only once the change is below both
+# so many times η and this limit, at which the image moves by 1% in an iteration.
+_TIMES_TOLERANCE, _NEARLY_STILL = 10, 1e-4
 _STOPPING = frozenset({"max_iterations", "tolerance", "initial_iterations"})
 _E_STEP_ONLY = frozenset({"tau", "alpha_g", "alpha_o"})
 
@@ -27,12 +30,12 @@ def changes_outcome(old: Params, new: Params, *, reweights: bool) -> bool:
 
 def expected_steps(params: Params) -> int:
     """About how many solver steps and E-steps a method takes from its start."""
-    iterations = _expected_iterations(params, params.tolerance)
+    iterations = _expected_iterations(params, scored=params.pilot)
     return params.initial_iterations + iterations * (params.inner_iterations + 1)
 
 
-def _expected_iterations(params: Params, threshold: float) -> int:
-    if params.pilot and threshold >= Params().tolerance:
+def _expected_iterations(params: Params, *, scored: bool) -> int:
+    if scored and _TIMES_TOLERANCE * params.tolerance >= _NEARLY_STILL:
         return min(_USUAL_ITERATIONS, params.max_iterations)
     return params.max_iterations
 
@@ -100,26 +103,31 @@ class EmLoop:
         return [self.fit] if self.pilot is None else [self.fit, self.pilot]
 
     @property
-    def threshold(self) -> float:
-        """The change below which the loop stops. Without a pilot it is always the paper's η."""
-        if self.counters.settled or not self.params.pilot:
-            return self.params.tolerance
-        return self.params.tolerance / _STRICTER
-
-    @property
     def params(self) -> Params:
         """The parameters now in force."""
         return self.counters.settings[-1].params
 
     @property
     def finished(self) -> bool:
-        """Whether J iterations are done or the last changed less than the threshold."""
+        """Whether J iterations are done, or the image has stopped changing or improving."""
         counters = self.counters
         if counters.steps_left:
             return False
         done = counters.iteration - counters.budget_start
-        converged = done > 0 and counters.history[-1].change < self.threshold
-        return converged or done >= self.params.max_iterations
+        converged = done > 0 and counters.history[-1].change < self.params.tolerance
+        return converged or self._stopped_improving() or done >= self.params.max_iterations
+
+    def _stopped_improving(self) -> bool:
+        """Whether the held-out misfit has levelled off, with the weights settled from the start."""
+        if not self.counters.settled or len(self.counters.history) < 2:
+            return False
+        before, now = self.counters.history[-2:]
+        if now.change >= min(_TIMES_TOLERANCE * self.params.tolerance, _NEARLY_STILL):
+            return False
+        if before.held_out is None or now.held_out is None:
+            # Auto-tune scores only at the end. Its trials stop about where a run would.
+            return not self.scores_every_iteration
+        return now.held_out > (1 - _LEAST_GAIN) * before.held_out
 
     def steps_to_go(self) -> int:
         """About how many solver steps and E-steps are left."""
@@ -130,7 +138,7 @@ class EmLoop:
         if self.fit.method.reweights:
             per_iteration += 1
         begun = counters.iteration - counters.budget_start
-        iterations = max(0, _expected_iterations(self.params, self.threshold) - begun)
+        iterations = max(0, _expected_iterations(self.params, scored=counters.settled) - begun)
         return max(1, counters.steps_left + iterations * per_iteration)
 
     def retune(self, params: Params) -> None:

@@ -15,9 +15,6 @@ from emore.recon.regulariser import Regulariser
 from emore.recon.solver import Solver
 from emore.recon.variation import penalties_for
 
-# The root mean square, in σ, of the images that the step sizes were tuned on.
-_USUAL_SIGNAL = 85.0
-
 
 class Fit:
     """The two halves of expectation-maximisation. They need the device to be `active`.
@@ -60,9 +57,10 @@ class Fit:
         self.lambda_scale = method.lambda_scale(None, device)
         start = prepared.average
         if params.regularised_start and regulariser is None and prepared.has_unvisited_lines:
+            # `sound` leaves out what is known to be rejected, and what is held out.
+            trusted = (method.initial_weights[:, :-1].T * prepared.sound).T.astype(np.float32)
             scaled = method.scaled_lambdas(params, self.lambda_scale)
-            trust = prepared.sound * np.ones(len(prepared.rows))
-            start = regularised_average(prepared, trust, scaled, device.cpu())
+            start = regularised_average(prepared, trusted, scaled, device.cpu())
         with device.active():
             self.solver = Solver(
                 encoding_for(prepared, device),
@@ -84,7 +82,7 @@ class Fit:
         scaled = self.method.scaled_lambdas(params, self.lambda_scale)
         self.solver.regulariser.set_penalties(penalties_for(scaled, self.prepared))
         # A cleaner scan needs a larger λ in units of σ, which must not shorten its steps.
-        brightness = max(1.0, self.method.prepared.signal / _USUAL_SIGNAL) if params.pilot else 1.0
+        brightness = self.method.prepared.brightness if params.pilot else 1.0
         self.solver.step(age, brightness)
 
     def measure(self) -> tuple[float, float]:
@@ -135,7 +133,10 @@ class Fit:
 
     def _fitted(self, weights: Array) -> Array:
         """The (readout, K) weights that the image is fitted with."""
+        fitted = weights[:, :-1]
+        if self.method.precision is not None:
+            fitted = fitted * self.device.from_host(self.method.precision)[:, None]
         if self.holdout is None:
-            return weights[:, :-1]
+            return fitted
         held = self.device.from_host(self.holdout.held)
-        return self.device.xp.where(held[:, None], np.float32(0), weights[:, :-1])
+        return self.device.xp.where(held[:, None], np.float32(0), fitted)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emore.evidence import held_out
 from emore.prepare.model import Prepared
 
 _SHARE = 0.1
@@ -40,7 +41,7 @@ class Holdout:
         gating, count = prepared.gating, len(prepared.rows)
         respiratory = gating.respiratory_bin[prepared.rows].astype(np.int64)
         cardiac = gating.cardiac_bin[prepared.rows].astype(np.int64)
-        held = np.random.default_rng(0).random(count) < _SHARE
+        held = held_out(count, _SHARE)
         usable = held & (respiratory >= 0) & (cardiac >= 0) & (prepared.sound > 0)
         if at_rest is not None:
             usable &= at_rest

@@ -20,6 +20,8 @@ from emore.work import Work
 
 # Whatever J is, the first image must not keep people waiting.
 _MOST_ITERATIONS = 30
+# Spokes all share the centre, so their weights rest long before the image does.
+_TOLERANCE_OF_SPOKES = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,9 @@ class Launcher:
         if not (self.method.settles_slowly and params.max_iterations):
             return None
         params = params.updated(max_iterations=min(params.max_iterations, _MOST_ITERATIONS))
-        # Spokes all share the centre, so their weights rest long before the image does.
-        hasty = isinstance(self._shared, PreparedSpokes)
-        loop = EmLoop(self._fit(self._planes, params), params, settled=hasty)
+        if isinstance(self._shared, PreparedSpokes) and params.tolerance:
+            params = params.updated(tolerance=max(params.tolerance, _TOLERANCE_OF_SPOKES))
+        loop = EmLoop(self._fit(self._planes, params), params)
         try:
             while not loop.finished:
                 loop.advance()

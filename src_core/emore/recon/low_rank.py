@@ -27,10 +27,12 @@ _STEPS_APART = 2
 _SIGNALS = (0.0, 40.0)
 _THRESHOLDS_PER_LAMBDA = (1.0, 3.0)
 _VARIATION_SHARES = (1.15, 0.3)
+# So does the share of λ_s. Where the bins inform each other, more only flattens real texture.
+_SPATIAL_SHARES = (1.0, 0.5)
 
 
 class LocallyLowRank(Regulariser):
-    """Total variation with less weight across the bins, and a shrinkage of each block's rank.
+    """Total variation with less weight, and a shrinkage of each block's rank.
 
     Args:
         variation: Total variation for the device, not yet started.
@@ -38,10 +40,14 @@ class LocallyLowRank(Regulariser):
         signal: The image's root mean square, in σ.
     """
 
+    # The shrinkage grows with the square of the step, so a longer one would blur more.
+    allows_longer_steps = False
+
     def __init__(self, variation: Regulariser, block: tuple[int, int, int], signal: float) -> None:
         self._variation, self._block = variation, block
         self._threshold_per_lambda = float(np.interp(signal, _SIGNALS, _THRESHOLDS_PER_LAMBDA))
         self._variation_share = float(np.interp(signal, _SIGNALS, _VARIATION_SHARES))
+        self._spatial_share = float(np.interp(signal, _SIGNALS, _SPATIAL_SHARES))
         self._weight = 0.0
 
     def start(self, device: Device, shape: tuple[int, ...]) -> None:
@@ -54,9 +60,9 @@ class LocallyLowRank(Regulariser):
     def set_penalties(self, penalties: tuple[float, ...]) -> None:
         respiratory, cardiac, *spatial = penalties
         self._weight = self._threshold_per_lambda * (cardiac or respiratory)
-        self._variation.set_penalties(
-            (self._variation_share * respiratory, self._variation_share * cardiac, *spatial)
-        )
+        across_bins = (self._variation_share * penalty for penalty in (respiratory, cardiac))
+        in_space = (self._spatial_share * penalty for penalty in spatial)
+        self._variation.set_penalties((*across_bins, *in_space))
         self.strength = self._variation.strength
 
     def ascend(self, image: Array, sizes: StepSizes) -> None:

@@ -8,6 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from emore.arrays import Array
+from emore.evidence import Evidence
 from emore.methods import METHOD_TABLE
 from emore.params import Params
 from emore.prepare.model import Prepared
@@ -31,6 +32,8 @@ class Method(ABC):
 
     Attributes:
         prepared: What is fitted; a method may bring its own gating, maps and start.
+        precision: float32 per readout, a factor on its weights in the M-step; `None` for all 1.
+        evidence: As `Reconstruction.evidence`.
         settles_slowly: Whether its weights need tens of iterations, which a pilot can spare it.
     """
 
@@ -40,6 +43,8 @@ class Method(ABC):
 
     def __init__(self, prepared: Prepared, params: Params, threads: int) -> None:
         self.prepared = prepared
+        self.precision: np.ndarray | None = None
+        self.evidence: tuple[Evidence, ...] = ()
         self._first_params = params
         self._threads = threads
 

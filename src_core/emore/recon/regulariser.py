@@ -23,10 +23,12 @@ class Regulariser:
     Attributes:
         strength: Internal: the sum of the λ that are handled by duals.
         relaxation: The solver's ρ. Set it to 1 if `proximal` is not that of a convex function.
+        allows_longer_steps: Internal: whether the solver may lengthen its steps as it goes.
     """
 
     strength = 0.0
     relaxation = 1.4
+    allows_longer_steps = True
 
     def start(self, device: Device, shape: tuple[int, ...]) -> None:
         """Called before the first step, for images of this `shape`. An override calls this too."""

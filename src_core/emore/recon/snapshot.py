@@ -63,6 +63,7 @@ def reconstruction_of(loop: EmLoop, image: np.ndarray) -> Reconstruction:
         gating=prepared.gating,
         episodes=method.episodes(weights),
         corrected=method.corrected(),
+        evidence=method.evidence,
         history=tuple(loop.counters.history),
         settings=tuple(loop.counters.settings),
         steps=loop.counters.steps,

@@ -54,8 +54,9 @@ class Solver:
             age: Sets the place in the schedule of step sizes.
             brightness: How many times the usual signal the image has. λ counts relative to it.
         """
-        strength = self.regulariser.strength / brightness
-        self.step_by(step_sizes(age, strength, self.encoding.norm, self.regulariser.relaxation))
+        regulariser, norm = self.regulariser, self.encoding.norm
+        strength, lengthening = regulariser.strength / brightness, regulariser.allows_longer_steps
+        self.step_by(step_sizes(age, strength, norm, regulariser.relaxation, lengthening))
 
     def step_by(self, sizes: StepSizes) -> None:
         """One iteration with the step sizes t and s.

@@ -30,7 +30,9 @@ class StepSizes:
     age: int = 0
 
 
-def step_sizes(age: int, strength: float, norm: float, relaxation: float) -> StepSizes:
+def step_sizes(
+    age: int, strength: float, norm: float, relaxation: float, lengthening: bool = True
+) -> StepSizes:
     """The sizes for one step of the schedule.
 
     Args:
@@ -38,9 +40,10 @@ def step_sizes(age: int, strength: float, norm: float, relaxation: float) -> Ste
         strength: The sum of the λ that the regulariser handles by duals.
         norm: ‖A‖.
         relaxation: ρ, between 0 and 2.
+        lengthening: Whether the image's step may grow with age.
     """
     lateness = min(max((age - _EARLY_STEPS) / _BLEND_STEPS, 0), 1)
-    primal = _EARLY_STEP + lateness * (_LATE_STEP - _EARLY_STEP)
+    primal = _EARLY_STEP + lengthening * lateness * (_LATE_STEP - _EARLY_STEP)
     # A larger λ must not move the image further per step than the data can follow.
     primal /= max(1.0, strength / _DEFAULT_STRENGTH)
     data_share = _EARLY_SHARE + lateness * (_LATE_SHARE - _EARLY_SHARE)

@@ -8,6 +8,8 @@ from scipy.special import expit
 from emore.params import Params
 from emore.plus.chain import smoothed
 
+DEEP_BREATH = 0.5
+
 _RINGS = 24
 _FEWEST_IN_RING = 50
 _USUAL_QUANTILE = 0.75
@@ -17,17 +19,19 @@ _EVIDENCE_SLOPE = 3.0
 _EVIDENCE_RANGE = (-2.0, 3.0)
 _LINES_SAY_REST = -1.0
 _LINES_SAY_DISPLACED = 10.0
+# A deep breath is no other pose, so readouts that fit the image can overrule the lines.
+_LINES_SAY_DEEP = 1.0
 _SWITCHES_PER_SECOND = 0.01
 _SWITCHING_AT_EDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class EpisodeModel:
     """What stays fixed during a run. Arrays follow the order of the prepared readouts.
 
     Attributes:
-        suspicion: From the self-gating lines: 0 at rest, 1 displaced, between at an episode's
-            edge, and NaN where there are no lines.
+        suspicion: From the self-gating lines: 0 at rest, 1 displaced, `DEEP_BREATH` in one, other
+            values at an episode's edge, and NaN where there are no lines.
         order: The readouts in order of time.
         switching: The chance of a change of state after each but the last of those.
         rings: Readouts at a similar distance from the centre of k-space.
@@ -39,7 +43,7 @@ class Evidence:
     rings: list[np.ndarray]
 
     @classmethod
-    def of(cls, times: np.ndarray, radius: np.ndarray, suspicion: np.ndarray) -> "Evidence":
+    def of(cls, times: np.ndarray, radius: np.ndarray, suspicion: np.ndarray) -> "EpisodeModel":
         """For readouts at these times and k-space radii.
 
         Args:
@@ -70,6 +74,7 @@ class Evidence:
         own = _EVIDENCE_SLOPE * np.log(np.maximum(excess, 1e-6) / _EVEN_MISFIT)
         evidence = np.clip(own, *_EVIDENCE_RANGE).astype(float)
         evidence[self.suspicion == 0] += _LINES_SAY_REST
+        evidence[self.suspicion == DEEP_BREATH] += _LINES_SAY_DEEP
         evidence[self.suspicion == 1] += _LINES_SAY_DISPLACED
         odds = np.empty(len(excess))
         odds[self.order] = smoothed(evidence[self.order], self.switching)
