@@ -14,6 +14,11 @@ from emore.geometry import Geometry
 from emore.params import Params
 from emore.ventricle import Ventricle
 
+# The misfit hardly notices clean data that is lost at random, but a patient's rare beats may be
+# among it. Beyond this share, each point that is lost counts as two percent of misfit.
+_CLEAN_SHARE_TO_LOSE = 0.07
+_PRICE_OF_CLEAN_DATA = 2.0
+
 
 def _no_intervals() -> np.ndarray:
     return np.empty((0, 2))
@@ -67,6 +72,12 @@ class Trial:
     rejected: float
     clean_rejected: float
     warm: bool = False
+
+    @property
+    def cost(self) -> float:
+        """What auto-tune minimises: `held_out`, raised if much clean data is rejected."""
+        lost = max(0.0, self.clean_rejected - _CLEAN_SHARE_TO_LOSE)
+        return self.held_out * (1 + _PRICE_OF_CLEAN_DATA * lost)
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,6 @@ _LIMITS = {"tau": (1.0, 1000.0), **dict.fromkeys(LAMBDAS, (1e-4, 100.0))}
 _LONGEST_WALK = 7
 _LEAST_GAIN = 5e-4
 _SETTLING_ITERATIONS = 15
-# The misfit hardly notices clean data that is lost at random, but a patient's rare beats may be
-# among it. Beyond this share, each point that is lost counts as two percent of misfit.
-_CLEAN_SHARE_TO_LOSE = 0.07
-_PRICE_OF_CLEAN_DATA = 2.0
 
 
 class AutoTuner:
@@ -95,8 +91,7 @@ class AutoTuner:
             trial = self._assessed(loop, values, warm)
         finally:
             loop.close()
-        lost = max(0.0, trial.clean_rejected - _CLEAN_SHARE_TO_LOSE)
-        cost = trial.held_out * (1 + _PRICE_OF_CLEAN_DATA * lost)
+        cost = trial.cost
         if lead or not self._trials or cost < (1 - _LEAST_GAIN) * self._costs[self._lead]:
             self._lead, self._settled = len(self._trials), settled
         self._trials.append(trial)
