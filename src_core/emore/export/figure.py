@@ -111,7 +111,7 @@ def _annotate(axes: Axes, cine: Cine, section: Section, margin: float) -> None:
             (margin, height / 2, "left", "center"),
             (right, height / 2, "right", "center"),
         )
-        for letters, (x, y, across, down) in zip(section.plane.letters(), edges, strict=True):
+        for letters, (x, y, across, down) in zip(section.plane.edge_labels(), edges, strict=True):
             axes.text(x, y, letters, ha=across, va=down, **_LABEL)
     if cine.geometry.voxel_mm:
         length = scale_bar_mm(width * section.pixel)

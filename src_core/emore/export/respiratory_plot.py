@@ -9,6 +9,10 @@ from emore.gating.model import Gating
 TRACE, OUTLIERS, EPISODES = "#3b8fe0", "#e5383b", "#f0a020"
 CORRECTED = "#2fb380"
 _MOST_BARS = 900
+# Heights on the bars' scale, which ends at 100: the trace has a lane of its own above them, and
+# the marks of motion lie above that.
+_TRACE_LANE = (115, 215)
+_KNOWN_MOTION, _FOUND_MOTION, _TOP = 228, 242, 250
 
 
 def outlier_bars(
@@ -49,7 +53,7 @@ def draw_respiration(
     span: tuple[float, float] | None = None,
     ink: str = "black",
 ) -> None:
-    """Trace and bin thresholds over the outlier bars, with known and detected motion on top.
+    """The breathing trace above the outlier bars, each with its own axis, and motion on top.
 
     Args:
         axes: Where to draw.
@@ -71,19 +75,26 @@ def draw_respiration(
     signal = gating.respiratory
     if len(signal.values):
         low, high = np.quantile(signal.values, [0.002, 0.998])
-        scale = 90 / ((high - low) or 1)
-        axes.plot(signal.times, 5 + scale * (signal.values - low), color=TRACE, linewidth=1)
-        levels = 5 + scale * (gating.respiratory_thresholds - low)
+        out, deep = _TRACE_LANE
+        scale = (deep - out) / ((high - low) or 1)
+        axes.plot(signal.times, out + scale * (signal.values - low), color=TRACE, linewidth=1)
+        levels = out + scale * (gating.respiratory_thresholds - low)
         axes.hlines(levels, *span, colors=ink, linewidth=0.5, linestyles="dotted", alpha=0.7)
-        legend.append(Patch(color=TRACE, label="breathing (up: in)"))
-    marks = [(motion, 106, ink, "known motion"), (episodes, 113, EPISODES, "detected motion")]
+        _label_trace(axes)
+    marks = [
+        (motion, _KNOWN_MOTION, ink, "known motion"),
+        (episodes, _FOUND_MOTION, EPISODES, "detected motion"),
+    ]
     if corrected is not None:
-        marks.append((corrected, 113, CORRECTED, "corrected motion"))
+        marks.append((corrected, _FOUND_MOTION, CORRECTED, "corrected motion"))
     for spans, height, colour, label in marks:
         if len(spans):
             axes.hlines([height] * len(spans), spans[:, 0], spans[:, 1], colors=colour, linewidth=4)
             legend.append(Patch(color=colour, label=label))
-    axes.set(xlim=span, ylim=(0, 118), yticks=(0, 50, 100), ylabel="Rejected, %", xlabel="Time, s")
+    axes.set(xlim=span, ylim=(0, _TOP), yticks=(0, 50, 100), xlabel="Time, s")
+    axes.set_ylabel("Rejected, %", loc="bottom", color=OUTLIERS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines["left"].set_bounds(0, 100)
     axes.legend(
         handles=legend,
         loc="lower right",
@@ -95,3 +106,13 @@ def draw_respiration(
         fontsize=8,
         labelcolor=ink,
     )
+
+
+def _label_trace(axes: Axes) -> None:
+    """An axis on the right that spans only the trace's lane. The trace has no unit."""
+    size = axes.yaxis.label.get_fontsize()
+    side = axes.secondary_yaxis("right")
+    side.set_yticks(_TRACE_LANE, ["out", "in"])
+    side.tick_params(colors=TRACE, labelsize=size, length=2, pad=2)
+    side.spines["right"].set(bounds=_TRACE_LANE, color=TRACE)
+    side.set_ylabel("Breathing", loc="top", color=TRACE, fontsize=size, labelpad=1)

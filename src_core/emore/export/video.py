@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw, ImageFont
 from emore.io.atomic import atomic_file
 from emore.view.cine import Cine, Section, difference_colours, grey_levels
 from emore.view.framing import scale_bar_mm
+from emore.view.strokes import Stroke
 
 _TILE = 512
 _MARGIN = 6
@@ -28,6 +29,8 @@ class Clip:
         letters: Orientation at the top, bottom, left and right edge, if known.
         pixel_mm: For the scale bar, if it is known.
         difference: Whether the frames are signed, and so shown in colour.
+        section: Where the frames lie in the patient, if that is known.
+        strokes: For each frame, the contours and measurements on it. They need `section`.
     """
 
     caption: str
@@ -36,6 +39,8 @@ class Clip:
     letters: Sequence[str] = ()
     pixel_mm: float | None = None
     difference: bool = False
+    section: Section | None = None
+    strokes: Sequence[Sequence[Stroke]] = ()
 
     @classmethod
     def of(
@@ -54,10 +59,11 @@ class Clip:
             window: The values shown as black and as white.
             cine, section: Give the scale bar and the orientation letters.
         """
-        letters = section.plane.letters() if cine.geometry.directions else ()
+        letters = section.plane.edge_labels() if cine.geometry.directions else ()
         if section.slab:
             caption += f"\nMIP {section.slab:g} mm"
-        return cls(caption, frames, window, letters, cine.geometry.voxel_mm and section.pixel)
+        pixel_mm = section.pixel if cine.geometry.voxel_mm else None
+        return cls(caption, frames, window, letters, pixel_mm, section=section)
 
 
 def render(rows: Sequence[Sequence[Clip]], tile: int = _TILE) -> list[Image.Image]:
@@ -73,14 +79,13 @@ def render(rows: Sequence[Sequence[Clip]], tile: int = _TILE) -> list[Image.Imag
     # Video encoders want sides that are multiples of 16.
     height, width = (16 * round(max(share, 0.5) * tile / 16) for share in shapes.max(axis=0))
     font = ImageFont.truetype(findfont("DejaVu Sans"), max(9, tile // 32))
-    mode = "RGB" if any(clip.difference for clip in clips) else "L"
+    mode = "RGB" if any(clip.difference or any(clip.strokes) for clip in clips) else "L"
     pictures = []
     for index in range(count):
         picture = Image.new(mode, (width * max(map(len, rows)), height * len(rows)))
         for down, row in enumerate(rows):
             for across, clip in enumerate(row):
-                frame = clip.frames[index * len(clip.frames) // count]
-                panel = _panel(clip, frame, (width, height), font)
+                panel = _panel(clip, index * len(clip.frames) // count, (width, height), font)
                 picture.paste(panel, (across * width, down * height))
         pictures.append(picture)
     return pictures
@@ -126,16 +131,20 @@ def _encode(path: Path, pictures: list[Image.Image], fps: float) -> None:
 
 
 def _panel(
-    clip: Clip, frame: np.ndarray, size: tuple[int, int], font: ImageFont.FreeTypeFont
+    clip: Clip, index: int, size: tuple[int, int], font: ImageFont.FreeTypeFont
 ) -> Image.Image:
     colours = difference_colours if clip.difference else grey_levels
-    small = Image.fromarray(colours(frame, clip.window))
+    small = Image.fromarray(colours(clip.frames[index], clip.window))
     zoom = min(size[0] / small.width, size[1] / small.height)
     enlarged = small.resize(
         (max(1, round(zoom * small.width)), max(1, round(zoom * small.height))),
         Image.Resampling.BICUBIC,
     )
-    panel = Image.new(small.mode, size)
+    if clip.section and clip.strokes and clip.strokes[index]:
+        enlarged = enlarged.convert("RGB")
+        for stroke in clip.strokes[index]:
+            _draw_stroke(enlarged, stroke, clip.section, font)
+    panel = Image.new(enlarged.mode, size)
     panel.paste(enlarged, ((size[0] - enlarged.width) // 2, (size[1] - enlarged.height) // 2))
 
     draw = ImageDraw.Draw(panel)
@@ -159,3 +168,17 @@ def _panel(
         draw.line([(right - length / clip.pixel_mm * zoom, bottom), (right, bottom)], "white", 3)
         write(f"{length} mm", right, bottom - 4, "rd")
     return panel
+
+
+def _draw_stroke(
+    picture: Image.Image, stroke: Stroke, section: Section, font: ImageFont.FreeTypeFont
+) -> None:
+    """On a `picture` that is an enlargement of `section`."""
+    zoom = np.divide((picture.height, picture.width), section.shape)
+    # Half a pixel, since a position is that of a pixel's middle.
+    down, right = ((section.pixel_of(stroke.points) + 0.5) * zoom).T
+    points, draw = list(zip(right, down, strict=True)), ImageDraw.Draw(picture)
+    draw.line([*points, points[0]] if stroke.closed else points, stroke.colour, width=2)
+    if stroke.text:
+        below = (right.min(), down.max() + 4)
+        draw.text(below, stroke.text, stroke.colour, font, stroke_width=1, stroke_fill="black")

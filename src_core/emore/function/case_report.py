@@ -1,4 +1,4 @@
-"""One case as a PDF. It holds no identifiers and no file names."""
+"""One case as a PDF. It names the case as it is told to, and holds no other identifier."""
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,31 +30,34 @@ _LINES_PER_PAGE = 52
 _NOTICE = "For research use only. Not for diagnosis."
 
 
-def write_report(path: Path, result: Result, *, overwrite: bool = False) -> None:
+def write_report(path: Path, result: Result, *, case: str = "", overwrite: bool = False) -> None:
     """Key frames, volumes, measurements, scan quality and settings.
 
     Args:
         path: The PDF file.
         result: With its `ventricles`. The measurements are those of its `view`.
+        case: Whose it is; written on every page.
         overwrite: Whether an existing file may be replaced.
     """
     ventricles = {METHOD_LABELS[method]: one for method, one in result.ventricles.items()}
     cines = {METHOD_LABELS[method]: Cine.of(result, method) for method in result.ventricles}
     lines = [part for line in _facts(result, cines) for part in textwrap.wrap(line, 105) or [""]]
+    figures = [_function_page(result, ventricles), _frames_page(cines, ventricles)]
+    for start in range(0, len(lines), _LINES_PER_PAGE):
+        figures.append(_facts_page(result, lines[start : start + _LINES_PER_PAGE], start == 0))
     with (
         atomic_file(path, overwrite=overwrite) as partial,
         partial.open("wb") as file,
         PdfPages(file, metadata={"Title": "Left-ventricular function"}) as pages,
     ):
-        pages.savefig(_function_page(result, ventricles))
-        pages.savefig(_frames_page(cines, ventricles))
-        for start in range(0, len(lines), _LINES_PER_PAGE):
-            pages.savefig(_facts_page(result, lines[start : start + _LINES_PER_PAGE], start == 0))
+        for figure in figures:
+            figure.text(0.06, 0.943, case, fontsize=10, parse_math=False)
+            pages.savefig(figure)
 
 
 def _page(title: str, *heights: float) -> tuple[Figure, list[SubFigure]]:
     figure = Figure(figsize=_A4, layout="constrained")
-    figure.get_layout_engine().set(rect=(0.05, 0.04, 0.9, 0.9))  # type: ignore[union-attr, call-arg]
+    figure.get_layout_engine().set(rect=(0.05, 0.04, 0.9, 0.89))  # type: ignore[union-attr, call-arg]
     figure.text(0.06, 0.96, title, fontsize=15, weight="bold")
     figure.text(0.06, 0.02, f"{_NOTICE} emore-napari {emore.__version__}", color="#b00020")
     return figure, list(
@@ -146,11 +149,16 @@ def _facts_page(result: Result, lines: Sequence[str], with_plot: bool) -> Figure
 def _facts(result: Result, cines: Mapping[str, Cine]) -> Iterator[str]:
     stored = result.view.get("screen", {}).get("measurements", ())
     for count, one in enumerate(TypeAdapter(list[Measurement]).validate_python(stored), start=1):
+        title = f"{one.kind.capitalize()} {count}"
         if one.kind == "region":
-            values = (f"{label}: {one.text(cine, (0, 0))}" for label, cine in cines.items())
-            yield f"Region {count}, in the first frame. {'; '.join(values)}"
+            values = (
+                f"{label}: {one.text(cine, one.bin_of(cine, (0, 0)))}"
+                for label, cine in cines.items()
+            )
+            yield f"{title}, {one.frame or 'in the first frame'}. {'; '.join(values)}"
         else:
-            yield f"{one.kind.capitalize()} {count}: {one.size_text(next(iter(cines.values())))}"
+            when = f", {one.frame}" if one.frame else ""
+            yield f"{title}{when}: {one.size_text(next(iter(cines.values())))}"
     if stored:
         yield ""
     for label, value in result_facts(result):

@@ -22,7 +22,8 @@ def draw_volumes(figure: Figure, ventricles: Mapping[str, Ventricle]) -> list[Ax
         states, phases = volumes.shape
         beat = 100 * np.arange(phases) / phases
         for state, (curve, doubtful) in enumerate(zip(volumes, ventricle.doubtful, strict=True)):
-            colour = colormaps["viridis"](0.85 * state / max(states - 1, 1))
+            # Without the darkest colours, which a dark screen would swallow.
+            colour = colormaps["viridis"](0.3 + 0.6 * state / max(states - 1, 1))
             axes.plot(beat, curve, ".-", color=colour, label=respiratory_name(state, states))
             axes.plot(beat[doubtful], curve[doubtful], "o", color="#e5383b", fillstyle="none", ms=9)
         axes.set_title(caption, fontsize=10, parse_math=False)

@@ -114,9 +114,7 @@ class Cine:
             bins: The other image's respiratory and cardiac counts.
             respiratory, cardiac: The bin in that image.
         """
-        (states, phases), (own_states, own_phases) = bins, self.magnitude.shape[:2]
-        state = round(min(respiratory, states - 1) * (own_states - 1) / max(states - 1, 1))
-        return state, cardiac % phases * own_phases // phases
+        return matching_bin((respiratory, cardiac), bins, self.magnitude.shape[:2])
 
     def section(
         self, plane: Plane, through: ArrayLike, *, slab: float = 0.0, pixel: float | None = None
@@ -230,6 +228,15 @@ class Cine:
         if self.plane_stride > 1:
             step = 1
         return step, self.magnitude[0, :, ::step, ::step, ::step]
+
+
+def matching_bin(
+    at: tuple[int, int], bins: Sequence[int], other_bins: Sequence[int]
+) -> tuple[int, int]:
+    """The (respiratory, cardiac) bin among `other_bins` that matches bin `at` among `bins`."""
+    (respiratory, cardiac), (states, phases), (other_states, other_phases) = at, bins, other_bins
+    state = round(min(respiratory, states - 1) * (other_states - 1) / max(states - 1, 1))
+    return state, cardiac % phases * other_phases // phases
 
 
 def respiratory_name(state: int, states: int) -> str:

@@ -1,18 +1,50 @@
 """Rulers, angles and regions. They lie in the patient, so they hold for every image of a scan."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy import ndimage
 from skimage.measure import points_in_poly
 
-from emore.geometry import Triple
-from emore.view.cine import Cine
+from emore.geometry import Triple, triple
+from emore.view.cine import Cine, matching_bin, respiratory_name
 from emore.view.planes import Plane
 
 Kind = Literal["ruler", "angle", "region"]
 _SAMPLES_ACROSS = 48
+_CIRCLE_POINTS = 48
+# An open outline that encloses less than this share of a square on its two ends is a straight line.
+_STRAIGHT_AREA = 0.08
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One moment of the breath and the beat.
+
+    Attributes:
+        respiratory, cardiac: The bin.
+        bins: How many of each there were, since another run of the scan may have other counts.
+    """
+
+    respiratory: int
+    cardiac: int
+    bins: tuple[int, int]
+
+    def bin_of(self, cine: Cine) -> tuple[int, int]:
+        """The (respiratory, cardiac) bin of `cine` that shows this moment."""
+        return self.among(cine.magnitude.shape[:2])
+
+    def among(self, bins: Sequence[int]) -> tuple[int, int]:
+        """The (respiratory, cardiac) bin that shows this moment, of so many of each."""
+        return matching_bin((self.respiratory, self.cardiac), self.bins, bins)
+
+    def __str__(self) -> str:
+        states, phases = self.bins
+        if states == phases == 1:
+            return "still image"
+        return f"{self.cardiac / phases:.0%} of R-R, {respiratory_name(self.respiratory, states)}"
 
 
 @dataclass(frozen=True)
@@ -23,11 +55,13 @@ class Measurement:
         points: LPS mm: a ruler's two ends, an angle's three with the vertex second, or the outline
             of a region.
         plane: The one that it was drawn in.
+        frame: The one that it was drawn on. Older results do not record it, and theirs show in all.
     """
 
     kind: Kind
     points: tuple[Triple, ...]
     plane: Plane
+    frame: Frame | None = None
 
     @property
     def is_complete(self) -> bool:
@@ -48,6 +82,22 @@ class Measurement:
             return float(np.degrees(np.arctan2(sine, first @ second)))
         spokes = points - points[0]
         return float(np.linalg.norm(np.cross(spokes[:-1], spokes[1:]).sum(axis=0)) / 2)
+
+    def straight_as_circle(self) -> "Measurement":
+        """Itself, unless it is a region drawn as a straight line: then the circle around that."""
+        if self.kind != "region":
+            return self
+        points = np.array(self.points)
+        centre, diameter = (points[0] + points[-1]) / 2, np.linalg.norm(points[-1] - points[0])
+        if self.size >= _STRAIGHT_AREA * diameter**2:
+            return self
+        angles = np.linspace(0, 2 * np.pi, _CIRCLE_POINTS, endpoint=False)
+        directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ self.plane.axes[:2]
+        return replace(self, points=tuple(map(triple, centre + diameter / 2 * directions)))
+
+    def bin_of(self, cine: Cine, otherwise: tuple[int, int]) -> tuple[int, int]:
+        """The bin of `cine` that it belongs to, or `otherwise` if its frame is unknown."""
+        return self.frame.bin_of(cine) if self.frame else otherwise
 
     def size_text(self, cine: Cine) -> str:
         """`size` with its unit. Without a voxel size there are no millimetres."""

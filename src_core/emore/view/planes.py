@@ -11,6 +11,7 @@ from emore.geometry import Triple, triple
 
 _LEFT, _POSTERIOR, _HEAD = np.eye(3)
 LETTERS = ("RL", "AP", "FH")
+_WORDS = {"A": "ant", "P": "post", "H": "head", "F": "foot", "L": "left", "R": "right"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Plane:
         """What lies beyond the top, bottom, left and right edge."""
         down, right = self.axes[:2]
         return _towards(-down), _towards(down), _towards(-right), _towards(right)
+
+    def edge_labels(self) -> list[str]:
+        """`letters` to be written on an image. Pairs are spelled out: LA would be the atrium."""
+        return [edge if len(edge) == 1 else in_words(edge) for edge in self.letters()]
 
 
 STANDARD_PLANES = {
@@ -78,6 +83,11 @@ def cardiac_planes(apex: ArrayLike, mitral: ArrayLike) -> dict[str, Plane]:
         name: Plane(triple(first), triple(second))
         for name, (first, second) in zip(MARKED_PLANES, planes, strict=True)
     }
+
+
+def in_words(letters: str) -> str:
+    """A direction such as "LA" as "left-ant"."""
+    return "-".join(_WORDS.get(letter, letter) for letter in letters)
 
 
 def _towards(direction: np.ndarray) -> str:

@@ -1,0 +1,45 @@
+"""Lines drawn over an image, the same on the screen and in videos."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emore.view.cine import Cine, Section
+from emore.view.measurements import Measurement
+
+MEASUREMENT_COLOUR, CONTOUR_COLOUR, DOUBTFUL_COLOUR = "#7dff7d", "#ff5d5d", "#ffb000"
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    """A line through positions in the patient.
+
+    Attributes:
+        points: (n, 3) in LPS mm.
+        closed: Whether it is an outline. An open line has a dot at each point.
+        text: Written below it.
+    """
+
+    points: np.ndarray
+    colour: str
+    closed: bool
+    text: str = ""
+
+
+def measurement_strokes(
+    measurements: Sequence[Measurement], cine: Cine, section: Section, at: tuple[int, int]
+) -> Iterator[Stroke]:
+    """The measurements that belong to one slice and frame, each with its number and value.
+
+    Args:
+        measurements: All of them, in the order in which they are numbered.
+        cine: The image that gives a region its values.
+        section: The slice.
+        at: The (respiratory, cardiac) bin of `cine`.
+    """
+    for number, one in enumerate(measurements, start=1):
+        in_slice = one.lies_in(section.plane, section.corner, cine.voxel / 2)
+        if in_slice and one.bin_of(cine, at) == at:
+            text = f"{number}: {one.text(cine, at)}" if one.is_complete else ""
+            yield Stroke(np.array(one.points), MEASUREMENT_COLOUR, one.kind == "region", text)
