@@ -1,6 +1,6 @@
 """The methods of one run: which one goes next, and what each has made."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -136,6 +136,15 @@ class Schedule:
         for method in list(self.done):
             if changes_outcome(before[method], self.params_of(method), reweights=reweights(method)):
                 del self.done[method]
+
+    def retune_method(self, method: str, values: Mapping[str, float]) -> None:
+        """Go on with other values of τ, α or λ in one method only."""
+        before = self.params_of(method)
+        self.tuned_values.setdefault(method, {}).update(values)
+        if method in self.loops:
+            self.loops[method].retune(self.params_of(method))
+        elif changes_outcome(before, self.params_of(method), reweights=reweights(method)):
+            self.done.pop(method, None)
 
     def steps_to_go(self) -> int:
         """About how many steps are left, over all methods."""
