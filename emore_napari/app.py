@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from emore_napari.workstation import Workstation
+    from emore_napari.window.workstation import Workstation
 
 
 def launch(files: Sequence[Path]) -> "Workstation":
@@ -17,7 +17,7 @@ def launch(files: Sequence[Path]) -> "Workstation":
     import napari
     import numpy as np
 
-    from emore_napari.workstation import Workstation
+    from emore_napari.window.workstation import Workstation
 
     viewer = napari.Viewer(
         title="EMORe: for research use only", show=False, show_welcome_screen=False

@@ -4,13 +4,13 @@ contributions:
   commands:
     - id: emore-napari.read
       title: Open a 5D cardiac scan or result
-      python_name: emore_napari.contributions:get_reader
+      python_name: emore_napari.plugin.contributions:get_reader
     - id: emore-napari.workstation
       title: Workstation
-      python_name: emore_napari.launcher:Launcher
+      python_name: emore_napari.plugin.menu_entry:WorkstationMenu
     - id: emore-napari.write
       title: Save a cine
-      python_name: emore_napari.contributions:write_layers
+      python_name: emore_napari.plugin.contributions:write_layers
   writers:
     - command: emore-napari.write
       display_name: cine video

@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QComboBox, QTableWidgetItem, QWidget
 from emore.study.cases import Case
 from emore.study.design import STATES, View
 from emore.view.planes import STANDARD_PLANES
-from emore_napari.common import button, plain_label, row, stack_up
-from emore_napari.files import Files
-from emore_napari.session import Session
-from emore_napari.tool import Table
+from emore_napari.cases.files import Files
+from emore_napari.cases.session import Session
+from emore_napari.widgets.basic import button, plain_label, row, stack_up
+from emore_napari.widgets.table import Table
 
 _SUBJECT, _PRACTICE = 1, 2
 _AS_IN_VIEWER = "as in the viewer"
@@ -89,14 +89,14 @@ class CaseList(QWidget):
 
     def _views_for(self, case: Case) -> list[View]:
         """The viewer's position holds only for the case that it shows; others get their heart."""
-        review, shown = self._session.review, self._session.current
+        state, shown = self._session.view_state, self._session.entry
         plane, through = STANDARD_PLANES.get(self.plane.currentText()), None
         if plane is None and shown and shown.path and shown.path.resolve() in case.files:
-            through = review.view.crosshair
+            through = state.view.crosshair
         ends = list(STATES.values())
-        choices = [ends, ends[:1], ends[1:], [review.view.respiratory]]
+        choices = [ends, ends[:1], ends[1:], [state.view.respiratory]]
         states = choices[self.states.currentIndex()]
-        return [View(plane=plane or review.plane(), through=through, state=s) for s in states]
+        return [View(plane=plane or state.plane(), through=through, state=s) for s in states]
 
 
 def _describe(views: Sequence[View]) -> str:

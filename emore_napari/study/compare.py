@@ -14,11 +14,12 @@ from emore.study.merge import Merged, merge
 from emore.study.package import Package
 from emore.study.scores import ScoreSheet
 from emore.study.tidy import answer_rows
-from emore_napari.common import button, stack_up
-from emore_napari.files import Files
-from emore_napari.session import Session
+from emore_napari.cases.files import Files
+from emore_napari.cases.session import Session
 from emore_napari.study.reader import ReaderWindow
-from emore_napari.tool import Table, Tool
+from emore_napari.widgets.basic import button, stack_up
+from emore_napari.widgets.table import Table
+from emore_napari.widgets.tool import Tool
 
 
 class CompareWindow(Tool):
@@ -42,13 +43,13 @@ class CompareWindow(Tool):
     def _begin(self) -> None:
         self._end()
         self.table.hide()
-        review = self.session.review
-        sources = [review.sources[key] for key in review.view.shown]
+        state = self.session.view_state
+        sources = [state.sources[key] for key in state.view.shown]
         if len(sources) != 2:
             self.status.setText("Show exactly two images in the viewer, then open this again.")
             self._centre(520, 110)
             return
-        plane, through = review.plane(), review.view.crosshair
+        plane, through = state.plane(), state.view.crosshair
         views = tuple(View(plane=plane, through=through, state=state) for state in STATES.values())
         case = Case("", "", lambda: [source.cine for source in sources], views=views)
         first, second = (source.caption for source in sources)
@@ -79,7 +80,7 @@ class CompareWindow(Tool):
         self.status.hide()
         self.close_button.hide()
         self._layout.addWidget(self.reader)
-        self.session.review.set(blinded=True)
+        self.session.view_state.set(blinded=True)
         self.showMaximized()
         self.activateWindow()
         self.reader.setFocus()
@@ -113,7 +114,7 @@ class CompareWindow(Tool):
     def _end(self) -> None:
         self.status.show()
         self.close_button.show()
-        self.session.review.set(blinded=False)
+        self.session.view_state.set(blinded=False)
         if self.reader:
             self.reader.close()
             self.reader.deleteLater()

@@ -4,8 +4,8 @@ from qtpy.QtWidgets import QCheckBox, QWidget
 
 from emore.study.design import Form, Question
 from emore.study.stored import checked
-from emore_napari.common import button, row, stack_up
-from emore_napari.tool import Table
+from emore_napari.widgets.basic import button, row, stack_up
+from emore_napari.widgets.table import Table
 
 
 class FormEditor(QWidget):

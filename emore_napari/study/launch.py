@@ -5,14 +5,15 @@ from pathlib import Path
 from emore.errors import InputError
 from emore.study.package import SUFFIX, Package
 from emore.study.scores import ScoreSheet
-from emore_napari.common import ask_to_open, button, plain_label, stack_up
-from emore_napari.files import Files
-from emore_napari.session import Session
+from emore_napari.cases.files import Files
+from emore_napari.cases.session import Session
 from emore_napari.study.reader import ReaderWindow
-from emore_napari.tool import Tool
+from emore_napari.widgets.basic import button, plain_label, stack_up
+from emore_napari.widgets.dialogs import ask_to_open
+from emore_napari.widgets.tool import Tool
 
 
-class ReadLauncher(Tool):
+class ReadingWindow(Tool):
     """Opens the reader's window over the whole screen, apart from the viewer."""
 
     def __init__(self, session: Session, files: Files) -> None:
@@ -42,9 +43,9 @@ class ReadLauncher(Tool):
         except InputError as error:
             self.status.setText(str(error))
             return
-        review = self.session.review
-        review.set(blinded=True)
-        self.reader.closed.connect(lambda: review.set(blinded=False))
+        state = self.session.view_state
+        state.set(blinded=True)
+        self.reader.closed.connect(lambda: state.set(blinded=False))
         self.status.clear()
         self.hide()
         self.reader.showMaximized()

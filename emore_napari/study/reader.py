@@ -9,9 +9,9 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 
 from emore.errors import InputError
 from emore.study.scores import COMMENT, NO_PREFERENCE, PREFERENCE, ScoreSheet, Slot, required
-from emore_napari.common import ACCENT, button, plain_label, row, stack_up
 from emore_napari.study.score_panel import ScorePanel
 from emore_napari.study.screen import PairScreen
+from emore_napari.widgets.basic import ACCENT, button, plain_label, row, stack_up
 
 _KEY = Qt.Key
 _TYPING_PAUSE_MS = 400

@@ -10,10 +10,12 @@ from emore.study.analysis import Analysis
 from emore.study.key import scores_folder
 from emore.study.merge import Merged, merge
 from emore.study.report import SCRIPTED, comparison_table, write_report
-from emore_napari.common import ask_for_files, ask_to_open, ask_to_save, button, row, stack_up
-from emore_napari.files import Files
-from emore_napari.session import Session
-from emore_napari.tool import Table, Tool
+from emore_napari.cases.files import Files
+from emore_napari.cases.session import Session
+from emore_napari.widgets.basic import button, row, stack_up
+from emore_napari.widgets.dialogs import ask_for_files, ask_to_open, ask_to_save
+from emore_napari.widgets.table import Table
+from emore_napari.widgets.tool import Tool
 
 
 class ReportWindow(Tool):

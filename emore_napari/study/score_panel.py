@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QFrame, QGridLayout, QHBoxLayout, QLineEdit, QPushBut
 
 from emore.study.design import Form
 from emore.study.scores import SIDES, Slot, choices
-from emore_napari.common import button, menu_text, plain_label
+from emore_napari.widgets.basic import button, menu_text, plain_label
 
 
 class ScorePanel(QWidget):

@@ -13,14 +13,13 @@ from emore.study.blinding import WHITE
 from emore.study.package import Trial
 from emore.study.scores import SIDES
 from emore.view.cine import grey_levels
-from emore_napari.qimage import to_qimage
+from emore.view.planes import in_words
+from emore_napari.widgets.qimage import to_qimage
 
 _GAP, _CAPTION, _PROFILE_SHARE = 8, 18, 0.2
 _WINDOW = (0.0, 1.1 * WHITE)
 _TICK_MS = 15
 _ALIGN, _BUTTON = Qt.AlignmentFlag, Qt.MouseButton
-# In words, because an A for anterior would be taken for the side.
-_DIRECTIONS = {"A": "ant", "P": "post", "H": "head", "F": "foot", "L": "left", "R": "right"}
 _INK, _MARK = QColor("#c9d1d9"), QColor(255, 210, 80, 170)
 
 
@@ -179,7 +178,8 @@ class PairScreen(QWidget):
         edges = (_ALIGN.AlignTop, _ALIGN.AlignBottom, _ALIGN.AlignLeft, _ALIGN.AlignRight)
         middles = (_ALIGN.AlignHCenter,) * 2 + (_ALIGN.AlignVCenter,) * 2
         for letter, edge, middle in zip(self._letters, edges, middles, strict=False):
-            painter.drawText(box, edge | middle, "-".join(_DIRECTIONS.get(c, c) for c in letter))
+            # In words, because an A for anterior would be taken for the side.
+            painter.drawText(box, edge | middle, in_words(letter))
         font = QFont(painter.font())
         font.setPixelSize(30)
         font.setBold(True)

@@ -13,20 +13,13 @@ from emore.study.create import create_study
 from emore.study.design import Design
 from emore.study.key import key_beside
 from emore.study.stored import checked
-from emore_napari.common import (
-    ask_for_files,
-    ask_for_folder,
-    ask_to_save,
-    button,
-    plain_label,
-    row,
-    stack_up,
-)
-from emore_napari.files import Files
-from emore_napari.session import Session
+from emore_napari.cases.files import Files
+from emore_napari.cases.session import Session
 from emore_napari.study.case_list import CaseList
 from emore_napari.study.form_editor import FormEditor
-from emore_napari.tool import Tool
+from emore_napari.widgets.basic import button, plain_label, row, stack_up
+from emore_napari.widgets.dialogs import ask_for_files, ask_for_folder, ask_to_save
+from emore_napari.widgets.tool import Tool
 
 _MOST_NOTES = 5
 

@@ -1,1 +1,1 @@
-"""Docks and dialogs."""
+"""Small parts in the plugin's style. Only `plot_canvas` imports napari."""

@@ -1,1 +1,0 @@
-"""The windows for what a cardiologist measures."""

@@ -1,0 +1,1 @@
+"""The panels that any workspace can show: History, profiles and signals."""

@@ -1,0 +1,1 @@
+"""What napari and its console call."""

@@ -1,1 +1,0 @@
-"""The images: what is shown, how it plays, and what the mouse and keys do to it."""

@@ -1,1 +1,0 @@
-"""Sweeps: starting one, and its gallery."""

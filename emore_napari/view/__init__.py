@@ -1,0 +1,1 @@
+"""What is being looked at, as an evented model. No Qt."""

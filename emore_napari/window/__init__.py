@@ -1,0 +1,1 @@
+"""The one window that holds everything: its bars, its docks, its keys."""

@@ -1,0 +1,1 @@
+"""Review, Tune and Function: which panels each shows, and the panels that only one has."""

@@ -1,0 +1,1 @@
+"""The Function workspace's panel: volumes, the short-axis stack and measurements."""
