@@ -50,31 +50,31 @@ def milliseconds(action: Callable[[int], object], count: int = 9) -> float:
 def demo() -> None:
     demo_scan_path()
     station = launch([])
-    first = wait(lambda: station.session.review.view.shown)[0]
+    first = wait(lambda: station.session.view_state.view.shown)[0]
     rest = wait(lambda: station.runner.status == "finished")[0]
     print(f"Demo: first image after {first:.1f} s, both methods after {first + rest:.0f} s")
 
 
 def full_size(path: Path) -> None:
     station = launch([path])
-    session, runner, state = station.session, station.runner, station.session.review
-    stall = wait(lambda: session.gating is not None)[1]
+    session, runner, state = station.session, station.runner, station.session.view_state
+    stall = wait(lambda: session.case.gating is not None)[1]
     print(f"Longest stall while loading: {1000 * stall:.0f} ms")
 
     def iterations() -> int:
-        outline = session.current.outline
+        outline = session.entry.outline
         return len(outline["emore"].history) if outline else 0
 
     runner.start(preview=True)
     wait(lambda: runner.status == "finished")
     before = iterations()
-    session.set_params(session.params.updated(lambda_s=0.06))
+    session.set_params(session.case.params.updated(lambda_s=0.06))
     print(f"Preview shows a change of λ after {wait(lambda: iterations() > before)[0]:.1f} s")
     runner.send("stop")
     wait(lambda: runner.status != "running")
 
     runner.start()
-    stall = wait(lambda: session.current.name.startswith("Run") and len(state.view.shown) == 2)[1]
+    stall = wait(lambda: session.entry.name.startswith("Run") and len(state.view.shown) == 2)[1]
     stall = max(stall, wait(lambda: True)[1])
     print(f"Longest stall as a run starts: {1000 * stall:.0f} ms")
     stall = wait(lambda: iterations() > 2)[1]
@@ -82,23 +82,23 @@ def full_size(path: Path) -> None:
     runner.send("stop")
     print(f"Stop takes {wait(lambda: runner.status == 'stopped')[0]:.1f} s")
     with tempfile.TemporaryDirectory() as folder:
-        station.files.save(session.current, Path(folder, "result.h5"))
-        print(f"Longest stall while saving: {1000 * wait(lambda: session.current.path)[1]:.0f} ms")
+        station.files.save(session.case, session.entry, Path(folder, "result.h5"))
+        print(f"Longest stall while saving: {1000 * wait(lambda: session.entry.path)[1]:.0f} ms")
     runner.end()
     wait(lambda: runner.status == "ended")
     state.set(playing=False)
 
     def retune(turn: int) -> None:
-        plot = station.signals.canvases["Breathing"]
+        plot = station.docks.signals.canvases["Breathing"]
         drawings = plot.drawings
-        session.set_params(session.params.updated(tau=2 + turn / 4))
+        session.set_params(session.case.params.updated(tau=2 + turn / 4))
         while plot.drawings == drawings:
             QApplication.processEvents()
         QApplication.processEvents()
 
     def move(turn: int) -> None:
         state.set(crosshair=tuple(np.add(state.view.crosshair, (2, 0, 2))))
-        station.screen.profiles.canvas.repaint()
+        station.docks.profiles.canvas.repaint()
 
     print(f"Outlier bars follow τ in {milliseconds(retune):.0f} ms")
     print(f"Profiles and crosshair follow a move in {milliseconds(move):.0f} ms")
@@ -107,7 +107,7 @@ def full_size(path: Path) -> None:
 
 def frame_rates(station: object) -> None:
     """One panel over five heartbeats, against the same frames as an array in a bare viewer."""
-    state, size = station.session.review, station.screen.canvas.size()
+    state, size = station.session.view_state, station.screen.canvas.size()
     state.set(shown=state.view.shown[:1])
     bare = napari.Viewer()
     for name, tilt in (("Orthogonal", (0, 0, 0)), ("Oblique", (20, 30, 10))):

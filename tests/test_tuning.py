@@ -100,6 +100,8 @@ def test_the_preview_predicts_the_run_and_lies_in_its_place(prepared):
 def test_auto_tune_improves_each_method_in_its_own_way(tuned):
     for method, tuning in tuned.tunings.items():
         assert tuning.trials[tuning.chosen].held_out < 0.95 * tuning.trials[0].held_out
+        costs = [trial.cost for trial in tuning.trials if not trial.warm]
+        assert tuning.trials[tuning.chosen].cost == min(costs)
         assert tuned[method].params == tuned.params.updated(**tuning.values)
     assert tuned["cs"].params.tau == 3
     assert tuned["cs"].params.lambda_c > tuned["emore"].params.lambda_c

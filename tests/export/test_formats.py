@@ -7,12 +7,13 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import emore
 from emore.export.dicom import write_dicom
-from emore.export.respiratory_plot import outlier_bars
+from emore.export.respiratory_plot import draw_respiration, outlier_bars
 from emore.geometry import Geometry
 from emore.result import Reconstruction, Result
 from emore.view.cine import Cine
@@ -179,3 +180,15 @@ def test_aggregated_bars_keep_the_share_and_a_lone_outlier():
     assert mean.mean() == pytest.approx(100 * np.nanmean(weights), rel=0.01)
     assert highest[np.searchsorted(edges, times[77_777]) - 1] == 100
     assert len(outlier_bars(times, weights, (0.001, 0.299))[1]) == 90
+
+
+def test_the_breathing_trace_has_its_own_lane_and_axis():
+    gating, none = marked_result().gating, np.empty((0, 2))
+    trace = replace(gating.respiratory, times=gating.times, values=np.sin(gating.times))
+    axes = Figure().subplots()
+    draw_respiration(
+        axes, replace(gating, respiratory=trace), np.ones(500), motion=none, episodes=none
+    )
+    (line,), (side,) = axes.lines, axes.child_axes
+    assert line.get_ydata().min() > max(axes.get_yticks()) == 100
+    assert (axes.get_ylabel(), side.get_ylabel()) == ("Rejected, %", "Breathing")

@@ -9,17 +9,16 @@ from npe2 import PluginManifest
 from PIL import Image
 from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
-from qtpy.QtWidgets import QApplication, QPushButton
+from qtpy.QtWidgets import QApplication
 
 import emore_napari
 from emore.export.dispatch import Request, export
 from emore.export.formats import ExportFormat
-from emore_napari.extensions import PATTERNS
-from emore_napari.widgets import notice_area
+from emore_napari.window import status_bar
+from emore_napari.window.extensions import PATTERNS
 from tests.export.test_formats import marked_result
+from tests.gui.conftest import LEFT
 from tests.study.builders import beating, result_of
-
-LEFT = Qt.MouseButton.LeftButton
 
 
 @pytest.fixture
@@ -49,7 +48,7 @@ def test_only_our_extensions_are_claimed():
 def test_drops_open_without_a_question_or_a_traceback(user, station, scan_path, tmp_path):
     drop(station, scan_path)
     user.settle()
-    assert station.session.open_scan.path == scan_path
+    assert station.session.case.scan.path == scan_path
 
     (tmp_path / "notes.dat").write_text("not a scan")
     drop(station, tmp_path / "notes.dat")
@@ -67,35 +66,26 @@ def test_drops_open_without_a_question_or_a_traceback(user, station, scan_path, 
 def test_a_readers_package_starts_the_reading(user, station, tmp_path):
     package = next((Path(__file__).parents[1] / "data").rglob("*.reading"))
     station.open(Path(shutil.copy(package, tmp_path)))
-    launcher = station.tools["Read a study…"]
+    launcher = station.tools.windows["Read a study…"]
     user.until(lambda: launcher.reader and launcher.reader.isVisible())
     launcher.reader.close()
 
 
-def test_a_closed_panel_comes_back(user, station):
-    for dock in station.panels:
-        user.click(dock.findChild(QPushButton, "QTitleBarCloseButton"))
-        QApplication.processEvents()
-        assert not dock.isVisible()
-    panels = station.screen.toolbar.tools.actions()[-1].menu()
-    for action in panels.actions():
-        action.trigger()
-    assert all(dock.widget().isVisible() for dock in station.panels)
-
-
 def test_messages_fold_away_and_come_back_on_a_click(user, station, monkeypatch):
-    monkeypatch.setattr(notice_area, "_UNFOLDED_MS", 50)
-    monkeypatch.setattr(notice_area, "_DONE_MS", 50)
-    station.session.notices.refuse("Something is wrong.")
-    user.until(lambda: not user.notice)
-    user.click(station.dock.notices.summary)
-    assert user.notice == "Something is wrong."
+    monkeypatch.setattr(status_bar, "_UNFOLDED_MS", 50)
+    monkeypatch.setattr(status_bar, "_DONE_MS", 50)
+    bar, message = station.status_bar, "Something is <b>wrong. " * 20
+    station.session.notices.refuse(message)
+    assert bar.sheet.isVisible()
+    user.until(lambda: not bar.sheet.isVisible())
+    user.click(bar.summary)
+    assert bar.sheet.isVisible() and user.notice == bar.line.text() == message
     station.session.notices.tell("Saved.")
-    user.until(lambda: not station.dock.notices.isVisible())
+    user.until(lambda: not bar.line.text() and not bar.sheet.isVisible())
 
 
 def test_the_blinded_comparison_ends_on_the_screen_and_closes_with_esc(user, station, qtbot, shown):
-    compare = station.open_tool("Blinded comparison")
+    compare = station.tools.open("Blinded comparison")
     user.until(lambda: compare.reader)
     for _ in range(2):
         qtbot.keyClicks(compare.reader, "52a")
@@ -108,7 +98,7 @@ def test_the_blinded_comparison_ends_on_the_screen_and_closes_with_esc(user, sta
 
 
 def test_a_mask_stays_on_its_anatomy_under_the_annotations(user, station, qtbot, shown):
-    state, overlay, viewer = station.session.review, station.screen.overlay, station.viewer
+    state, overlay, viewer = station.session.view_state, station.screen.overlay, station.viewer
     image = station.screen.display.layers[0]
     mask = viewer.add_labels(
         np.zeros(image.data.shape, np.uint8), scale=image.scale, translate=image.translate
@@ -154,6 +144,6 @@ def test_the_images_become_ordinary_layers(station, shown):
     assert first.axis_labels == ("respiratory", "cardiac", "x", "y", "z")
     assert first.metadata["result"].methods == shown.methods
 
-    other = station.open_as_layers()
+    other = station.top_bar.open_as_layers()
     assert [layer.name for layer in other.layers] == ["EMORe", "CS"]
     other.close()

@@ -19,8 +19,8 @@ def test_the_radial_sample_shows_its_trajectory_and_reconstructs(
     user.reaches("finished")
     assert len(station.viewer.layers) == 2
 
-    tab = station.dock.scan
-    station.dock.tabs.setCurrentIndex(1)
+    tab = station.docks.tune.scan
+    station.docks.tune.tabs.setCurrentIndex(1)
     user.until(lambda: len(tab.projection.figure.axes) == 4)
     assert np.ptp(tab.projection.figure.axes[1].images[0].get_array()) > 0
     assert "Gradient delays" in tab.facts.text() and tab.selector is None

@@ -4,29 +4,15 @@ import pytest
 from npe2 import PluginManifest
 from PIL import Image
 from qtpy.QtCore import QPoint, QPointF, Qt
-from qtpy.QtGui import QMouseEvent, QWheelEvent
+from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication, QLabel
 
-from emore.view.cine import Cine
-from emore_napari.contributions import get_reader
-from emore_napari.widgets import export
-from emore_napari.workstation import Workstation
+from emore_napari.plugin.contributions import get_reader
+from emore_napari.window.workstation import Workstation
 from tests.export.test_formats import OBLIQUE, marked_result, marker_position
 from tests.phantoms import tiny
 
-LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
-
-
-def drag(qtbot, overlay, start, end, button=LEFT, modifier=Qt.KeyboardModifier.NoModifier):
-    qtbot.mousePress(overlay, button, modifier, start.toPoint())
-    QApplication.sendEvent(overlay, mouse_move(end, button, modifier))
-    qtbot.mouseRelease(overlay, button, modifier, end.toPoint())
-
-
-def mouse_move(point, button, modifier):
-    return QMouseEvent(
-        QMouseEvent.Type.MouseMove, point, point, Qt.MouseButton.NoButton, button, modifier
-    )
+RIGHT = Qt.MouseButton.RightButton
 
 
 def rendered(station):
@@ -38,15 +24,17 @@ def test_the_manifest_is_valid():
     PluginManifest.from_distribution("emore-napari").validate_imports()
 
 
-def test_a_marker_is_drawn_where_the_crosshair_and_letters_say(station, user):
+def test_a_marker_is_drawn_where_the_crosshair_and_letters_say(station, user, tmp_path):
     state, overlay, position = (
-        station.session.review,
+        station.session.view_state,
         station.screen.overlay,
         marker_position(OBLIQUE),
     )
-    state.offer("a", "A", Cine.of(marked_result(), "emore"))
+    marked_result().save(tmp_path / "marked.h5")
+    user.open(tmp_path / "marked.h5")
+    user.choose("Images", "CS")
     state.set(playing=False, crosshair=tuple(position), window=(0.5, 3.0))
-    user.click(station.screen.toolbar.buttons["3 planes"])
+    user.press("3 planes")
     pixels = rendered(station)
     for index in range(3):
         cell = overlay.cell(index).toRect()
@@ -58,14 +46,13 @@ def test_a_marker_is_drawn_where_the_crosshair_and_letters_say(station, user):
     assert further_left.x() > overlay.to_screen(1, position).x()
 
 
-def test_a_walk_through_the_review(station, user, qtbot, scan_path, tmp_path, monkeypatch):
-    user.run(scan_path)
-    state, screen = station.session.review, station.screen
-    overlay, buttons, layers = screen.overlay, screen.toolbar.buttons, screen.display.layers
+def test_a_walk_through_the_review(station, user, qtbot, scan_path, result_path, tmp_path, answers):
+    user.open(scan_path)
+    user.open(result_path)
+    state, screen = station.session.view_state, station.screen
+    overlay, layers = screen.overlay, screen.display.layers
+    screen.player.timer.start()
     user.until(lambda: state.view.cardiac > 1)
-    assert station.window.size().toTuple() == (1366, 768)
-    assert all(button.isVisible() for button in buttons.values())
-    assert overlay.width() > 0.55 * 1366
 
     def press(key):
         qtbot.keyClick(overlay, key)
@@ -75,13 +62,21 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, tmp_path, mo
     press(Qt.Key.Key_Right)
     press(Qt.Key.Key_I)
     assert station.viewer.dims.current_step[:2] == (1, (phase + 1) % 20)
-    press(Qt.Key.Key_E)
+    bar = screen.cine_bar
+    assert (bar.play.text(), bar.state_name.text()) == ("Play", "mid-breath 1")
+    bar.breathing.setValue(0)
+    bar.heartbeat.setValue(5)
+    assert (state.view.respiratory, state.view.cardiac, bar.phase_name.text()) == (
+        0,
+        5,
+        "25% of R-R",
+    )
 
     middle, before = overlay.cell(0).center(), state.view
-    drag(qtbot, overlay, middle, middle + QPointF(30, 0))
+    user.drag(middle, middle + QPointF(30, 0))
     zoom = station.viewer.scene.camera.zoom
     assert state.view.crosshair[0] - before.crosshair[0] == pytest.approx(30 / zoom, abs=1)
-    drag(qtbot, overlay, middle, middle + QPointF(60, 0), RIGHT)
+    user.drag(middle, middle + QPointF(60, 0), button=RIGHT)
     assert np.ptp(state.view.window) > np.ptp(before.window)
     assert layers[0].contrast_limits == layers[1].contrast_limits == list(state.view.window)
     wheel = QWheelEvent(
@@ -97,29 +92,28 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, tmp_path, mo
     QApplication.sendEvent(overlay, wheel)
     assert state.view.crosshair[1] - before.crosshair[1] == pytest.approx(state.lead.voxel)
     press(Qt.Key.Key_L)
-    drag(qtbot, overlay, middle, middle + QPointF(50, 50))
-    screen.profiles.time_axis.setCurrentIndex(1)
-    profiles = next(iter(screen.profiles.canvas.profiles.values()))
+    user.drag(middle, middle + QPointF(50, 50))
+    station.docks.profiles.time_axis.setCurrentIndex(1)
+    profiles = next(iter(station.docks.profiles.canvas.profiles.values()))
     assert [(p.title, p.values.shape[1]) for p in profiles] == [("x–t", 4), ("y–t", 4), ("line", 4)]
 
-    user.click(buttons["Short axis"])
+    user.press("Short axis")
     landmarks = state.lead.position([tiny().truth.apex, tiny().truth.mitral])
-    for landmark in landmarks:
-        state.set(crosshair=tuple(landmark))
-        qtbot.mouseClick(overlay, LEFT, pos=overlay.to_screen(0, landmark).toPoint())
+    user.click_landmarks(landmarks)
+    state.set(playing=False)
     assert len(layers) == 6
     long_axis = np.diff(landmarks, axis=0)[0]
     assert layers[0].data.section.plane.axes[2] @ long_axis > 0.999 * np.linalg.norm(long_axis)
-    user.click(buttons["4-ch"])
+    user.press("4-ch")
     untilted = state.plane().axes[2]
-    drag(qtbot, overlay, middle, middle + QPointF(40, 0), LEFT, Qt.KeyboardModifier.ControlModifier)
+    user.drag(middle, middle + QPointF(40, 0), modifier=Qt.KeyboardModifier.ControlModifier)
     assert state.plane().axes[2] @ untilted == pytest.approx(np.cos(np.radians(10)), abs=1e-3)
 
     press(Qt.Key.Key_D)
     np.testing.assert_allclose(layers[2].data[0, 3], layers[0].data[0, 3] - layers[1].data[0, 3])
-    monkeypatch.setattr(export, "ask_to_save", lambda *_: tmp_path / "view.gif")
-    user.click(station.dock.export_button)
-    window = station.tools["Export…"]
+    answers.paths.append(tmp_path / "view.gif")
+    user.press("Export…")
+    window = station.tools.windows["Export…"]
     window.choices["gif"].setChecked(True)
     user.click(window.go)
     user.settle()
@@ -129,18 +123,20 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, tmp_path, mo
     layers[0].save(str(tmp_path / "layer.nii.gz"), plugin="emore-napari")
     assert nibabel.load(tmp_path / "layer.nii.gz").shape == (*tiny().scan.shape, 20, 4)
 
-    state.set(comparison="flicker")
+    user.choose("Images", "Flicker")
     for name in ("CS", "EMORe"):
         user.until(lambda name=name: len(layers) == 1 and layers[0].name.startswith(name))
-    state.set(comparison="side by side")
-    state.toggle("truth", True)
-    user.click(buttons["3D"])
+    user.choose("Images", "Side by side")
+    user.choose("Images", "Phantom truth")
+    user.choose("Plane", "3D")
     assert (station.viewer.dims.ndisplay, len(layers), overlay.isVisible()) == (3, 3, False)
     assert rendered(station).max() > 50
-    user.click(buttons["Axial"])
+    user.choose("Plane", "Axial")
     assert (station.viewer.dims.ndisplay, overlay.isVisible()) == (2, True)
-    listed = [label.text() for label in screen.toolbar.show_help().findChildren(QLabel)]
+    dialog = station.top_bar.view_controls.show_help()
+    listed = [label.text() for label in dialog.findChildren(QLabel)]
     assert {"Space", "Right drag"} <= set(listed)
+    dialog.close()
 
 
 def test_the_sample_opens_and_reconstructs(station, user, scan_path, monkeypatch):
@@ -149,6 +145,7 @@ def test_the_sample_opens_and_reconstructs(station, user, scan_path, monkeypatch
     station.viewer.open_sample("emore-napari", "demo")
     user.reaches("finished")
     assert station.screen.invitation.isHidden()
+    assert station.workspaces.current == "Tune"
     assert len(station.viewer.layers) == 2
 
 
@@ -159,5 +156,6 @@ def test_the_reader_leaves_other_files_to_other_plugins(scan_path, tmp_path):
 
 
 def test_the_plugin_menu_finds_the_same_workstation(station):
-    _, launcher = station.viewer.window.add_plugin_dock_widget("emore-napari", "Workstation")
-    assert launcher.workstation is station is Workstation.of(station.viewer)
+    dock, menu = station.viewer.window.add_plugin_dock_widget("emore-napari", "Workstation")
+    assert menu.workstation is station is Workstation.of(station.viewer)
+    station.viewer.window.remove_dock_widget(dock)

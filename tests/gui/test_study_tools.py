@@ -6,17 +6,10 @@ from qtpy.QtCore import Qt
 
 from emore.study.key import read_key
 from emore.study.package import Package
-from emore_napari.widgets import metrics
+from tests.gui.conftest import cells
 from tests.metrics.test_sharpness import CENTRE, ball
 from tests.phantoms import tiny
 from tests.study.builders import beating, result_of, script
-
-
-def cells(table):
-    return [
-        [table.cell(r, c).text() for c in range(table.columnCount())]
-        for r in range(table.rowCount())
-    ]
 
 
 def finish(user, tool):
@@ -26,7 +19,7 @@ def finish(user, tool):
 def test_set_up_read_and_report(station, user, tmp_path):
     for name in ("a", "b & c", "d"):
         result_of(emore=beating(), cs=beating(101)).save(tmp_path / f"{name}.h5")
-    setup, review = station.open_tool("Set up a reader study…"), station.session.review
+    setup, review = station.tools.open("Set up a reader study…"), station.session.view_state
     setup.add([tmp_path])
     finish(user, setup)
     cases = setup.cases
@@ -54,14 +47,14 @@ def test_set_up_read_and_report(station, user, tmp_path):
     assert items[6].subject == "<b>"
 
     package = tmp_path / "s/readers/1-One.reading"
-    launcher = station.open_tool("Read a study…")
+    launcher = station.tools.open("Read a study…")
     launcher.open(package)
     finish(user, launcher)
     assert launcher.reader.isVisible()
     launcher.reader.close()
 
     script(Package.open(package), [[4, 2]] * 7)
-    report = station.open_tool("Report on a study…")
+    report = station.tools.open("Report on a study…")
     report.load(tmp_path / "s/key.json")
     finish(user, report)
     assert cells(report.table)[0][2:7] == [
@@ -78,12 +71,12 @@ def test_set_up_read_and_report(station, user, tmp_path):
 
 
 def test_one_click_comparison_reveals_the_true_sides(station, user, qtbot, tmp_path):
-    compare = station.open_tool("Blinded comparison")
+    compare = station.tools.open("Blinded comparison")
     assert "exactly two" in compare.status.text()
     compare.close()
     result_of(emore=beating(), cs=beating(101, 40)).save(tmp_path / "r.h5")
     user.open(tmp_path / "r.h5")
-    station.open_tool("Blinded comparison")
+    station.tools.open("Blinded comparison")
     finish(user, compare)
     folder = compare.reader.sheet.path.parent
     for _ in range(2):
@@ -94,12 +87,10 @@ def test_one_click_comparison_reveals_the_true_sides(station, user, qtbot, tmp_p
     assert not folder.exists()
 
 
-def test_metrics_from_a_click_a_contour_and_the_truth(
-    station, user, tmp_path, scan_path, monkeypatch
-):
+def test_metrics_from_a_click_a_contour_and_the_truth(station, user, tmp_path, scan_path, answers):
     result_of(emore=ball(0.8).magnitude, cs=ball(0.5).magnitude).save(tmp_path / "r.h5")
     user.open(tmp_path / "r.h5")
-    tool, review = station.open_tool("Metrics…"), station.session.review
+    tool, review = station.tools.open("Metrics…"), station.session.view_state
     review.set(plane="sagittal")
     turn = np.linspace(0, 3, 8)
     contour = CENTRE + 10 * np.c_[np.cos(turn), np.sin(turn), 0 * turn]
@@ -121,7 +112,7 @@ def test_metrics_from_a_click_a_contour_and_the_truth(
     result_of(truth.geometry, cs=truth.image + 0.01 * truth.image.max()).save(tmp_path / "t.h5")
     user.open(tmp_path / "t.h5")
     assert not cells(tool.table)
-    monkeypatch.setattr(metrics, "ask_to_open", lambda *_: scan_path)
+    answers.paths.append(scan_path)
     user.click(tool.truth)
     finish(user, tool)
     assert cells(tool.table)[0] == ["PSNR (dB)", "40.000"]

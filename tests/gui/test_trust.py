@@ -8,16 +8,15 @@ import pytest
 from PIL import Image
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from qtpy.QtWidgets import QApplication, QPushButton
 
 import emore
-from emore.io.scan_file import write_scan
-from emore_napari import closing, common
-from emore_napari.plots.drawings import retunings
-from emore_napari.widgets import export
+import emore_napari
+from emore_napari.panels.signal_plots import retunings
+from emore_napari.view.strokes import strokes_on
+from tests.gui.conftest import ANSWER
 from tests.phantoms import tiny
 
-ANSWER = QMessageBox.StandardButton
 CONTROL = Qt.KeyboardModifier.ControlModifier
 
 
@@ -29,105 +28,106 @@ def scroll(widget, notches, modifier=Qt.KeyboardModifier.NoModifier):
 
 
 def history_rows(station):
-    rows = station.dock.history.list
-    return [rows.item(index).text() for index in range(rows.count())]
+    return [item.text(0) for item in station.docks.tune.history.items.values()]
 
 
 def test_retuning_keeps_the_earlier_state_and_can_be_undone(user, station, qtbot, scan_path):
-    session, fields = station.session, station.dock.tuning.main.fields
+    session, fields = station.session, station.docks.tune.tuning.main.fields
     entry = user.run(scan_path)
     first = entry.result
     scroll(fields["alpha_g"].native, -1)
-    assert session.params.alpha_g == 0.85
+    assert session.case.params.alpha_g == 0.85
     fields["alpha_g"].native.setFocus()
     scroll(fields["alpha_g"].native, -1)
     user.until(lambda: entry.result is not first and station.runner.status == "finished")
-    assert history_rows(station)[0].startswith("Run 1, before α_g 0.8 · ")
-    assert retunings(entry.result["emore"]) == [(4.5, "α_g 0.8")]
+    assert history_rows(station) == [scan_path.name, "Run 1, version 1", "Run 1"]
+    assert retunings(entry.result["emore"]) == [(2.5, "α_g 0.8")]
 
-    station.screen.overlay.setFocus()
-    qtbot.keyClick(station.screen.overlay, Qt.Key.Key_Z, CONTROL)
-    user.until(lambda: session.current is not entry)
+    user.key(Qt.Key.Key_Z, CONTROL)
+    user.until(lambda: session.entry is not entry)
     user.settle()
-    assert (session.current.result, fields["alpha_g"].value) == (first, 0.85)
-    np.testing.assert_array_equal(session.review.lead.magnitude, np.abs(first["emore"].image))
-    assert entry in session.history.entries
-    assert not station.dock.tuning.undo.isEnabled()
+    assert (session.entry.result, fields["alpha_g"].value) == (first, 0.85)
+    np.testing.assert_array_equal(session.view_state.lead.magnitude, np.abs(first["emore"].image))
+    assert entry in session.case.entries
+    assert "Kept before α_g 0.8" in station.docks.tune.history.details.text()
+    assert not station.docks.tune.tuning.undo.isEnabled()
 
-    session.show(entry, beside=True)
+    session.show(session.case, entry, beside=True)
     user.settle()
-    parameters = [source.label.parameters for source in session.review.sources.values()]
+    parameters = [source.label.parameters for source in session.view_state.sources.values()]
     assert [text for text in parameters if text] == ["α_g 0.85"] * 2 + ["α_g 0.8"] * 2
-    images = station.screen.toolbar.images
-    images.aboutToShow.emit()
-    next(a for a in images.actions() if a.text().startswith("CS · Run 1 − CS")).trigger()
+    user.choose("Images", "Difference of", "CS · Run 1 − CS")
     layers = station.screen.display.layers
     np.testing.assert_allclose(layers[4].data[0, 3], layers[3].data[0, 3] - layers[1].data[0, 3])
 
 
-def test_scans_are_named_and_bars_belong_to_their_images(user, station, scan_path, tmp_path):
-    session, signals, status = station.session, station.signals, station.dock.controls.status
-    run = user.run(scan_path)
+def test_scans_are_named_and_bars_belong_to_their_images(
+    user, station, scan_path, result_path, other_scan_path
+):
+    session, signals, tune = station.session, station.docks.signals, station.docks.tune
+    status, form = tune.controls.status, tune.tuning.main
+    case, opened = user.open(result_path), session.entry
     own_bars = signals.outlier_weight()
-    user.click(station.dock.controls.preview)
-    user.until(lambda: session.current is not run and station.runner.status == "finished")
-    assert "Changes act on Preview 2" in status.text()
-    session.show(run)
+    assert user.open(scan_path) is case
+    user.click(tune.controls.preview)
+    user.reaches("finished")
+    preview = session.entry
+    assert "Changes act on" in status.text() and "Preview 1" in status.text()
+    session.show(case, opened)
     user.settle()
-    user.type(station.dock.tuning.main.fields["tau"], "1.5")
+    user.type(form.fields["tau"], "1.5")
     assert "Changes wait for the next run" in status.text()
+    assert form.notes["tau"].text() == "On screen: EMORe 3"
     assert (
         "preview τ 1.5, but the image is still that of τ 3. Only a new" in signals.method.bars()[1]
     )
 
-    user.type(station.dock.tuning.main.fields["tau"], "3")
+    user.type(form.fields["tau"], "3")
     signals.span_menu(6.5, 14.05).actions()[2].trigger()
     user.settle()
     np.testing.assert_array_equal(signals.outlier_weight(), own_bars)
     assert signals.method.findText("Next run's gating") > 0
+    preview.outline = replace(preview.outline, warnings=("A doubt.",))
+    session.show(case, preview, beside=True)
+    assert "⚠ Preview 1: A doubt." in user.notice
+    session.show(case, opened)
 
-    write_scan(tmp_path / "other.h5", tiny(motion=0.0).scan)
-    user.run(tmp_path / "other.h5")
-    assert "Excluded spans: 6.5–14.05 s" in station.dock.history.details.text()
-    session.show(run)
-    user.settle()
-    assert "Run uses another scan: other.h5" in status.text()
-    assert station.window.windowTitle().startswith(scan_path.name)
-    assert [row.split(" · ")[1] for row in history_rows(station)] == [scan_path.name] * 2 + [
-        "other.h5"
-    ]
-    assert {source.label.subject for source in session.review.sources.values()} == {scan_path.name}
-    assert "truth" in session.review.sources
+    # A value that is still being typed goes to the case that it was typed for.
+    form.fields["lambda_s"].native.setFocus()
+    form.fields["lambda_s"].native.selectAll()
+    user.qtbot.keyClicks(form.fields["lambda_s"].native, "0.5")
+    other = user.open(other_scan_path)
+    assert (case.params.lambda_s, other.params.lambda_s, other.params.exclude) == (0.5, 0.02, ())
+    assert "Run uses other.h5" in status.text() and "A doubt" not in user.notice
+    assert signals.outlier_weight() is None and not session.view_state.sources
+    presets = next(b for b in tune.tuning.findChildren(QPushButton) if b.text() == "Presets")
+    user.choose(presets, "As in <b>tiny")
+    assert (other.params.lambda_s, other.params.exclude) == (0.5, ())
 
-    other = session.history.entries[-1]
-    other.outline = replace(other.outline, warnings=("A doubt.",))
-    session.show(other, beside=True)
-    user.settle()
-    assert "⚠ Run 3: A doubt." in station.dock.notice.toPlainText()
-    session.show(run)
-    user.settle()
+    user.choose("Case", "<b>tiny")
+    assert case.params.exclude == ((6.5, 14.05),)
+    assert history_rows(station) == [scan_path.name, result_path.name, "Preview 1", "other.h5"]
+    assert case.truth_key in session.view_state.sources
 
     def texts():
-        labels = (str(source.label) for source in session.review.sources.values())
-        return " ".join(
-            [station.window.windowTitle(), status.text(), *history_rows(station), *labels]
-        )
+        shown = [status.text(), station.screen.overlay.case, station.top_bar.buttons["Case"].text()]
+        shown += [signals.method.currentText(), tune.history.details.text()]
+        return " ".join([station.window.windowTitle(), *shown, *history_rows(station)])
 
-    station.screen.toolbar.hide_names.trigger()
+    user.choose("Case", "Hide file names")
     assert ".h5" not in texts()
-    station.screen.toolbar.hide_names.trigger()
-    compare = station.open_tool("Blinded comparison")
+    assert session.captions.result_file_name(case, opened) == f"Case-{case.number}-Result-1.h5"
+    user.choose("Case", "Hide file names")
+    compare = station.tools.open("Blinded comparison")
     user.until(lambda: compare.reader)
     assert ".h5" not in texts()
     compare.close()
     assert "other.h5" in texts()
 
 
-def test_a_saved_result_reopens_to_the_whole_screen(
-    user, station, qtbot, scan_path, tmp_path, monkeypatch
-):
-    session, state, overlay = station.session, station.session.review, station.screen.overlay
-    entry = user.run(scan_path)
+def test_a_saved_result_reopens_to_the_whole_screen(user, station, result_path, tmp_path, answers):
+    session, state, overlay = station.session, station.session.view_state, station.screen.overlay
+    entry = user.open(result_path).entry
     state.mark_heart()
     for landmark in state.lead.position([tiny().truth.apex, tiny().truth.mitral]):
         state.place_landmark(tuple(landmark))
@@ -135,15 +135,12 @@ def test_a_saved_result_reopens_to_the_whole_screen(
     state.set(slab=20.0, window=(0.1, 0.9), playing=False, respiratory=2, cardiac=7)
     scroll(overlay, 4, CONTROL)
     view, zoom = state.view, station.viewer.scene.camera.zoom
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: (f"{tmp_path}/Müller", ""))
-    overlay.setFocus()
-    qtbot.keyClick(overlay, Qt.Key.Key_S, CONTROL)
-    user.until(lambda: entry.path)
-    assert entry.path == tmp_path / "Müller.h5"
+    answers.paths += [tmp_path / "Müller", tmp_path / "view.gif"]
+    user.key(Qt.Key.Key_S, CONTROL)
+    user.until(lambda: entry.path == tmp_path / "Müller.h5")
 
-    state.choose_plane("axial")
-    state.reset()
-    state.set(apex=None, mitral=None, cardiac=0)
+    user.choose("Case", "Close this case")
+    assert not answers.asked and state.view.landmarks is None
     user.open(entry.path)
     for name in (
         "plane",
@@ -157,11 +154,10 @@ def test_a_saved_result_reopens_to_the_whole_screen(
     ):
         assert getattr(state.view, name) == getattr(view, name)
     assert station.viewer.scene.camera.zoom == pytest.approx(zoom)
-    assert not session.history.unsaved()
+    assert not session.case.unsaved()
 
     state.set(annotations=False, window=state.lead.window())
-    monkeypatch.setattr(export, "ask_to_save", lambda *_: tmp_path / "view.gif")
-    window = station.open_tool("Export…")
+    window = station.tools.open("Export…")
     window.choices["gif"].setChecked(True)
     user.click(window.go)
     user.settle()
@@ -174,25 +170,45 @@ def test_a_saved_result_reopens_to_the_whole_screen(
     state.mark_heart()
     for voxel in ((3, 3, 3), (9, 9, 9)):
         state.place_landmark(tuple(state.lead.position(voxel)))
-    assert session.history.unsaved() == [session.current]
+    assert session.case.unsaved() == [session.entry]
+
+
+def test_a_view_that_an_earlier_release_saved_opens_whole(user, station, result_path, tmp_path):
+    """Its measurements have no frame, and so show in every frame as they did."""
+    plane = {"down": [0.0, 0.0, -1.0], "right": [1.0, 0.0, 0.0]}
+    ruler = {"kind": "ruler", "points": [[0.0, -30.0, 0.0], [30.0, -30.0, 40.0]], "plane": plane}
+    screen = {
+        **{"layout": "one plane", "plane": "coronal", "tilt": [0.0, 0.0, 0.0], "slab": 0.0},
+        **{"crosshair": [0.0, -30.0, 0.0], "anchor": [0.0, -30.0, 0.0], "window": [0.1, 0.9]},
+        **{"apex": [50.0, -60.0, -30.0], "mitral": [0.0, 0.0, 10.0], "line": None},
+        **{"comparison": "difference", "respiratory": 1, "cardiac": 4, "playing": False},
+        **{"cycle": "both", "rate": 5, "measurements": [ruler]},
+    }
+    old = replace(emore.read_result(result_path), view={"screen": screen, "zoom": None})
+    old.save(tmp_path / "old.h5")
+    case, state = user.open(tmp_path / "old.h5"), station.session.view_state
+    assert not case.unsaved()
+    again = emore_napari.current_result(station.viewer).view["screen"]
+    assert again == screen | {"measurements": [ruler | {"frame": None}]}
+    for at in ((0, 0), (3, 11)):
+        (stroke,) = strokes_on(station.screen.display.stacks[0], state.view, {}, at)
+        assert stroke.text == "1: 50.0 mm"
 
 
 def test_saving_never_replaces_a_scan_and_survives_a_full_disk(
-    user, station, scan_path, tmp_path, small_disk, monkeypatch
+    user, station, scan_path, result_path, tmp_path, small_disk, answers
 ):
-    entry, said = user.run(scan_path), []
+    case = user.open(result_path)
+    station.docks.signals.span_menu(3, 4).actions()[1].trigger()
     other = shutil.copy(scan_path, tmp_path / "other.h5")
-    chosen = [str(other), str(small_disk.folder / "result"), str(tmp_path / "result.h5")]
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: (chosen.pop(0), ""))
-    monkeypatch.setattr(common, "ask", lambda _, text, __: said.append(text) or ANSWER.Ok)
-    top = station.dock.tabs.y()
-    user.click(station.dock.save_button)
+    answers.paths += [other, small_disk.folder / "result", tmp_path / "result.h5"]
+    answers.planned += [ANSWER.Ok, ANSWER.Save]
+    user.press("Save…")
     user.settle()
-    assert "never replaced" in said[0]
+    assert "never replaced" in answers.asked[0]
     assert other.read_bytes() == scan_path.read_bytes()
     assert "No space left" in user.notice
-    assert (entry.path, small_disk.names(), station.dock.tabs.y()) == (None, [], top)
+    assert (case.entry.path, small_disk.names()) == (None, [])
 
-    monkeypatch.setattr(closing, "ask", lambda *_: ANSWER.Save)
-    assert station.window.close()
+    assert station.closing.close_case(case)
     assert emore.read_result(tmp_path / "result.h5").methods == ("emore", "cs")

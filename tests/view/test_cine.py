@@ -47,3 +47,10 @@ def test_the_heart_is_found():
     truth = tiny().truth
     cine = Cine(truth.image, truth.geometry)
     assert np.linalg.norm(cine.heart() - cine.position(truth.blood_pool)) < 45
+
+
+def test_oblique_directions_are_spelled_out_so_that_none_reads_as_a_chamber():
+    plane = cardiac_planes(apex=(60, -60, -10), mitral=(0, 0, 0))["four-chamber"]
+    assert plane.letters()[0] == "LA"
+    assert plane.edge_labels()[:2] == ["left-ant", "right-post"]
+    assert STANDARD_PLANES["axial"].edge_labels() == ["A", "P", "R", "L"]

@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from emore import Geometry
 from emore.view.cine import Cine
-from emore.view.measurements import Measurement
+from emore.view.measurements import Frame, Measurement
 from emore.view.planes import STANDARD_PLANES
+from emore.view.strokes import measurement_strokes
 
 PLANE = STANDARD_PLANES["axial"].turned((25, -35, 10))
 
@@ -40,3 +43,21 @@ def test_a_region_has_the_mean_and_deviation_of_its_voxels():
     assert float(region.text(cine, (0, 0)).split("±")[1]) == pytest.approx(2, abs=0.11)
     np.testing.assert_allclose(region.curve(cine, 0), [10, 30], rtol=0.02)
     assert "mm" not in in_plane("ruler", [(0, 0), (3, 4)]).size_text(Cine(noise, Geometry()))
+
+
+def test_a_straight_drag_becomes_a_circle_and_a_thin_outline_stays():
+    circle = in_plane("region", [(0, 0), (3, 4.2), (6, 8)]).straight_as_circle()
+    assert circle.size == pytest.approx(np.pi * 5**2, rel=0.01)
+    np.testing.assert_allclose(np.mean(circle.points, axis=0), (3, 4) @ PLANE.axes[:2])
+    wall = in_plane("region", [(0, 0), (60, 0), (60, 3), (0, 3)])
+    assert wall.straight_as_circle() == wall
+
+
+def test_a_measurement_shows_in_its_own_frame_whatever_the_bins():
+    ruler = replace(in_plane("ruler", [(0, 0), (3, 4)]), frame=Frame(3, 7, (4, 20)))
+    assert str(ruler.frame) == "35% of R-R, end-inspiration"
+    for bins, own in (((4, 20), (3, 7)), ((2, 10), (1, 3))):
+        cine = Cine(np.zeros((*bins, 4, 4, 4), np.float32), Geometry(voxel_mm=(1, 1, 1)))
+        section = cine.section(PLANE, (0, 0, 0))
+        seen = [at for at in np.ndindex(bins) if [*measurement_strokes([ruler], cine, section, at)]]
+        assert seen == [own]
