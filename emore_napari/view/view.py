@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
@@ -145,11 +146,15 @@ class Panel:
     minus: str | None = None
 
 
+# Building one takes far longer than using it.
+_adapter = cache(TypeAdapter)
+
+
 def saved_view(stored: Mapping[str, Any]) -> tuple[View | None, Viewport | None]:
     """The view and the zoom in `Result.view`; nothing if it has none that makes sense."""
     try:
-        view = TypeAdapter(View).validate_python(stored.get("screen"))
-        zoom = TypeAdapter(Viewport | None).validate_python(stored.get("zoom"))
+        view = _adapter(View).validate_python(stored.get("screen"))
+        zoom = _adapter(Viewport | None).validate_python(stored.get("zoom"))
     except ValidationError:
         return None, None
     known_plane = view.plane in STANDARD_PLANES or (view.plane in MARKED_PLANES and view.landmarks)

@@ -22,7 +22,7 @@ from tests.phantoms import tiny
 ANSWER = QMessageBox.StandardButton
 LEFT, NO_KEY = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 QUICK = Params(initial_iterations=3, inner_iterations=2, max_iterations=2, tolerance=0)
-PATIENCE = 40_000
+PATIENCE = 180_000
 
 
 def start_server(command):

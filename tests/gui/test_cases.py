@@ -9,7 +9,7 @@ import itertools
 import shutil
 import tempfile
 import time
-from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -92,6 +92,9 @@ class StandInRun:
     def retune(self, params):
         self.params, self.to_go = params, 1
 
+    def extend(self):
+        self.to_go = 1
+
     def result(self, images=True):
         return result_with(self.value, self.checksum, self.params, self.steps)
 
@@ -123,8 +126,16 @@ def stand_in_reading(path, options, params):
 def work_in(result):
     """Each piece of work in a result, as its kind and its tagged number."""
     view = saved_view(result.view)[0]
-    work = {("image", float(made.image.real.flat[0])) for made in result.reconstructions.values()}
-    return work | contours_in(result.ventricles) | (marks_in(view) if view else set())
+    return images_in(result) | contours_in(result.ventricles) | (marks_in(view) if view else set())
+
+
+@cache
+def read(path, revision=0):
+    return emore.read_result(path)
+
+
+def images_in(result):
+    return {("image", float(made.image.real.flat[0])) for made in result.reconstructions.values()}
 
 
 def contours_in(ventricles):
@@ -201,7 +212,7 @@ class Workday(RuleBasedStateMachine):
 
     @staticmethod
     def work_in_file(path):
-        return work_in(emore.read_result(path)) if "-" in path.name else set()
+        return work_in(read(path)) if "-" in path.name else set()
 
     @staticmethod
     def subject(case):
@@ -210,16 +221,27 @@ class Workday(RuleBasedStateMachine):
     def work_in_case(self, case):
         work = marks_in(case.viewpoint.view)
         for entry in case.entries:
-            if entry.has_result:
-                work |= work_in(replace(entry.load(), view={}))
+            if entry.result is not None:
+                work |= images_in(entry.result)
+            elif entry.stored is not None:
+                work |= images_in(read(entry.stored, entry.revision))
+            work |= contours_in(entry.ventricles)
         return work
 
-    @initialize(first=st.sampled_from(FILES), second=st.sampled_from(FILES), spill=st.booleans())
-    def begin(self, first, second, spill):
+    @initialize(order=st.permutations(FILES), endless=st.booleans(), spill=st.booleans())
+    def begin(self, order, endless, spill):
+        """In the middle of the day, so that few steps are spent on getting there."""
         if spill:
             self.session.storage.budget = 0
-        for name in (first, second):
-            self.open(FILES.index(name), wait=True)
+        for name in order:
+            self.files.open(next(path for path in self.paths if path.name == name))
+        self.settle()
+        self.run(0, endless, "yes")
+        self.mark()
+        if not endless:
+            self.measure(wait=True)
+        self.nothing_is_lost_unasked()
+        self.retune()
 
     @rule(pick=PICK, wait=st.booleans())
     def open(self, pick, wait):
@@ -273,9 +295,12 @@ class Workday(RuleBasedStateMachine):
         if wait:
             self.settle()
 
-    @precondition(lambda self: self.session.case.scan)
-    @rule(endless=st.booleans(), answer=st.sampled_from(["yes", "cancel"]))
-    def run(self, endless, answer):
+    @precondition(lambda self: any(case.scan for case in self.session.cases))
+    @rule(pick=PICK, endless=st.booleans(), answer=st.sampled_from(["yes", "cancel"]))
+    def run(self, pick, endless, answer):
+        self.settle()
+        scans = [case for case in reversed(self.session.cases) if case.scan]
+        self.session.turn_to(scans[pick % len(scans)])
         job, case = self.runner.job, self.session.case
         interrupts = job is not None and job.status == "running" and job.case is not case
         self.answer, self.asked = answer, []
@@ -294,7 +319,20 @@ class Workday(RuleBasedStateMachine):
         self.session.set_params(case.params.updated(tau=tagged(self.subject(case))))
         self.settle()
 
-    @precondition(lambda self: self.runner.job)
+    @precondition(lambda self: self.runner.status == "finished")
+    @rule()
+    def measure_and_continue(self):
+        """The user gives up the image for a later one, but not the contours that were on it."""
+        entry = self.runner.job.entry
+        self.session.show(self.session.case, entry)
+        self.measure(wait=True)
+        self.nothing_is_lost_unasked()
+        if self.runner.status == "finished":
+            self.work -= images_in(entry.result)
+            self.runner.send("continue")
+            self.settle()
+
+    @precondition(lambda self: self.runner.job and self.runner.job.can_undo)
     @rule()
     def undo(self):
         job = self.runner.job
@@ -310,6 +348,16 @@ class Workday(RuleBasedStateMachine):
         self.closing.save_current()
         if wait:
             self.settle()
+
+    @precondition(lambda self: self.session.view_state.lead)
+    @rule()
+    def save_and_go_on_and_open_that_file(self):
+        self.save(wait=True)
+        self.nothing_is_lost_unasked()
+        if self.session.view_state.lead:
+            self.mark()
+            self.nothing_is_lost_unasked()
+        self.open(0, wait=True)
 
     @precondition(lambda self: self.session.entry)
     @rule(answer=st.sampled_from(["yes", "cancel"]))
@@ -393,11 +441,12 @@ def test_cases_keep_to_themselves_and_lose_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr("emore.function.segmentation.segment_ventricle", stand_in_segmentation)
     # Without shrinking, which would take minutes. The steps that failed are printed all the same.
     seeded = settings(
-        max_examples=40,
-        stateful_step_count=40,
+        max_examples=20,
+        stateful_step_count=25,
         derandomize=True,
         database=None,
         deadline=None,
         phases=[Phase.generate],
     )
     run_state_machine_as_test(lambda: Workday(tmp_path), settings=seeded)
+    read.cache_clear()

@@ -48,6 +48,7 @@ class RunControls(QWidget):
         self.status.setFixedHeight(3 * self.status.fontMetrics().lineSpacing() + 4)
         self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._width, self._memory = width, ""
+        self._memory_of: tuple[object, ...] = ()
         buttons = row(self.run, self.preview, self.pause, self.step, self.stop)
         stack_up(self, buttons, self.bar, self.status, margin=0)
         runner.changed.connect(self._follow)
@@ -121,8 +122,9 @@ class RunControls(QWidget):
         runner, case = self._runner, self._session.case
         if case.scan is None:
             return ""
-        if not runner.computing:
-            self._memory = ""
+        asked = (case.scan, case.params, runner.methods)
+        if asked != self._memory_of and not runner.computing:
+            self._memory_of, self._memory = asked, ""
             with suppress(InputError, ValueError):
                 size = memory_plan(case.scan.scan, case.params, runner.methods)[0]
                 self._memory = f"needs about {size / 1e9:.1f} GB"
