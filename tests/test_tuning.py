@@ -136,6 +136,21 @@ def test_tuning_can_be_cut_short_resumed_and_overridden(tmp_path):
     assert resumed.result()["cs"].params == scaled(params, 2).updated(lambda_s=0.5)
 
 
+@pytest.mark.parametrize("side_by_side", [True, False])
+def test_one_method_can_be_retuned_alone_and_that_replays(side_by_side):
+    params = FEW_BINS.updated(initial_iterations=2, max_iterations=1, pilot=False)
+    run = emore.Run(tiny().scan, params, side_by_side=side_by_side)
+    list(run)
+    before = run.result()
+    run.schedule.retune_method("emore", {"lambda_c": 0.7})
+    list(run)
+    after = run.result()
+    assert [after[method].params.lambda_c for method in ("emore", "cs")] == [0.7, params.lambda_c]
+    np.testing.assert_array_equal(after["cs"].image, before["cs"].image)
+    assert not np.array_equal(after["emore"].image, before["emore"].image)
+    np.testing.assert_array_equal(replay(tiny().scan, after)["emore"].image, after["emore"].image)
+
+
 def test_auto_tune_says_when_it_cannot_work():
     with pytest.raises(InputError, match="still image cannot be auto-tuned"):
         Params(still=True, auto_tune=True)

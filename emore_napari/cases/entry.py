@@ -35,6 +35,7 @@ class Entry:
         params: The run's.
         in_force: By method, the parameters that its image has, which may be its own.
         scores: The held-out misfit of each method that has one.
+        methods: Those that it has an image of.
         running: Whether its images are changing just now.
         unfinished: Whether `result` is of a run that had not reached its end.
         awaited: Whether more of its images are about to come on screen.

@@ -139,11 +139,11 @@ class Session:
     def show(self, case: Case, entry: Entry, *, beside: bool = False) -> None:
         """Turn to an entry of a case. `beside` keeps the images on screen, if they are its own."""
         others = [other for other in case.shown if other is not entry]
-        self.put_forward(case, [*others, entry] if beside and case is self.case else [entry])
+        self.set_shown(case, [*others, entry] if beside and case is self.case else [entry])
         if case is not self.case:
             self.turn_to(case)
 
-    def put_forward(self, case: Case, shown: list[Entry]) -> None:
+    def set_shown(self, case: Case, shown: list[Entry]) -> None:
         """Choose the entries that a case shows, without turning to it."""
         added = [entry for entry in shown if entry not in case.shown]
         case.shown, case.retuned = shown, False
@@ -156,14 +156,14 @@ class Session:
 
     def hide(self, case: Case, entry: Entry) -> None:
         """Take an entry off the screen."""
-        self.put_forward(case, [other for other in case.shown if other is not entry])
+        self.set_shown(case, [other for other in case.shown if other is not entry])
 
     def remove(self, case: Case, entry: Entry) -> None:
         """Forget an entry. `Closing` asks first."""
         case.entries.remove(entry)
         self.storage.forget(entry)
         others = [other for other in case.shown if other is not entry]
-        self.put_forward(case, others or case.entries[-1:])
+        self.set_shown(case, others or case.entries[-1:])
 
     def keep_copy(self, case: Case, entry: Entry, name: str = "", note: str = "") -> Entry:
         """Freeze an entry as it last came to rest, before its run goes on."""

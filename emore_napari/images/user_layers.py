@@ -78,10 +78,6 @@ class UserLayers:
         self._state.changed.connect(self._on_change)
         session.results_changed.connect(self._drop_those_of_closed_cases)
 
-    def any(self) -> bool:
-        """Whether the user has layers of their own."""
-        return bool(self._bindings)
-
     @property
     def selected(self) -> bool:
         """Whether one of them is on show and selected, so that the keys are napari's."""

@@ -89,7 +89,7 @@ class Job:
         if change.kept is not None and change.kept in case.entries:
             if self.status != "ended":
                 self.worker.send("stop")
-            session.put_forward(case, [change.kept])
+            session.set_shown(case, [change.kept])
         elif self.is_tunable and self.retuning is not None:
             for message in self.retuning.go_back(case.params, change.in_force):
                 self.worker.send(message)

@@ -249,7 +249,7 @@ class Runner:
         self._fields_seen = case.params
         case.entries.append(entry)
         session.notices.clear()
-        session.put_forward(case, [entry])
+        session.set_shown(case, [entry])
 
     def _preparation_for(self, scan: Scan, params: Params) -> Prepared | None:
         """The last run's if it fits, so that a preview and then a run prepare only once."""

@@ -86,7 +86,7 @@ class ViewState:
             self.changed.emit({"sources"})
             return
         self.viewpoint.change(shown=(*self.view.shown, key))
-        self.viewpoint.meet(cine)
+        self.viewpoint.adapt_to(cine)
         frame = self.frame()
         self.viewpoint.change(respiratory=frame.respiratory, cardiac=frame.cardiac)
         self.changed.emit(_EVERYTHING - {*PREFERENCES})

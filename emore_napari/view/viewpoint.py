@@ -43,8 +43,8 @@ class Viewpoint:
         """Its images leave the screen, and whatever was half drawn on them is dropped."""
         self.change(shown=(), tool="crosshair", drawing=None, new_apex=None, outline=())
 
-    def meet(self, cine: Cine) -> None:
-        """Adapt to an image that comes on screen."""
+    def adapt_to(self, cine: Cine) -> None:
+        """Place the view on a case's first image, and turn it to or from a preview's planes."""
         self.flat = cine.flat_plane()
         if not self.placed:
             self.go_home(cine)

@@ -276,6 +276,7 @@ def test_the_fields_show_what_auto_tune_chose_for_each_method(user, station, qtb
     form, controls = tune.tuning.main, tune.controls
     session.set_params(QUICK.updated(cardiac_bins=4, lambda_c=0.01))
     user.open(scan_path)
+    place = form.fields["lambda_c"].native.geometry()
     user.click(controls.auto_tune)
     user.until(lambda: session.entry and session.entry.outline)
     entry = session.entry
@@ -292,6 +293,7 @@ def test_the_fields_show_what_auto_tune_chose_for_each_method(user, station, qtb
     own, (first, tuned) = form.method_fields["lambda_c", "cs"], in_force()
     assert [form.fields["lambda_c"].value, own.value] == [first, tuned] and tuned > first == 0.01
     assert form.labels["lambda_c"].text() == "λ_c  in EMORe"
+    assert form.fields["lambda_c"].native.geometry() == place
     label = session.view_state.sources[entry.key("cs")].label
     assert f"λ_c {tuned:g}" in label.parameters
     assert f"{entry.result['cs'].held_out:.3f}" in label.score

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QWidget
+from qtpy.QtWidgets import QAbstractSpinBox, QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from emore import InputError
 from emore.methods import METHOD_LABELS
@@ -100,10 +100,10 @@ class MainForm(ParamsForm):
         for name in MAIN:
             split = self._split(name)
             methods = list(split)
-            title = f"{DECLARED[name].symbol}  in {METHOD_LABELS[methods[0]]}" if split else ""
-            self.labels[name].setText(title or title_of(name))
+            self._set_title(name, methods[0] if methods else None)
             for method in METHOD_LABELS:
-                self._show_method(name, method, split[method] if method in methods[1:] else None)
+                value = split[method] if method in methods[1:] else None
+                self._show_method(name, method, value, crowded=len(methods) > 2)
             on_screen = values_by_method(case.entry.in_force if case.entry else {}, name)
             listed = ", ".join(
                 f"{METHOD_LABELS[one]} {value:g}" for one, value in on_screen.items()
@@ -111,7 +111,15 @@ class MainForm(ParamsForm):
             differs = any(value != getattr(case.params, name) for value in on_screen.values())
             self.notes[name].setText(f"On screen: {listed}" if differs and not split else "")
 
-    def _show_method(self, name: str, method: str, value: float | None) -> None:
+    def _set_title(self, name: str, method: str | None) -> None:
+        label, title = self.labels[name], title_of(name)
+        if method is not None:
+            # It keeps its width, so that the field stays where it is.
+            label.setMinimumWidth(max(label.minimumWidth(), label.sizeHint().width()))
+            title = f"{DECLARED[name].symbol}  in {METHOD_LABELS[method]}"
+        label.setText(title)
+
+    def _show_method(self, name: str, method: str, value: float | None, *, crowded: bool) -> None:
         key = (name, method)
         if key not in self.method_fields:
             if value is None:
@@ -126,6 +134,9 @@ class MainForm(ParamsForm):
         field = self.method_fields[key]
         self._method_labels[key].setVisible(value is not None)
         field.native.setVisible(value is not None)
+        # Two in one line leave room for their digits, but not for − and +.
+        symbols = QAbstractSpinBox.ButtonSymbols
+        field.native.setButtonSymbols(symbols.NoButtons if crowded else symbols.UpDownArrows)
         if value is not None and not is_being_typed(field):
             with field.changed.blocked():
                 field.value = value

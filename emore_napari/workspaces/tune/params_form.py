@@ -69,8 +69,6 @@ class ParamsForm(QWidget):
         self.labels[name] = label = plain_label(title_of(name), wrap=False)
         field.tooltip = DECLARED[name].help
         label.setToolTip(DECLARED[name].help)
-        # Its first width, so that the field stays where it is if its text changes.
-        label.setMinimumWidth(label.sizeHint().width())
         field.native.setMinimumWidth(108)
         self.form.addRow(label, field.native)
         if isinstance(field, widgets.LineEdit):

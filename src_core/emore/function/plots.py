@@ -32,7 +32,7 @@ def draw_volumes(figure: Figure, ventricles: Mapping[str, Ventricle]) -> list[Ax
             axes.set_ylabel(
                 "Volume, ml" if ventricle.has_millimetres else "Volume, % of the largest"
             )
-            axes.legend(fontsize=7, frameon=False)
+            axes.legend(fontsize=7, frameon=False, handlelength=0.8, handletextpad=0.4, borderpad=0)
     return plots
 
 
