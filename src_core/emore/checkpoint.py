@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from emore.errors import InputError
+from emore.evidence import Evidence
 from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, open_hdf5
 from emore.io.hdf5_output import new_hdf5
@@ -53,6 +54,9 @@ def save_checkpoint(run: Run, path: Path) -> None:
         )
         file["tunings"] = encode_tunings(schedule.tunings)
         file["tuned_values"] = json.dumps(schedule.tuned_values)
+        file["adaptations"] = json.dumps(
+            {name: asdict(one) for name, one in schedule.adaptations.items()}
+        )
         done, loops = file.create_group("done"), file.create_group("loops")
         for method in schedule.done:
             made = schedule.reconstruction(method, image=True)
@@ -86,6 +90,9 @@ def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
         if "tunings" in file:
             schedule.tunings = decode_tunings(file["tunings"][()])
             schedule.tuned_values = json.loads(file["tuned_values"][()])
+        if "adaptations" in file:
+            stored = json.loads(file["adaptations"][()])
+            schedule.adaptations = {name: Evidence(**fields) for name, fields in stored.items()}
         for method in methods:
             if method in file["done"]:
                 schedule.done[method] = read_reconstruction(file["done"][method])

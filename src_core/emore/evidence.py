@@ -76,7 +76,11 @@ class Evidence:
 
 
 def weigh(
-    finding: Finding, times: np.ndarray, uncorrected: np.ndarray, corrected: np.ndarray
+    finding: Finding,
+    times: np.ndarray,
+    uncorrected: np.ndarray,
+    corrected: np.ndarray,
+    importance: np.ndarray | None = None,
 ) -> Evidence:
     """Decide whether a correction is applied.
 
@@ -88,11 +92,14 @@ def weigh(
         times: Per held-out readout, in seconds.
         uncorrected: Per held-out readout, its squared distance from what doing nothing predicts.
         corrected: The same with the correction.
+        importance: How much each readout counts; all alike by default.
     """
     comparable = (uncorrected > 0) & (corrected > 0)
     gains = np.log(uncorrected[comparable].astype(float) / corrected[comparable])
     if len(gains) < _FEWEST_READOUTS:
         return Evidence.untested(finding)
+    if importance is not None:
+        gains *= importance[comparable] / importance[comparable].mean()
     in_order = gains[np.argsort(times[comparable], kind="stable")]
     means = [stretch.mean() for stretch in np.array_split(in_order, min(_STRETCHES, len(gains)))]
     gain, standard_error = float(gains.mean()), float(np.std(means, ddof=1) / np.sqrt(len(means)))

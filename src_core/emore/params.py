@@ -169,6 +169,15 @@ class Params(BaseModel):
             "quarter of the scan.",
         ),
     ] = True
+    adapt_tau: Annotated[
+        bool,
+        Declared(
+            "course",
+            "EMORe may raise τ",
+            "If the default τ rejects over a quarter of a scan evenly, raise it and λ before the "
+            "run, provided that held-out readouts bear that out.",
+        ),
+    ] = True
     preview: Annotated[
         bool,
         Declared("course", "Preview", "Reconstruct only those few planes, to tune in seconds."),
@@ -400,6 +409,7 @@ _BEFORE_THEY_EXISTED: Mapping[str, Any] = {
     "noise_in_crop": False,
     "pilot": False,
     "regularised_start": False,
+    "adapt_tau": False,
     "follow_misfit": False,
     "correct_motion": False,
     "regulariser": "tv",
@@ -455,6 +465,7 @@ PRESETS: Mapping[str, Params] = {
         scaling="authors",
         pilot=False,
         regularised_start=False,
+        adapt_tau=False,
         **CORRECTIONS_OFF,
     ),
 }

@@ -2,14 +2,24 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from emore.errors import InputError, about
 from emore.overrides import check_same_overrides
 from emore.prepare.pipeline import prepare
+from emore.recon.adapt_tau import STEP
 from emore.recon.devices import choose_device
 from emore.recon.memory import require_memory
 from emore.recon.schedule import Schedule
-from emore.result import Result
+from emore.result import Reconstruction, Result
 from emore.scan import Scan
+
+# Relative to the image. Other processors round differently, by far less than this.
+_SAME_WITHIN = 0.01
+_NOT_THE_SAME = (
+    "The replay differs from the stored images by over 1%. They were probably made by an earlier "
+    "release, whose corrections or regulariser were different."
+)
 
 
 def replay(
@@ -38,15 +48,40 @@ def replay(
     prepared = prepare(scan, result.params, chosen.threads)
     schedule = Schedule(prepared, result.params, result.methods, chosen, side_by_side=False)
     for method, recorded in result.reconstructions.items():
-        first, *changes = recorded.settings
-        # What auto-tune chose is in the settings already.
-        schedule.params, schedule.tuned_values[method] = first.params, {}
-        loop = schedule.start(method)
-        for step in range(recorded.steps + 1):
-            while changes and changes[0].step == step:
-                loop.retune(changes.pop(0).params)
-            if step < recorded.steps:
-                loop.advance()
+        _repeat(schedule, method, recorded)
     schedule.release()
     made = {method: schedule.reconstruction(method, image=True) for method in result.methods}
-    return replace(result, reconstructions=made)
+    warnings = result.warnings
+    if any(_differ(made[method].image, result[method].image) for method in made):
+        warnings += (_NOT_THE_SAME,)
+    return replace(
+        result,
+        reconstructions=made,
+        corrections=prepared.corrections,
+        evidence=prepared.evidence,
+        warnings=warnings,
+    )
+
+
+def _repeat(schedule: Schedule, method: str, recorded: Reconstruction) -> None:
+    """Take the steps that `method` took."""
+    first, *changes = recorded.settings
+    # What auto-tune chose is in the settings already, and so is a τ that was raised.
+    schedule.params, schedule.tuned_values[method] = first.params, {}
+    for evidence in recorded.evidence:
+        if evidence.step == STEP:
+            schedule.adaptations[method] = evidence
+    loop = schedule.start(method)
+    for step in range(recorded.steps + 1):
+        while changes and changes[0].step == step:
+            loop.retune(changes.pop(0).params)
+        if step < recorded.steps:
+            loop.advance()
+
+
+def _differ(new: np.ndarray, old: np.ndarray) -> bool:
+    if new.shape != old.shape:
+        return True
+    # A cycle at a time, to need little memory.
+    distances = [np.linalg.norm(one - other) for one, other in zip(new, old, strict=True)]
+    return bool(np.linalg.norm(distances) > _SAME_WITHIN * np.linalg.norm(old))

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from emore.checkpoint import save_checkpoint
 from emore.errors import InputError
 from emore.io.describe import ecg_facts, evidence_facts
+from emore.methods import METHOD_LABELS
 from emore.run import Run
 
 _INTERRUPTED = 130
@@ -56,6 +57,8 @@ def drive(run: Run, checkpoint: Path, seconds_between: float) -> None:
             if run.prepared is not None and not announced:
                 _announce(run, console)
                 announced = True
+            if progress.stage == "started":
+                _announce_method(run, progress.method, console)
             is_news = progress.message != said and progress.stage in ("tuning", "iteration")
             if is_news and not console.is_terminal:
                 said = progress.message
@@ -75,6 +78,15 @@ def _announce(run: Run, console: Console) -> None:
     for label, value in ecg_facts(result.gating) if result.gating else ():
         console.print(f"{label}: {value}")
     for warning in result.warnings:
+        console.print(f"Warning: {warning}")
+
+
+def _announce_method(run: Run, method: str, console: Console) -> None:
+    """What a method has decided before its long run, while there is time to stop it."""
+    made = run.result(images=False)[method]
+    for label, value in evidence_facts(made.evidence):
+        console.print(f"{METHOD_LABELS[method]}: {label.lower()}: {value}")
+    for warning in made.warnings:
         console.print(f"Warning: {warning}")
 
 

@@ -81,6 +81,8 @@ def command(
     if recorded is not None:
         result = replay_result(scan, recorded, device=device, threads=threads)
         save_or_rescue(result, output, overwrite=overwrite)
+        for warning in result.warnings[len(recorded.warnings) :]:
+            typer.echo(f"Warning: {warning}", err=True)
         return
     if resume and checkpoint.exists():
         run = load_checkpoint(checkpoint, scan, device=device, threads=threads)

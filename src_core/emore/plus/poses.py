@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from emore.evidence import Evidence, Finding, weigh
+from emore.evidence import Evidence, Finding
 from emore.gating.series import runs
 from emore.geometry import Geometry
 from emore.motion.lasting import lasting_poses
@@ -26,6 +26,8 @@ _FEWEST_READOUTS = 100
 _MOST_UNEXPLAINED_MM = 2.5
 # Each pose is tried on this many neighbouring planes through the heart.
 _TRIAL_PLANES = 8
+# One pose takes only a few percent off the misfit, which a tenth of the readouts cannot show.
+_HELD_OUT_SHARE = 0.2
 _FIRST_STEPS, _TRIAL_STEPS = 14, 10
 
 
@@ -112,7 +114,7 @@ class _Trials:
     ) -> None:
         self._prepared, self._params, self._cpu = prepared, params, cpu
         self._assignment = bin_prior(prepared.gating, prepared.rows, params)
-        self._holdout = Holdout.of(prepared, resting)
+        self._holdout = Holdout.of(prepared, resting, _HELD_OUT_SHARE)
         self.data = prepared.data.copy()
         self.weights = (resting & ~self._holdout.held).astype(np.float32)
 
@@ -134,7 +136,6 @@ class _Trials:
         self, finding: Finding, readouts: np.ndarray, alignment: Alignment
     ) -> Work[Evidence]:
         """Test one pose on top of those that were kept, and keep it too if it passes."""
-        times = self._prepared.gating.times[self._prepared.rows[self._holdout.scored]]
         if alignment.unexplained > _MOST_UNEXPLAINED_MM:
             return Evidence.untested(finding)
         corrected = self.transport.at_rest(readouts, alignment.motion)
@@ -142,7 +143,7 @@ class _Trials:
         data[:, readouts] = corrected.readouts[self._planes]
         weights[readouts] = min(1.0, self._usual_misfit / corrected.misfit)
         misfits = yield from self._scoring(data, weights)
-        verdict = weigh(finding, times, self._misfits, misfits)
+        verdict = self._holdout.test(finding, self._misfits, misfits)
         if verdict.applied:
             self.data[:, readouts] = corrected.readouts
             self.weights, self._misfits = weights, misfits

@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from emore.params import Params
 from emore.recon.fallback import with_fallback
 from emore.recon.fit import Fit
@@ -182,8 +184,13 @@ class EmLoop:
 
     def score(self) -> float | None:
         """The held-out misfit now, in units of σ; `None` if no readouts are held out."""
+        holdout = (self.pilot or self.fit).holdout
+        return None if holdout is None else holdout.misfit(self.held_out_residuals())
+
+    def held_out_residuals(self) -> np.ndarray:
+        """What the `score` is made of: a residual for each held-out readout."""
         scored = self.pilot or self.fit
-        return with_fallback(scored, scored.held_out_misfit)
+        return with_fallback(scored, scored.held_out_residuals)
 
     def close(self) -> None:
         """Free the fits."""

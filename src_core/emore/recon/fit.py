@@ -91,14 +91,13 @@ class Fit:
         rejected = float(self.device.to_host(self.weights[:, -1].mean()))
         return self.solver.change(), rejected
 
-    def held_out_misfit(self) -> float | None:
-        """The image's score, in units of σ; `None` if no readouts are held out."""
-        if self.holdout is None:
-            return None
+    def held_out_residuals(self) -> np.ndarray:
+        """‖Ax − y‖² / (Lσ²) of the holdout's scored readouts; empty if none are held out."""
         device, holdout = self.device, self.holdout
+        if holdout is None:
+            return np.empty(0, np.float32)
         readouts, bins = device.from_host(holdout.scored), device.from_host(holdout.bins)
-        own = self.solver.encoding.residuals_in(self.solver.image, readouts, bins)
-        return holdout.misfit(device.to_host(own))
+        return device.to_host(self.solver.encoding.residuals_in(self.solver.image, readouts, bins))
 
     def adopt(self, weights: np.ndarray, residuals: np.ndarray, min_weight: float) -> None:
         """Make another E-step's outcome the current one; the arguments are as the attributes."""

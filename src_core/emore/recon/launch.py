@@ -16,6 +16,7 @@ from emore.recon.fit import Fit
 from emore.recon.holdout import Holdout
 from emore.recon.method import Method
 from emore.recon.regulariser import Regulariser
+from emore.recon.weights import in_quiet_seconds
 from emore.work import Work
 
 # Whatever J is, the first image must not keep people waiting.
@@ -120,10 +121,13 @@ class Launcher:
         settled: Settled | None = None,
         holdout: Holdout | None = None,
     ) -> Fit:
-        # The first image must know nothing of the readouts that are rejected or held out.
+        # The first image must know nothing of the readouts that are held out, or rejected in an
+        # episode. Those rejected at rest are the centre of k-space, which it cannot do without.
         trust = np.ones(len(prepared.rows))
         if settled is not None:
-            trust *= 1 - settled.weights[:, -1].clip(max=1 - 1e-6)
+            rejected = settled.weights[:, -1]
+            quiet = in_quiet_seconds(prepared.gating.times[prepared.rows], rejected)
+            trust = np.where(quiet, 1.0, 1 - rejected.clip(max=1 - 1e-6))
         if holdout is not None:
             trust[holdout.held] = 0
         if trust.min() < 1:

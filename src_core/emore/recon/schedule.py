@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from emore.evidence import Evidence
 from emore.methods import method_class, reweights
 from emore.params import Params
 from emore.prepare.model import Prepared
+from emore.recon.adapt_tau import RAISED, adapting_tau, may_adapt
 from emore.recon.auto_tune import AutoTuner
 from emore.recon.device import Device
 from emore.recon.em import EmLoop, changes_outcome, expected_steps
@@ -31,6 +33,7 @@ class Schedule:
         done: The methods whose state was given up.
         tunings: What auto-tune has tried, by method.
         tuned_values: By method, what it chose and the user has not changed since.
+        adaptations: By method, the test of a higher τ, where the default rejected too much.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Schedule:
         self.done: dict[str, Reconstruction] = {}
         self.tunings: dict[str, Tuning] = {}
         self.tuned_values: dict[str, dict[str, float]] = {}
+        self.adaptations: dict[str, Evidence] = {}
         self._tuner: AutoTuner | None = None
 
     @property
@@ -97,6 +101,14 @@ class Schedule:
         params, settled = self.params_of(method), None
         if launcher.settles_first(params):
             settled = yield from labelled(SETTLING, launcher.settling(params))
+        if settled is not None and method not in self.tuned_values and may_adapt(params):
+            adapted = yield from labelled(SETTLING, adapting_tau(launcher, params, settled))
+            if adapted is not None:
+                values, self.adaptations[method] = adapted
+                if self.adaptations[method].applied:
+                    self.tuned_values[method] = dict(values)
+                    params = self.params_of(method)
+                    settled = yield from labelled(SETTLING, launcher.settling(params))
         self.loops[method] = launcher.loop(params, settled)
 
     def start(self, method: str) -> EmLoop:
@@ -119,7 +131,7 @@ class Schedule:
     def release(self) -> None:
         """Keep what the methods made and free their solver states."""
         for method, loop in list(self.loops.items()):
-            self.done[method] = reconstruction_of(loop, image_of(loop.fit, in_place=True))
+            self.done[method] = self._made(method, image_of(loop.fit, in_place=True))
             del self.loops[method]
             loop.close()
 
@@ -162,11 +174,23 @@ class Schedule:
         """What `method` has made so far, with or without its image."""
         blank = np.empty((0,) * 5, np.complex64)
         if method in self.loops:
-            loop = self.loops[method]
-            made = reconstruction_of(loop, image_of(loop.fit) if image else blank)
+            made = self._made(method, image_of(self.loops[method].fit) if image else blank)
         else:
             made = self.done[method] if image else replace(self.done[method], image=blank)
         return replace(made, gating=None) if made.gating is self.prepared.gating else made
+
+    def _made(self, method: str, image: np.ndarray) -> Reconstruction:
+        """`image` with the state of `method`'s loop, and with what was decided before it began."""
+        made, adaptation = (
+            reconstruction_of(self.loops[method], image),
+            self.adaptations.get(method),
+        )
+        if adaptation is None:
+            return made
+        notice = (RAISED,) if adaptation.applied else ()
+        return replace(
+            made, evidence=(*made.evidence, adaptation), warnings=(*notice, *made.warnings)
+        )
 
     def _launcher(self, method: str) -> Launcher:
         """Makes room for `method` first."""

@@ -11,6 +11,7 @@ from emore.gating.model import Gating
 from emore.params import Params
 
 _QUIET_SHARE_OF_SCAN = 0.15
+_QUIET_OVER_EVEN = 1.4
 
 
 def prior(assignment: Array, params: Params) -> Array:
@@ -79,7 +80,19 @@ def evenly_rejected(times: np.ndarray, outlier_weight: np.ndarray) -> float:
         times: Per fitted readout, in seconds.
         outlier_weight: Per fitted readout.
     """
+    shares = _shares_per_second(times, outlier_weight)
+    return float(np.quantile(shares, _QUIET_SHARE_OF_SCAN))
+
+
+def in_quiet_seconds(times: np.ndarray, outlier_weight: np.ndarray) -> np.ndarray:
+    """Per readout, whether little more than the `evenly_rejected` share is rejected around it."""
+    even = evenly_rejected(times, outlier_weight)
+    seconds = np.unique((times - times.min()).astype(np.intp), return_inverse=True)[1]
+    return _shares_per_second(times, outlier_weight)[seconds] <= _QUIET_OVER_EVEN * even
+
+
+def _shares_per_second(times: np.ndarray, outlier_weight: np.ndarray) -> np.ndarray:
+    """The rejected share in each second that has readouts."""
     seconds = (times - times.min()).astype(np.intp)
     counts = np.bincount(seconds)
-    shares = np.bincount(seconds, outlier_weight)[counts > 0] / counts[counts > 0]
-    return float(np.quantile(shares, _QUIET_SHARE_OF_SCAN))
+    return np.bincount(seconds, outlier_weight)[counts > 0] / counts[counts > 0]
