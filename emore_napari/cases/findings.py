@@ -33,7 +33,7 @@ def findings(session: Session) -> tuple[list[str], list[str]]:
         corrections += [whose + text for text in result.corrections]
     if results or case.scan is None or case.survey is None:
         return warnings, corrections
-    warnings = [*case.scan.scan.warnings, *case.survey.noise.warnings]
+    warnings = [*case.scan.scan.warnings, *case.survey.noise.warnings, *case.survey.warnings]
     if case.gating is not None:
         warnings += case.gating.warnings
     return warnings, list(case.survey.corrections)

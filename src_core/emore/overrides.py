@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from emore.errors import InputError
 
-# Beside the overrides, a scan and its result record the SHA-256 of a sequence file under this name.
-SEQUENCE_KEY = "sequence"
+# Beside the overrides, a scan and its result record the SHA-256 of these files under their names.
+FILE_KEYS = ("sequence", "trajectory")
 
 _Count = Annotated[int, Field(ge=0)]
 _Size = Annotated[int, Field(ge=1, le=8192)]

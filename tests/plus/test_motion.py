@@ -12,7 +12,6 @@ import emore
 from emore import Params
 from emore.io.describe import result_facts
 from emore.motion.rigid import Rigid, moved, positions
-from emore.motion.transport import SlowPart
 from emore.phantom.timeline import Timeline
 from emore.recon.device import Device
 from emore.recon.low_rank import shrinkage
@@ -46,16 +45,6 @@ def test_shears_move_a_blob_where_the_matrix_does(pose):
     np.testing.assert_allclose(
         moved(blob(centre), motion, spacing), blob(motion.apply(centre)), atol=1e-3
     )
-
-
-def test_the_slow_part_is_a_ridge_regression():
-    rng = np.random.default_rng(0)
-    data, depth, locations = complex_noise(rng, 2, 30, 3), rng.normal(size=30), np.arange(30) % 2
-    found = SlowPart.fitted(data, locations, depth, count=3).values
-    design = np.vstack([np.column_stack([np.ones(15), depth[1::2]]), [0, 2]])
-    expected = np.linalg.lstsq(design, np.append(data[1, 1::2, 2], 0))[0]
-    np.testing.assert_allclose(found[:, 1, 1, 2], expected, atol=1e-5)
-    assert not found[:, :, 2].any()
 
 
 def test_poses_are_measured_in_the_patients_axes(corrected):

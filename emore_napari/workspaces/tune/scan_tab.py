@@ -26,6 +26,7 @@ _SIDE_FILES = {
     "bins": "Ready-made bins (CSV)…",
     "noise": "Noise scan…",
     "sequence": "Pulseq sequence (.seq)…",
+    "trajectory": "Radial trajectory (.npy, .mat, .cfl)…",
 }
 
 
@@ -42,7 +43,8 @@ class ScanTab(QWidget):
         self.selector: SpanSelector | None = None
         self.form = ParamsForm(session, names_in("gating", "preparation"))
         self.side_files = button(
-            "Use other files", tip="ECG triggers, a bellows trace, bins, noise or a sequence"
+            "Use other files",
+            tip="ECG triggers, a bellows trace, bins, noise, a sequence or spokes",
         )
         menu = QMenu(self.side_files)
         for option, text in _SIDE_FILES.items():

@@ -64,17 +64,18 @@ def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> "Survey"
     from emore.io.describe import gating_facts, measurement_facts, scan_facts, survey_facts
     from emore.io.raw.model import Measurement
     from emore.io.read import completed_scan, parse_scan
-    from emore.overrides import Overrides
+    from emore.overrides import FILE_KEYS, Overrides
     from emore.params import Params
     from emore.prepare.survey import survey_scan
 
-    group, noise, sequence = (reading.pop(name, None) for name in ("group", "noise", "sequence"))
+    group = reading.pop("group", None)
+    files = {name: reading.pop(name, None) for name in ("noise", *FILE_KEYS)}
     overrides, params = Overrides(**reading), Params(still=still)
     parsed = parse_scan(path, group, tr_ms=overrides.tr_ms, still=still)
     _show([("Format", parsed.file_format)])
     if isinstance(parsed, Measurement):
         _show(measurement_facts(parsed))
-    scan = completed_scan(parsed, overrides, noise=noise, sequence=sequence, still=still)
+    scan = completed_scan(parsed, overrides, **files, still=still)
     _show(scan_facts(scan))
     _warn(scan.warnings)
     survey = survey_scan(scan, params)

@@ -30,6 +30,13 @@ _FLAGS: dict[str, Any] = {
         Path | None,
         typer.Option(metavar="FILE.seq", help="The Pulseq sequence that the scan ran."),
     ],
+    "trajectory": Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A radial scan's spokes, as .npy, .mat or .cfl: a row per readout of the echo.",
+        ),
+    ],
     **{
         name: Annotated[
             kind | None,

@@ -10,7 +10,7 @@ from emore.cli.options import Device, Methods, Overwrite, with_params
 from emore.cli.reading import with_reading
 from emore.errors import InputError
 from emore.methods import DEFAULT_METHODS, methods_for
-from emore.overrides import SEQUENCE_KEY
+from emore.overrides import FILE_KEYS
 from emore.params import EARLIER_DEFAULTS, Params, described
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def command(
 
     checkpoint = checkpoint_path(output)
     chosen = methods_for(params, methods or DEFAULT_METHODS)
-    side_files = [triggers, respiration, bins, reading.get("noise"), reading.get("sequence")]
+    side_files = [triggers, respiration, bins, *map(reading.get, ("noise", *FILE_KEYS))]
     _check_output(output, [scan_path, replay, *side_files], overwrite)
     if checkpoint.exists() and not (resume or overwrite):
         raise InputError(
@@ -68,7 +68,7 @@ def command(
     recorded = None if replay is None else read_result(replay)
     if recorded is not None:
         params = recorded.params or params
-        stored = {n: value for n, value in recorded.overrides.items() if n != SEQUENCE_KEY}
+        stored = {n: value for n, value in recorded.overrides.items() if n not in FILE_KEYS}
         reading = {**stored, **reading}
     scan = read_scan(scan_path, still=params.still, **reading)
     if triggers or respiration or bins:

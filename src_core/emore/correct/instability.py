@@ -16,6 +16,8 @@ from emore.params import Params
 from emore.scan import Scan
 
 _FEWEST_LINES = 50
+# Of a scan that is gated from its centres: the start, from which no drift is learnt.
+_FIRST_SECONDS, _FIRST_SHARE = 4.0, 0.08
 _PULSES_STAY = (
     "{fault} change the contrast from readout to readout. Gating allows for that, but the images "
     "show the mean contrast, and may have ghosts."
@@ -50,6 +52,11 @@ class _Trials:
         self._test, self._settled = test, settled
         self.factors = np.ones(len(settled), np.complex64)
         self.evidence: list[Evidence] = []
+
+    @property
+    def kept_factors(self) -> np.ndarray | None:
+        """`factors`, unless they are all 1."""
+        return None if (self.factors == 1).all() else self.factors
 
     def try_dividing(
         self, finding: Finding, fault: np.ndarray, scored: np.ndarray | None = None
@@ -146,8 +153,41 @@ def steady(
         found = find_fading(lines, line_times, settled, scan.times, params.respiratory_band)
         fading = trials.try_fading(found)
     lines = lines if fading is None else fading.lines
-    factors = None if (trials.factors == 1).all() else trials.factors
-    return Steadied(lines, factors, left_out, fading, tuple(trials.evidence), tuple(warnings))
+    return Steadied(
+        lines, trials.kept_factors, left_out, fading, tuple(trials.evidence), tuple(warnings)
+    )
+
+
+def steady_centres(
+    scan: Scan, with_line: np.ndarray, lines: np.ndarray, visits: Visits, params: Params
+) -> Steadied:
+    """`steady` for lines that are made from the spokes' centres, which show only gain and phase.
+
+    Args:
+        scan, params: As for `steady`.
+        with_line, lines: From `centre_lines`.
+        visits: Other samples than the centres, to test the corrections on.
+    """
+    rows, left_out = np.flatnonzero(with_line), np.zeros(scan.count, bool)
+    line_times = scan.times[rows]
+    if not any(switches(params)) or len(rows) < _FEWEST_LINES:
+        return Steadied(lines, None, left_out)
+    # The drift comes first here. A hyperpolarised signal decays all through the scan, and would
+    # pass for an approach to steady state that never ends.
+    late = line_times - line_times[0] > min(_FIRST_SECONDS, _FIRST_SHARE * np.ptp(line_times))
+    drift = find_drift(lines, line_times, late, scan.times)
+    gains = np.exp(log_gain(lines / drift.factors[rows, None, None], line_times, late).real)
+    settling = find_settling(gains, rows, scan.times)
+    settled = settling.settled[rows]
+    if settled.sum() < _FEWEST_LINES:
+        return Steadied(lines, None, left_out)
+    trials = _Trials(VisitTest(visits, lines[settled], line_times[settled]), settling.settled)
+    for finding, fault in _parts_of_drift(drift) if params.correct_drift else ():
+        trials.try_dividing(finding, fault)
+    if params.correct_steady_state and settling.excess.any():
+        left_out = trials.try_settling(settling, scan)
+    lines = lines * trials.factors[rows, None, None]
+    return Steadied(lines, trials.kept_factors, left_out, evidence=tuple(trials.evidence))
 
 
 def _parts_of_drift(drift: Drift) -> list[tuple[Finding, np.ndarray]]:

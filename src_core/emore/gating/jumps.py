@@ -11,6 +11,8 @@ _CORE_SHARE = 0.75
 _FAINTEST_CHANGE = 0.15
 _ODD_SHARE = 0.25
 _ROUNDS = 4
+# In fewer dimensions than this, noise often points in an unusual direction.
+_FEWEST_DIMENSIONS = 8
 _SAME_DIRECTION = 0.7
 _SAME_SIZE = 1.5
 _RECURRING_PER_SECOND = 0.35
@@ -33,6 +35,8 @@ def find_jumps(values: np.ndarray, series: Series) -> tuple[np.ndarray, np.ndarr
     sizes = np.linalg.norm(changes, axis=1)
     usual = np.quantile(sizes[measured], _CORE_SHARE)
     large = measured & (sizes > _JUMP_OVER_USUAL * usual)
+    if values.shape[1] < _FEWEST_DIMENSIONS:
+        return large, large
     faintest = _FAINTEST_CHANGE * usual
 
     core, odd, recurring = measured & ~large, large, np.zeros_like(large)

@@ -20,12 +20,12 @@ _REMEDY = (
 )
 
 
-def find_self_gating(scan: Scan) -> np.ndarray:
+def find_self_gating(scan: Scan, *, needed: bool = True) -> np.ndarray:
     """Per readout, whether it is a self-gating line.
 
     Those are the regular repeats of the most visited location, but not the imaging readouts that
     happen to land there; failing that, the scan's navigators. A scan with neither is refused,
-    unless its external gating makes them unnecessary.
+    unless its external gating makes them unnecessary, or they are not `needed`.
     """
     rows = repeated_rows(scan.locations, scan.usable_mask)
     if not _often_enough(scan, rows):
@@ -33,7 +33,7 @@ def find_self_gating(scan: Scan) -> np.ndarray:
     mask = np.zeros(scan.count, bool)
     if _often_enough(scan, rows):
         mask[rows] = True
-    elif not _gated_from_outside(scan):
+    elif needed and not _gated_from_outside(scan):
         raise _why_none(scan, rows)
     return mask
 

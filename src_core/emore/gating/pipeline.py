@@ -38,6 +38,7 @@ def gate(
     lines: np.ndarray,
     params: Params,
     left_out: np.ndarray | None = None,
+    with_line: np.ndarray | None = None,
 ) -> Gating:
     """Signals, triggers and bins. What `scan.external` gives replaces self-gating's part.
 
@@ -45,12 +46,16 @@ def gate(
         self_gating: Per readout, whether it is a self-gating line.
         lines: complex (line, coil, x), those readouts after an inverse FFT along x.
         left_out: Per readout, whether to leave it out as well as those that `params` exclude.
+        with_line: Per readout, whether one of `lines` is for its time, if they are not the
+            self-gating lines but were made from imaging readouts.
     """
     kept = kept_readouts(scan, params, left_out)
+    descent = _descent(scan, self_gating, lines) if with_line is None else None
+    with_line = self_gating if with_line is None else with_line
     fitted = kept & ~self_gating & scan.usable_mask
     if params.exclude and not fitted.any():
         raise InputError("no readouts are left to reconstruct. Exclude less of the scan.")
-    series = line_series(scan, self_gating, lines, kept)
+    series = line_series(scan, with_line, lines, kept)
     motion = None if series is None else Motion.of(series)
     ready = np.full((scan.count, 2), -1)
     if scan.external.bins is not None:
@@ -58,7 +63,7 @@ def gate(
 
     shape = (params.respiratory_bins, params.cardiac_bins)
     axes = (
-        _breathing(scan, motion, _descent(scan, self_gating, lines), fitted, params),
+        _breathing(scan, motion, descent, fitted, params),
         _heartbeat(scan, motion, params),
     )
     sensors = (scan.external.respiration, _given_triggers(scan, params))
@@ -74,7 +79,7 @@ def gate(
             chosen = axis.bins
             warnings += axis.doubts
         else:
-            raise StillOnlyError(_why_no_bins(kind, scan, self_gating & kept, motion))
+            raise StillOnlyError(_why_no_bins(kind, scan, with_line & kept, motion))
         warnings += bins.coverage_doubts(chosen[fitted], count, kind)
         settled.append(chosen.astype(np.int16))
 

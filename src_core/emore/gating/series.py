@@ -101,7 +101,9 @@ def _features(lines: np.ndarray) -> np.ndarray:
     """Real and imaginary parts about their mean, free of the data's scale and of phase drift."""
     flat = lines.reshape(len(lines), -1)
     flat = (flat / max(float(np.abs(flat).max()), 1e-37)).astype(np.complex64, copy=False)
-    drift = np.angle(flat @ flat[len(flat) // 2].conj())
-    flat *= np.exp(-1j * drift)[:, None]
+    # The phase of a lone value, as at the centre of one coil's spokes, is half of what it shows.
+    if flat.shape[1] > 1:
+        drift = np.angle(flat @ flat[len(flat) // 2].conj())
+        flat *= np.exp(-1j * drift)[:, None]
     flat -= flat.mean(axis=0)
     return flat.view(np.float32)

@@ -12,6 +12,9 @@ from scipy.signal import find_peaks
 
 _FINER = 8
 _WEAKEST_BEAT = 0.35
+# Both edges of a beat follow the same rhythm. If one is this many times as uneven, that is noise.
+_TIMES_AS_UNEVEN = 2.5
+_FEWEST_BEATS = 8
 
 
 def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int, closest: float) -> np.ndarray:
@@ -33,7 +36,22 @@ def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int, closest: f
     slope = np.median(CubicSpline(np.arange(len(sharp)), sharp)(places, 1), axis=0)
     level = np.flatnonzero(slope[:-1] > 0.1 * slope.min())
     level = level[level < slope.argmin()]
-    return middles + offsets[level[-1] if len(level) else 0]
+    middles = _by_steadier_edge(middles, _falls(-values, -values, period, closest))
+    return middles[middles < len(values)] + offsets[level[-1] if len(level) else 0]
+
+
+def _by_steadier_edge(falls: np.ndarray, rises: np.ndarray) -> np.ndarray:
+    """`falls`, or else `rises` moved to their usual place, if those time the same beats far better.
+
+    A weak signal may fall slowly and rise quickly, as the blood in the lungs does.
+    """
+    if min(len(falls), len(rises)) < _FEWEST_BEATS or abs(len(falls) - len(rises)) > 1:
+        return falls
+    of_falls, of_rises = (np.mean(np.abs(np.diff(places, 2))) for places in (falls, rises))
+    if of_falls <= _TIMES_AS_UNEVEN * of_rises + 1:
+        return falls
+    before = np.searchsorted(rises, falls) - 1
+    return rises + np.median((falls - rises[before])[before >= 0])
 
 
 def with_hidden_beats(places: np.ndarray, trusted: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from emore.gating.model import Gating
 from emore.geometry import Geometry
 from emore.io.raw.model import Measurement, commonest
 from emore.methods import METHOD_LABELS
-from emore.overrides import SEQUENCE_KEY
+from emore.overrides import FILE_KEYS
 from emore.params import Params
 from emore.result import Reconstruction, Result
 from emore.scan import Scan
@@ -76,6 +76,8 @@ def survey_facts(survey: "Survey") -> Facts:
         if not scan.usable_mask[rows[0]]:
             where = "set apart by their flags or counters"
         yield "Self-gating", f"{len(rows)} lines, one in {commonest(np.diff(rows))}, {where}"
+    if survey.gates_from_centre:
+        yield "Self-gating", "from the centre of k-space, since no spoke is repeated"
     if not survey.corrections:
         yield "Corrected", "nothing"
     yield from evidence_facts(survey.evidence)
@@ -170,9 +172,7 @@ def _about_image(made: Reconstruction) -> str:
 
 
 def _override_facts(overrides: Mapping[str, Any]) -> Facts:
-    told = [
-        f"{n} = {value}" if n != SEQUENCE_KEY else "a sequence" for n, value in overrides.items()
-    ]
+    told = [f"a {n}" if n in FILE_KEYS else f"{n} = {value}" for n, value in overrides.items()]
     if told:
         yield "Read with", ", ".join(told)
 

@@ -15,7 +15,8 @@ from emore.io.raw.assemble import assemble_scan
 from emore.io.raw.model import Acquisitions, Measurement
 from emore.io.readers import READERS, load
 from emore.io.suitability import NEEDED
-from emore.overrides import SEQUENCE_KEY, Overrides
+from emore.io.trajectory_file import data_file, with_trajectory
+from emore.overrides import Overrides
 from emore.result import Result
 from emore.scan import Scan, file_checksum
 
@@ -28,6 +29,7 @@ def read_scan(
     group: str | None = None,
     noise: str | PathLike[str] | None = None,
     sequence: str | PathLike[str] | None = None,
+    trajectory: str | PathLike[str] | None = None,
     still: bool = False,
     **overrides: Any,
 ) -> Scan:
@@ -40,6 +42,8 @@ def read_scan(
         group: The ISMRMRD group, where a file holds several scans.
         noise: An ISMRMRD or twix file whose noise scan replaces the scan's own.
         sequence: The Pulseq `.seq` file that the scan ran, for its lines, times and field of view.
+        trajectory: A .npy, .mat or .cfl file with the spokes of a radial scan, as (readout, sample,
+            axis) in any usual unit. It has one row for each readout of the chosen echo.
         still: Accept any scan, 2D too, to be reconstructed with `Params(still=True)`.
         overrides: Values in place of the file's: `tr_ms`; `matrix` (x, y, z); `discard`, the
             samples to drop at (start, end); the `set`, `echo` or `slice` to use, from 0; the
@@ -52,7 +56,9 @@ def read_scan(
     path, given = Path(path), Overrides(**overrides)
     with about(path):
         parsed = parse_scan(path, group, tr_ms=given.tr_ms, still=still)
-        return completed_scan(parsed, given, noise=noise, sequence=sequence, still=still)
+        return completed_scan(
+            parsed, given, noise=noise, sequence=sequence, trajectory=trajectory, still=still
+        )
 
 
 def completed_scan(
@@ -61,6 +67,7 @@ def completed_scan(
     *,
     noise: str | PathLike[str] | None = None,
     sequence: str | PathLike[str] | None = None,
+    trajectory: str | PathLike[str] | None = None,
     still: bool = False,
 ) -> Scan:
     """The second half of `read_scan`: what `parse_scan` found, with what the user adds.
@@ -68,7 +75,7 @@ def completed_scan(
     Args:
         parsed: From `parse_scan`.
         overrides: Values in place of the file's.
-        noise, sequence, still: As for `read_scan`.
+        noise, sequence, trajectory, still: As for `read_scan`.
     """
     recorded = overrides.given()
     if isinstance(parsed, Measurement):
@@ -76,13 +83,16 @@ def completed_scan(
             from emore.io.pulseq.apply import with_sequence
 
             parsed = with_sequence(parsed, Path(sequence))
-            recorded[SEQUENCE_KEY] = file_checksum(Path(sequence))
+            recorded["sequence"] = file_checksum(Path(sequence))
+        if trajectory is not None:
+            parsed = with_trajectory(parsed, Path(trajectory), overrides)
+            recorded["trajectory"] = file_checksum(data_file(Path(trajectory)))
         sources = None if noise is None else _noise_sources(Path(noise))
         scan = assemble_scan(parsed, sources, overrides, still=still)
-    elif noise is not None or sequence is not None:
-        kind = "a noise file" if noise is not None else "a sequence file"
-        raise InputError(f"only ISMRMRD and twix scans take {kind}. Leave it out.")
     else:
+        for kind, file in (("noise", noise), ("sequence", sequence), ("trajectory", trajectory)):
+            if file is not None:
+                raise InputError(f"only ISMRMRD and twix scans take a {kind} file. Leave it out.")
         scan = with_header_overrides(parsed, overrides)
     scan = with_discards(scan, overrides.discard)
     doubts = () if still else tr_doubts(scan)

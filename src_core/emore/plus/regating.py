@@ -8,7 +8,6 @@ from scipy.ndimage import gaussian_filter1d
 from emore.gating.bins import respiratory_bins
 from emore.gating.model import Gating, Signal
 from emore.gating.motion import Motion
-from emore.gating.pipeline import kept_readouts, line_series
 from emore.gating.poses import Poses, find_poses, resting
 from emore.gating.respiration import turning_points
 from emore.gating.series import despiked
@@ -45,13 +44,9 @@ class Lines:
     def of(cls, prepared: Prepared, params: Params) -> "Lines | None":
         """`None` if there are no lines, or they show no resting pose."""
         survey, first = prepared.survey, prepared.gating.respiratory
-        if survey is None:
+        motion = None if survey is None else survey.motion(params)
+        if motion is None:
             return None
-        kept = kept_readouts(survey.scan, params, survey.left_out)
-        series = line_series(survey.scan, survey.self_gating, survey.lines, kept)
-        if series is None:
-            return None
-        motion = Motion.of(series)
         poses = find_poses(motion, params.respiratory_band)
         at_rest, signal = resting(motion, poses), first
         deep = np.zeros_like(at_rest)

@@ -25,8 +25,10 @@ _VISITS = 12_000
 _INNER_SHARE = 0.25
 _MIDDLE_SAMPLES = 8
 # Delays make the centre's value depend on a spoke's direction, so spokes count as visits to one
-# place only if their unit vectors agree when rounded to this.
+# place only if their unit vectors agree when rounded to this. With few spokes the step is
+# longer, so that a place has about so many.
 _DIRECTION_STEP = 0.4
+_SPOKES_PER_PLACE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +67,16 @@ def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
     searched = rim | np.isin(np.arange(scan.count), pairs)
     spare = _neighbours(scan, imaging & ~searched)
     wanted = for_noise | searched | np.isin(np.arange(scan.count), spare)
-    visited, middle = _spread(_innermost(scan, imaging), _VISITS), _middle_samples(scan)
+    visited, middle = (
+        _spread(_innermost(scan, imaging), _VISITS),
+        _middle_samples(scan, self_gating),
+    )
     coverage = _coverage_weights(scan, imaging)
     planes = cropped_planes(scan, None)
 
     covariance = np.zeros((scan.samples, scan.coils, scan.coils), np.complex128)
     kept, lines, visits, peak = [], [], [], 0.0
+    at_centre = _samples_at_centre(scan) if scan.is_radial else None
     centres = np.zeros((scan.count if scan.is_radial else 0, scan.coils), np.complex64)
     for rows, block in scan.blocks():
         peak = max(peak, _checked_peak(block, (usable | self_gating)[rows], rows.start))
@@ -78,7 +84,7 @@ def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
         lines.append(to_image(block[self_gating[rows]] * measured, (2,))[:, :, planes].copy())
         visits.append(block[:, :, middle][visited[rows]])
         if scan.is_radial:
-            centres[rows] = block[:, :, scan.echo]
+            centres[rows] = block[:, :, at_centre].mean(axis=2)
         sampled = coverage[rows] > 0
         weighted = block[sampled] * measured * np.sqrt(coverage[rows][sampled, None, None])
         profiles = np.ascontiguousarray(to_image(weighted, (2,)).T)
@@ -143,14 +149,24 @@ def _places(scan: Scan) -> np.ndarray:
     if not scan.is_radial:
         return scan.locations
     spokes = scan.spokes
-    cells = np.hstack([spokes.nearest_points / spokes.step, spokes.directions / _DIRECTION_STEP])
+    step = max(_DIRECTION_STEP, np.sqrt(4 * np.pi * _SPOKES_PER_PLACE / scan.usable_mask.sum()))
+    cells = np.hstack([spokes.nearest_points / spokes.step, spokes.directions / step])
     return np.unique(np.rint(cells).astype(np.int64), axis=0, return_inverse=True)[1].ravel()
 
 
-def _middle_samples(scan: Scan) -> np.ndarray:
-    if scan.is_radial:
-        return np.array([scan.echo])
+def _samples_at_centre(scan: Scan) -> np.ndarray:
+    """A spoke's sample at the echo, and any that crowd around it on the gradient's ramp."""
+    distances = np.abs(scan.spokes.along) / scan.spokes.step
+    return np.flatnonzero(scan.measured_mask)[distances <= max(distances.min(), 0.47)]
+
+
+def _middle_samples(scan: Scan, self_gating: np.ndarray) -> np.ndarray:
     measured = np.flatnonzero(scan.measured_mask)
+    if scan.is_radial:
+        # Without self-gating lines, faults are found in the centres, and tested beside them.
+        by_distance = measured[np.argsort(np.abs(measured - scan.echo), kind="stable")]
+        beside = by_distance[~np.isin(by_distance, _samples_at_centre(scan))]
+        return by_distance[:1] if self_gating.any() else beside[:1]
     return np.sort(measured[np.argsort(np.abs(measured - scan.echo))[:_MIDDLE_SAMPLES]])
 
 

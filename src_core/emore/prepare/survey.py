@@ -6,7 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from emore.correct.instability import Steadied, steady, switches
+from emore.correct.centre_lines import centre_lines, crossing_spokes
+from emore.correct.instability import Steadied, steady, steady_centres, switches
 from emore.correct.interference import Interference, finding_interference
 from emore.correct.visits import Visits
 from emore.errors import about
@@ -35,6 +36,8 @@ class _Findings:
 
     Attributes:
         lines: (line, coil, x), whitened and compressed for gating.
+        with_line: Per readout, whether one of them is for its time, if they are made from the
+            spokes' centres. `None` if they are self-gating lines.
         visits: Whitened and compressed alike.
         noises: By the first and last plane in which it was measured.
         steadied: By the switches that it was made with; only the latest is kept.
@@ -45,6 +48,7 @@ class _Findings:
     gathered: FirstPass
     lines: np.ndarray
     visits: Visits
+    with_line: np.ndarray | None
     noises: dict[tuple[int, int], Noise]
     glance: "Glance | None"
     steadied: dict[tuple[object, ...], Steadied] = field(default_factory=dict)
@@ -69,6 +73,7 @@ class Survey:
         warnings: Faults that stay in the readouts.
         self_gating: Per readout, whether it is a self-gating line.
         lines: complex64 (line, coil, x), corrected, whitened to σ = 1, without oversampling.
+        gates_from_centre: Whether there are no such lines, and the spokes' centres stand in.
         sigma: The measured noise level, in the units of the input.
         peak: Largest k-space magnitude, in the units of the input.
         projection: Image magnitude along the whole readout, summed in power over y and z.
@@ -91,6 +96,8 @@ class Survey:
         self.warnings = steadied.warnings
         self.self_gating = findings.self_gating
         self.lines = steadied.lines
+        self._with_line = findings.with_line
+        self.gates_from_centre = findings.with_line is not None
         self.noise = _noise(self.corrected, findings.gathered, findings.noises, params)
         self.sigma = self.noise.sigma
         self.peak = findings.gathered.peak
@@ -103,19 +110,26 @@ class Survey:
         with about(self.scan.path):
             if params.still:
                 return ungated(self.scan, params)
-            return gate(self.scan, self.self_gating, self.lines, params, self.left_out)
+            lines, left_out = self.lines, self.left_out
+            return gate(self.scan, self.self_gating, lines, params, left_out, self._with_line)
+
+    def motion(self, params: Params) -> Motion | None:
+        """The self-gating lines over time, to tell poses by; `None` if there are too few."""
+        if self.gates_from_centre:
+            return None
+        kept = kept_readouts(self.scan, params, self.left_out)
+        series = line_series(self.scan, self.self_gating, self.lines, kept)
+        return None if series is None else Motion.of(series)
 
     def at_rest(self, params: Params) -> np.ndarray | None:
         """Per readout, whether the lines show the resting pose; `None` if they cannot tell."""
-        kept = kept_readouts(self.scan, params, self.left_out)
-        series = line_series(self.scan, self.self_gating, self.lines, kept)
-        if series is None:
+        motion = self.motion(params)
+        if motion is None:
             return None
-        motion = Motion.of(series)
         lines_at_rest = resting(motion, find_poses(motion, params.respiratory_band))
         if not lines_at_rest.any():
             return None
-        return np.interp(self.scan.times, series.times, lines_at_rest) == 1
+        return np.interp(self.scan.times, motion.series.times, lines_at_rest) == 1
 
     def mixing(self, planes: slice, coils: int) -> np.ndarray:
         """(virtual coil, coil): whitens, then keeps the strongest combinations in `planes`.
@@ -146,7 +160,10 @@ def surveying(scan: Scan, params: Params | None = None) -> Work[Survey]:
 
 
 def _finding(scan: Scan, params: Params) -> Work[_Findings]:
-    self_gating = np.zeros(scan.count, bool) if params.still else find_self_gating(scan)
+    self_gating, has_centres = np.zeros(scan.count, bool), False
+    if not params.still:
+        has_centres = scan.is_radial and len(crossing_spokes(scan)) > 0
+        self_gating = find_self_gating(scan, needed=not has_centres)
     gathered = yield from as_part(0.0, 0.6, read_through(scan, self_gating))
     interference = Interference()
     if params.correct_interference:
@@ -175,7 +192,10 @@ def _finding(scan: Scan, params: Params) -> Work[_Findings]:
             1.0, 1.0, glancing(scan, scan.usable_mask & ~self_gating, mixing)
         )
     visits = replace(gathered.visits, values=mixing @ gathered.visits.values)
-    return _Findings(self_gating, interference, gathered, lines, visits, noises, glance)
+    with_line = None
+    if has_centres and not self_gating.any():
+        with_line, lines = centre_lines(scan, gathered.centres @ mixing.T)
+    return _Findings(self_gating, interference, gathered, lines, visits, with_line, noises, glance)
 
 
 def _noise(
@@ -192,7 +212,10 @@ def _steadied(scan: Scan, findings: _Findings, params: Params) -> Steadied:
     key = (*switches(params), params.respiratory_band)
     made = findings.steadied.get(key)
     if made is None:
-        made = steady(scan, findings.self_gating, findings.lines, findings.visits, params)
+        if findings.with_line is None:
+            made = steady(scan, findings.self_gating, findings.lines, findings.visits, params)
+        else:
+            made = steady_centres(scan, findings.with_line, findings.lines, findings.visits, params)
         findings.steadied.clear()
         findings.steadied[key] = made
     return made

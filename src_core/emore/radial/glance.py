@@ -175,58 +175,56 @@ def glancing(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work[Glance
         yield span.stop / scan.count
     data = np.ascontiguousarray(np.concatenate(parts).transpose(2, 0, 1))
     glance = Glance(data, spokes, scan.times[rows], delays=np.zeros((3, 3)))
-    crossing, body = _crossing_and_body(glance)
-    glance = replace(glance, crossing=crossing)
-    if glance.mismatched:
-        return glance
+    # Delays put a halo around the body, and the search for them must know how far the body goes.
+    # So the body is sought with the delays as they first appear, and again if those do not hold.
+    first = _crossing(glance)
+    trial = replace(glance, crossing=first, delays=glance.delays if first is None else first.delays)
+    if trial.mismatched:
+        return replace(glance, crossing=first)
     yield 1.0
-    misfits = None
-    if crossing is not None and crossing.delays.any():
-        glance, misfits = _with_delays(glance, crossing.delays, body)
-        if not glance.delays.any():
-            body, misfits = glance.tissue_shape(), None
+    trial = _with_body(trial, scan.shape)
     yield 1.0
-    return glance if body == spokes.shape else _with_body(glance, body, scan.shape, misfits)
+    crossing = _crossing(trial) if first and not first.whole and trial.body else first
+    if crossing is None or not (crossing.delays.any() or trial.delays.any()):
+        return trial
+    delays, evidence = glance.delays, tuple[Evidence, ...]()
+    if crossing.delays.any():
+        evidence = (_test_delays(trial, crossing.delays),)
+        delays = crossing.delays if evidence[0].applied else delays
+    if not np.array_equal(delays, trial.delays):
+        trial = _with_body(replace(glance, delays=delays), scan.shape)
+    return replace(trial, crossing=crossing, evidence=(*evidence, *trial.evidence))
 
 
-def _crossing_and_body(glance: Glance) -> tuple[Crossing | None, Shape]:
-    """The delays that the spokes suggest, and the `tissue_shape` if those are right."""
-    fitted, grid = np.flatnonzero(~glance.held), glance.spokes.shape
-    data, spokes = glance.data[:, fitted], glance.spokes.chosen(fitted)
-    crossing = find_crossing(data, spokes, grid)
-    if crossing is None:
-        return None, glance.tissue_shape()
-    body = replace(glance, delays=crossing.delays).tissue_shape()
-    if max(np.subtract(body, grid)) > 4 * _BLUR and not crossing.whole:
-        # The search took the body to lie within the field of view, and it does not.
-        crossing = find_crossing(data, spokes, body) or crossing
-        body = replace(glance, delays=crossing.delays).tissue_shape()
-    return crossing, body
+def _crossing(glance: Glance) -> Crossing | None:
+    """The delays that the spokes suggest which are not held out."""
+    fitted = np.flatnonzero(~glance.held)
+    body = glance.body or glance.spokes.shape
+    return find_crossing(glance.data[:, fitted], glance.spokes.chosen(fitted), body)
 
 
-def _with_delays(glance: Glance, delays: np.ndarray, body: Shape) -> tuple[Glance, np.ndarray]:
-    """`glance` after the test of these `delays`, and the held-out misfits that they give."""
+def _test_delays(glance: Glance, delays: np.ndarray) -> Evidence:
     x, y, z = np.diag(delays)
     fault = f"Gradient delays of {x:+.2f}, {y:+.2f} and {z:+.2f} samples along x, y and z"
-    without, with_them = (glance.held_out_misfits(one, body) for one in (glance.delays, delays))
-    verdict = glance.test(Finding("correct_delays", fault, fault), without, with_them)
-    kept = delays if verdict.applied else glance.delays
-    return replace(glance, delays=kept, evidence=(verdict,)), with_them
+    grid = glance.body or glance.spokes.shape
+    misfits = (glance.held_out_misfits(one, grid) for one in (np.zeros((3, 3)), delays))
+    return glance.test(Finding("correct_delays", fault, fault), *misfits)
 
 
-def _with_body(glance: Glance, body: Shape, shape: Shape, misfits: np.ndarray | None) -> Glance:
-    """`glance` after the test of this `body`, whose held-out `misfits` may be known already."""
-    grid = glance.spokes.shape
+def _with_body(glance: Glance, shape: Shape) -> Glance:
+    """`glance` with any tissue outside its grid, for a scan whose own grid has this `shape`."""
+    body, grid = glance.tissue_shape(), glance.spokes.shape
+    if body == grid:
+        return glance
     reach = f"out to {' x '.join(map(str, _scaled(body, grid, shape)))} voxels"
     finding = Finding(
         "correct_outside",
         f"Signal outside the field of view, {reach}",
         f"Tissue outside the field of view subtracted, {reach}",
     )
-    with_it = glance.held_out_misfits(glance.delays, body) if misfits is None else misfits
-    verdict = glance.test(finding, glance.held_out_misfits(glance.delays, grid), with_it)
-    evidence = (*glance.evidence, verdict)
-    return replace(glance, body=body if verdict.applied else None, evidence=evidence)
+    misfits = (glance.held_out_misfits(glance.delays, one) for one in (grid, body))
+    verdict = glance.test(finding, *misfits)
+    return replace(glance, body=body if verdict.applied else None, evidence=(verdict,))
 
 
 def _scaled(grid: Shape, old: Shape, new: Shape) -> Shape:

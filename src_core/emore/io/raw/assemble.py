@@ -57,7 +57,7 @@ def assemble_scan(
         raise InputError(f"this scan's trajectory is {measurement.protocol.trajectory}. {NEEDED}")
     acquisitions = _reversed(measurement.acquisitions, overrides.reverse)
     rows = acquisitions.readouts
-    chosen = select(acquisitions, overrides, still=still)
+    chosen = select(acquisitions, overrides, still=still, radial=measurement.trajectory is not None)
     if measurement.trajectory is None:
         placed = _as_lines(measurement, rows, chosen, overrides, still)
     else:

@@ -14,9 +14,9 @@ _FEWEST_INTERLEAVES = 8
 _REPEATED = 0.4
 
 NO_TRAJECTORY = (
-    "this radial scan stores no trajectory. For spiral phyllotaxis give the spokes per interleave "
-    "(--segments), and for a Pulseq scan its sequence (--sequence FILE.seq). Otherwise convert it "
-    "with its trajectory."
+    "this radial scan stores no trajectory. Give it in a file (--trajectory), or for spiral "
+    "phyllotaxis give the spokes per interleave (--segments), or for a Pulseq scan its sequence "
+    "(--sequence FILE.seq)."
 )
 
 

@@ -35,13 +35,16 @@ class Selection:
     warnings: list[str] = field(default_factory=list)
 
 
-def select(acquisitions: Acquisitions, overrides: Overrides, *, still: bool) -> Selection:
+def select(
+    acquisitions: Acquisitions, overrides: Overrides, *, still: bool, radial: bool = False
+) -> Selection:
     """One image's worth of readouts. Whatever else the file holds is named in a warning.
 
     Args:
         acquisitions: All that the file holds.
         overrides: The user's choice of set, echo and slice.
         still: Whether it is meant for a still image.
+        radial: Whether the line counter numbers the spokes of a known trajectory.
     """
     rows, warnings = acquisitions.readouts, list[str]()
     in_slice = _in_slice(rows, overrides.slice, still, warnings)
@@ -53,7 +56,8 @@ def select(acquisitions: Acquisitions, overrides: Overrides, *, still: bool) -> 
     repeated = [
         group
         for group in _groups(rows, (imaging | (rows["navigator"] > 0)) & same_coils)
-        if (imaging & ~group).sum() >= _FEWEST_LINES and _is_one_line(acquisitions, group, imaging)
+        if (imaging & ~group).sum() >= _FEWEST_LINES
+        and _is_one_line(acquisitions, group, imaging, radial)
     ]
     for group in repeated:
         imaging &= ~group
@@ -143,13 +147,18 @@ def _groups(rows: np.ndarray, among: np.ndarray) -> list[np.ndarray]:
     return [among & (keys == key).all(axis=1) for key in distinct[counts >= _FEWEST_LINES]]
 
 
-def _is_one_line(acquisitions: Acquisitions, group: np.ndarray, imaging: np.ndarray) -> bool:
+def _is_one_line(
+    acquisitions: Acquisitions, group: np.ndarray, imaging: np.ndarray, radial: bool
+) -> bool:
     """Whether a group repeats one k-space line through most of the scan."""
     members, rows = np.flatnonzero(group), acquisitions.readouts
     if np.ptp(members) < np.ptp(np.flatnonzero(imaging)) / 2:
         return False
     if not np.ptp(rows["line"][members]) and not np.ptp(rows["partition"][members]):
         return True
+    if radial:
+        # All spokes share the centre, so their samples would look alike.
+        return False
     # Its counters may be left over from the last imaging readout, so the samples decide.
     probed = read_as_stored(acquisitions, rows[_spread(members)])
     flat = probed.reshape(len(probed), -1).astype(np.complex128)
