@@ -31,7 +31,7 @@ _DARK = 0.03
 _STATIC_ROUNDS = 8
 # A voxel's static difference is half removed where its power is so many times this quantile of its
 # plane's. Weaker differences are mostly what the first image did not know, and are to be kept.
-_TIMES_BACKGROUND, _BACKGROUND_QUANTILE = 10.0, 0.3
+_TIMES_BACKGROUND, _BACKGROUND_QUANTILE = 6.0, 0.3
 # A tilt brings tissue this far from the axis across the ends of the readout.
 _BODY_RADIUS_MM = 60.0
 
@@ -84,9 +84,9 @@ class Transport:
         trust = visits.counts / (visits.counts + 1)
         return register(self._maps * self._mean_image(readouts), mean, trust, self._spacing)
 
-    def planes_through_heart(self, count: int) -> slice:
-        """At most `count` neighbouring x-planes, with the heart in their middle."""
-        nx = self._shape[0]
+    def planes_through_heart(self, most: int, millimetres: float) -> slice:
+        """Neighbouring x-planes around the heart: at `most` so many, and over so many mm."""
+        nx, count = self._shape[0], int(np.clip(round(millimetres / self._spacing[0]), 1, most))
         middle = nx // 2 + round(self._heart[0] / self._spacing[0])
         first = int(np.clip(middle - count // 2, 0, max(0, nx - count)))
         return slice(first, first + count)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from emore.evidence import Evidence, Finding
+from emore.evidence import Evidence, Finding, weigh
 from emore.gating.series import runs
 from emore.geometry import Geometry
 from emore.motion.lasting import lasting_poses
@@ -22,12 +22,12 @@ from emore.recon.holdout import Holdout
 from emore.work import Work, as_part
 
 _FEWEST_READOUTS = 100
-# Rigid poses leave up to about 1.5 mm, and a body that bends by 12 mm leaves over 3.
-_MOST_UNEXPLAINED_MM = 2.5
-# Each pose is tried on this many neighbouring planes through the heart.
-_TRIAL_PLANES = 8
+# Rigid poses leave about 1 mm, or 3 on a very coarse grid. A body that bends by 12 mm leaves 8.
+_MOST_UNEXPLAINED_MM = 5.0
+# Each pose is tried on neighbouring planes through the heart: at most so many, over so many mm.
+_TRIAL_PLANES, _TRIAL_MM = 8, 60.0
 # One pose takes only a few percent off the misfit, which a tenth of the readouts cannot show.
-_HELD_OUT_SHARE = 0.2
+_HELD_OUT_SHARE = 0.3
 _FIRST_STEPS, _TRIAL_STEPS = 14, 10
 
 
@@ -52,7 +52,7 @@ class CorrectedPoses:
 def correcting_poses(
     prepared: Prepared, lines: Lines, spiked: np.ndarray, params: Params, cpu: Device
 ) -> Work[CorrectedPoses]:
-    """Try the lasting poses in turn, the longest first.
+    """Try each lasting pose by itself.
 
     Args:
         prepared: What all methods share.
@@ -95,7 +95,7 @@ def correcting_poses(
     return CorrectedPoses(
         prepared=replace(prepared, data=trials.data),
         lines=lines.with_poses_at_rest(kept),
-        precision=np.where(trials.weights > 0, trials.weights, np.float32(1)),
+        precision=trials.precision,
         table=np.array(sorted(table)),
         evidence=tuple(evidence),
     )
@@ -106,7 +106,7 @@ class _Trials:
 
     Attributes:
         data: The readouts, with those of the poses that were kept brought to rest.
-        weights: Per readout, how much it counts; 0 unless it is at rest, or has been brought there.
+        precision: As in `CorrectedPoses`.
     """
 
     def __init__(
@@ -116,37 +116,38 @@ class _Trials:
         self._assignment = bin_prior(prepared.gating, prepared.rows, params)
         self._holdout = Holdout.of(prepared, resting, _HELD_OUT_SHARE)
         self.data = prepared.data.copy()
-        self.weights = (resting & ~self._holdout.held).astype(np.float32)
+        self.precision = np.ones(len(resting), np.float32)
+        self._at_rest = (resting & ~self._holdout.held).astype(np.float32)
 
     def starting(self) -> Work[None]:
         """Make the first image, from resting readouts alone."""
         cpu, params = self._cpu, self._params
-        prepared = self._prepared.recalibrated(self.weights, cpu.threads, keep_maps=True)
-        weights = self._assignment * self.weights[:, None]
+        prepared = self._prepared.recalibrated(self._at_rest, cpu.threads, keep_maps=True)
+        weights = self._assignment * self._at_rest[:, None]
         start = regularised_average(prepared, weights, params, cpu)
         solver = yield from fitting_briefly(prepared, start, weights, params, _FIRST_STEPS, cpu)
         self.transport = Transport(prepared, solver.image, self._assignment, cpu.threads)
         self._usual_misfit = self.transport.misfit_at_rest(self._holdout.scored)
-        self._planes = self.transport.planes_through_heart(_TRIAL_PLANES)
+        self._planes = self.transport.planes_through_heart(_TRIAL_PLANES, _TRIAL_MM)
         self._start = solver.image[:, :, self._planes].copy()
         del solver
-        self._misfits = yield from self._scoring(self.data[self._planes], self.weights)
+        self._misfits = yield from self._scoring(self.data[self._planes], self._at_rest)
 
     def trying(
         self, finding: Finding, readouts: np.ndarray, alignment: Alignment
     ) -> Work[Evidence]:
-        """Test one pose on top of those that were kept, and keep it too if it passes."""
+        """Test one pose against rejecting it, and keep it if it passes."""
         if alignment.unexplained > _MOST_UNEXPLAINED_MM:
             return Evidence.untested(finding)
         corrected = self.transport.at_rest(readouts, alignment.motion)
-        data, weights = self.data[self._planes].copy(), self.weights.copy()
-        data[:, readouts] = corrected.readouts[self._planes]
-        weights[readouts] = min(1.0, self._usual_misfit / corrected.misfit)
+        precision = min(1.0, self._usual_misfit / corrected.misfit)
+        data, weights = self._prepared.data[self._planes].copy(), self._at_rest.copy()
+        data[:, readouts], weights[readouts] = corrected.readouts[self._planes], precision
         misfits = yield from self._scoring(data, weights)
-        verdict = self._holdout.test(finding, self._misfits, misfits)
+        holdout = self._holdout
+        verdict = weigh(finding, holdout.times, self._misfits, misfits, holdout.importance)
         if verdict.applied:
-            self.data[:, readouts] = corrected.readouts
-            self.weights, self._misfits = weights, misfits
+            self.data[:, readouts], self.precision[readouts] = corrected.readouts, precision
         return verdict
 
     def _scoring(self, data: np.ndarray, weights: np.ndarray) -> Work[np.ndarray]:

@@ -28,6 +28,7 @@ _MOST_EVENLY_REJECTED = 0.25
 # Factors on τ, on λ_c and λ_r, and on λ_s. Beats differ along the bins, so space needs the least.
 _FACTORS = ((2, 4, 1), (4, 8, 2), (8, 16, 4), (16, 32, 8))
 _SETTLING_ITERATIONS = 15
+_CHOICES = ("tau", "alpha_g", "alpha_o", "spoke_tolerance", "scaling", *LAMBDAS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class _Trial:
 def may_adapt(params: Params) -> bool:
     """Whether τ may be raised. Values that somebody has chosen are left alone."""
     defaults = Params()
-    chosen = any(getattr(params, name) != getattr(defaults, name) for name in ("tau", *LAMBDAS))
+    chosen = any(getattr(params, name) != getattr(defaults, name) for name in _CHOICES)
     return params.adapt_tau and not chosen
 
 
