@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,13 @@ from emore.run import Run
 from emore.scan import Scan
 
 FORMAT, VERSION = "emore-checkpoint", 1
+
+_OTHER_BINS = (
+    "The checkpoint is from an earlier release, and its bins are not quite today's. The run goes "
+    "on from its images. If it had trigger, respiration or bin files, give those again."
+)
+# These belong to the readouts and their bins, and can be begun afresh without losing the image.
+_OF_THE_READOUTS = ("data_dual", "work")
 
 
 def checkpoint_path(output: Path) -> Path:
@@ -81,23 +88,29 @@ def load_checkpoint(path: Path, scan: Scan, **options: Any) -> Run:
         next(run)
     schedule = run.schedule
     with open_hdf5(path) as file:
-        if header["bins_checksum"] != _bins_checksum(schedule):
+        same_bins = header["bins_checksum"] == _bins_checksum(schedule)
+        # An earlier release corrected and gated the same scan a little differently.
+        earlier_release = "adaptations" not in file
+        if not (same_bins or earlier_release):
             raise InputError(
                 "this checkpoint was made with other bins. Give the same trigger, respiration "
                 "and bin files as before, or delete it to start afresh."
             )
+        if not same_bins:
+            warnings = (*schedule.prepared.warnings, _OTHER_BINS)
+            schedule.prepared = replace(schedule.prepared, warnings=warnings)
         schedule.side_by_side |= len(file["loops"]) > 1
         if "tunings" in file:
             schedule.tunings = decode_tunings(file["tunings"][()])
             schedule.tuned_values = json.loads(file["tuned_values"][()])
-        if "adaptations" in file:
+        if not earlier_release:
             stored = json.loads(file["adaptations"][()])
             schedule.adaptations = {name: Evidence(**fields) for name, fields in stored.items()}
         for method in methods:
             if method in file["done"]:
                 schedule.done[method] = read_reconstruction(file["done"][method])
             elif method in file["loops"]:
-                _read_loop(file["loops"][method], schedule.start_blank(method))
+                _read_loop(file["loops"][method], schedule.start_blank(method), earlier_release)
     return run
 
 
@@ -133,22 +146,25 @@ def _write_fit(group: h5py.Group, fit: Fit) -> None:
             stored[piece] = to_host(array[piece])
 
 
-def _read_loop(group: h5py.Group, loop: EmLoop) -> None:
+def _read_loop(group: h5py.Group, loop: EmLoop, earlier_release: bool) -> None:
     counters = json.loads(group["course"][()])
     min_weight = counters.pop("min_weight")
     settings, history = decode_history(counters)
     loop.counters = Counters(**{**counters, "settings": list(settings), "history": list(history)})
     loop.fit.method.restore({name: stored[()] for name, stored in group.get("method", {}).items()})
-    _read_fit(group, loop.fit, min_weight)
+    _read_fit(group, loop.fit, min_weight, earlier_release)
     if loop.pilot is not None:
-        _read_fit(group["pilot"], loop.pilot, min_weight)
+        _read_fit(group["pilot"], loop.pilot, min_weight, earlier_release)
 
 
-def _read_fit(group: h5py.Group, fit: Fit, min_weight: float) -> None:
-    if "residuals" in group:
+def _read_fit(group: h5py.Group, fit: Fit, min_weight: float, earlier_release: bool) -> None:
+    if "residuals" in group and group["weights"].shape == fit.weights.shape:
         weights, residuals = group["weights"][()], group["residuals"][()]
         with_fallback(fit, lambda: fit.adopt(weights, residuals, min_weight))
-    for name, array in fit.solver.state().items():
+    state = dict(fit.solver.state())
+    if earlier_release and group["data_dual"].shape != state["data_dual"].shape:
+        state = {name: array for name, array in state.items() if name not in _OF_THE_READOUTS}
+    for name, array in state.items():
         if group[name].shape != array.shape:
             raise InputError("this checkpoint does not fit the scan. Delete it to start afresh.")
         for piece in _pieces(array.shape):

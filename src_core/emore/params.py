@@ -354,6 +354,14 @@ class Params(BaseModel):
             "Measure the noise in the planes that are kept, not along the whole readout.",
         ),
     ] = True
+    refine_noise: Annotated[
+        bool,
+        Declared(
+            "correction",
+            "Noise without motion",
+            "Without a noise scan, keep motion out of the coils' noise covariance more strictly.",
+        ),
+    ] = True
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -407,6 +415,7 @@ CORRECTIONS_OFF: Mapping[str, bool] = {
 _BEFORE_THEY_EXISTED: Mapping[str, Any] = {
     **CORRECTIONS_OFF,
     "noise_in_crop": False,
+    "refine_noise": False,
     "pilot": False,
     "regularised_start": False,
     "adapt_tau": False,

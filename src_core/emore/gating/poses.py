@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation, gaussian_filter1d, median_filter
+from scipy.ndimage import binary_dilation, median_filter
 from scipy.sparse.csgraph import connected_components
 
 from emore.gating.components import damper, principal_axes
@@ -15,14 +15,8 @@ _PHYSIOLOGY_LEFT = 0.02
 _OTHER_POSE = 0.4
 _STRAYED = 0.2
 _STRAYED_OVER_USUAL = 4.0
-# From the end of one expiration to the end of a deep inspiration.
-_WHOLE_BREATH = 4.0
-# Lines hold only a part of the breath if they vary by less than this, once they are smoothed over
-# so much of a breath.
-_PART_OF_BREATH = 0.45
-_SMOOTHING_BREATHS = 0.06
 # The share of a pose's time that must lie within half a breath of another, for them to be one.
-_IN_EVERY_BREATH = 0.75
+_IN_EVERY_BREATH = 0.85
 # The respiratory band is widened by this factor at its top, for the harmonics of a breath.
 _HARMONICS = 1.4
 _LAG_SECONDS = 0.3
@@ -67,13 +61,13 @@ def find_poses(motion: Motion, respiratory_band: tuple[float, float]) -> Poses:
         return Poses(levels, np.ones(len(lines), bool), np.zeros(len(lines), int), breathing)
 
     labels = _follow_poses(motion, levels, breathing)
-    joined = _join_parts_of_breaths(labels, lines, breathing, breath_samples)
+    joined = _join_parts_of_breaths(labels, breath_samples)
     if not np.array_equal(joined, labels):
         # What was taken for a move is breathing, so it is damped too.
         same_pose = (joined[1:] == joined[:-1]) & (joined[1:] >= 0)
         levels = lines @ _physiology_damper(motion, lines, same_pose, breathing)
         labels = _follow_poses(motion, levels, breathing)
-        labels = _join_parts_of_breaths(labels, lines, breathing, breath_samples)
+        labels = _join_parts_of_breaths(labels, breath_samples)
     lengths = np.bincount(labels[labels >= 0], series.present[labels >= 0])
     rest = np.argmax(lengths >= (1 - _EQUALLY_LONG) * lengths.max())
     return Poses(levels, labels == rest, labels, breathing)
@@ -156,14 +150,11 @@ def _follow_poses(motion: Motion, levels: np.ndarray, breathing: float) -> np.nd
     return labels
 
 
-def _join_parts_of_breaths(
-    labels: np.ndarray, lines: np.ndarray, breathing: float, breath_samples: int
-) -> np.ndarray:
+def _join_parts_of_breaths(labels: np.ndarray, breath_samples: int) -> np.ndarray:
     """`labels`, with one number for poses that are only the ends of the same breaths.
 
     In a pose that is held briefly, breathing changes the lines in directions that were not learnt.
-    Its depths then look like poses. But the body goes back and forth between them with every
-    breath, and one of them at least holds no breath of its own.
+    Its depths then look like poses, but the body goes back and forth between them in every breath.
     """
     placed = labels[labels >= 0]
     count = placed.max() + 1
@@ -171,24 +162,12 @@ def _join_parts_of_breaths(
     np.add.at(crossings, (placed[:-1], placed[1:]), 1)
     window = np.ones(2 * (breath_samples // 2) + 1, bool)
 
-    def holds_part_of_breath(own: np.ndarray) -> bool:
-        # Smoothed, since the heartbeat changes the lines nearly as much.
-        slow = gaussian_filter1d(lines[own], _SMOOTHING_BREATHS * breath_samples, axis=0)
-        variance = principal_axes(slow - slow.mean(axis=0))[0][0]
-        return bool(np.sqrt(variance) < _PART_OF_BREATH * breathing)
-
     def always_beside(own: np.ndarray, other: np.ndarray) -> bool:
         return bool(binary_dilation(other, window)[own].mean() >= _IN_EVERY_BREATH)
 
     same = np.eye(count, dtype=bool)
     for first, second in np.argwhere(np.triu(crossings + crossings.T, 1) >= 2):
         one, other = labels == first, labels == second
-        distance = np.linalg.norm(lines[one].mean(axis=0) - lines[other].mean(axis=0))
-        same[first, second] = (
-            distance < _WHOLE_BREATH * breathing
-            and (holds_part_of_breath(one) or holds_part_of_breath(other))
-            and always_beside(one, other)
-            and always_beside(other, one)
-        )
+        same[first, second] = always_beside(one, other) and always_beside(other, one)
     joined = connected_components(same, directed=False)[1]
     return np.where(labels >= 0, joined[labels], -1)

@@ -49,8 +49,8 @@ class _Findings:
     lines: np.ndarray
     visits: Visits
     with_line: np.ndarray | None
-    noises: dict[tuple[int, int], Noise]
     glance: "Glance | None"
+    noises: dict[tuple[int, int], Noise] = field(default_factory=dict)
     steadied: dict[tuple[object, ...], Steadied] = field(default_factory=dict)
 
 
@@ -72,7 +72,7 @@ class Survey:
         corrections: What was corrected, in plain words.
         warnings: Faults that stay in the readouts.
         self_gating: Per readout, whether it is a self-gating line.
-        lines: complex64 (line, coil, x), corrected, whitened to σ = 1, without oversampling.
+        lines: complex64 (line, coil, x), corrected and whitened, without oversampling.
         gates_from_centre: Whether there are no such lines, and the spokes' centres stand in.
         sigma: The measured noise level, in the units of the input.
         peak: Largest k-space magnitude, in the units of the input.
@@ -152,7 +152,7 @@ def surveying(scan: Scan, params: Params | None = None) -> Work[Survey]:
     """`survey_scan`, a block of readouts at a time."""
     params = params or Params()
     known = _SURVEYED.setdefault(scan, {})
-    key = (params.still, params.correct_interference, params.noise_in_crop)
+    key = (params.still, params.correct_interference, params.noise_in_crop, params.refine_noise)
     with about(scan.path):
         if key not in known:
             known[key] = yield from _finding(scan, params)
@@ -176,9 +176,13 @@ def _finding(scan: Scan, params: Params) -> Work[_Findings]:
         gathered = yield from as_part(0.8, 1.0, read_through(scan, self_gating))
 
     # Gating does not depend on the user's crop.
-    noises: dict[tuple[int, int], Noise] = {}
-    noise = _noise(scan, gathered, noises, params.updated(crop=None))
-    covariance = gathered.covariance[cropped_planes(scan, None)]
+    planes = cropped_planes(scan, None)
+    # The rough covariance of the lines themselves holds some breathing. Whitening by it damps the
+    # coils that see most of that, and so lets a change of pose stand out in the others.
+    noise_scan = None if params.refine_noise else scan.noise
+    noise_planes = planes if params.noise_in_crop else cropped_planes(scan, (0, 0))
+    noise = noise_in_planes(gathered.repeats, scan.measured_mask, noise_scan, noise_planes, False)
+    covariance = gathered.covariance[planes]
     mixing = _mixing(covariance, noise, _GATING_COILS).astype(np.complex64)
     lines = np.concatenate([mixing @ block for block in gathered.lines])
     # With every coil, the lines take several times the memory.
@@ -195,7 +199,7 @@ def _finding(scan: Scan, params: Params) -> Work[_Findings]:
     with_line = None
     if has_centres and not self_gating.any():
         with_line, lines = centre_lines(scan, gathered.centres @ mixing.T)
-    return _Findings(self_gating, interference, gathered, lines, visits, with_line, noises, glance)
+    return _Findings(self_gating, interference, gathered, lines, visits, with_line, glance)
 
 
 def _noise(
@@ -204,7 +208,9 @@ def _noise(
     planes = cropped_planes(scan, params.crop if params.noise_in_crop else (0, 0))
     key = (planes.start, planes.stop)
     if key not in known:
-        known[key] = noise_in_planes(gathered.repeats, scan.measured_mask, scan.noise, planes)
+        known[key] = noise_in_planes(
+            gathered.repeats, scan.measured_mask, scan.noise, planes, params.refine_noise
+        )
     return known[key]
 
 
