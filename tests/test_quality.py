@@ -13,14 +13,14 @@ from emore.result import Reconstruction, Result
 from tests.phantoms import tiny
 
 
-@pytest.mark.parametrize(("motion", "least_gain"), [(0, -0.3), (0.3, 6)])
-def test_emore_beats_cs_under_bulk_motion_and_costs_nothing_without(motion, least_gain):
+@pytest.mark.parametrize(("motion", "least_gain"), [(0, -0.3), (0.2, 6), (0.4, 6)])
+def test_emore_beats_cs_under_bulk_motion_and_emore_plus_beats_both(motion, least_gain):
     phantom = simulate(replace(PRESETS["small"], seed=111, motion=motion))
-    result = emore.reconstruct(phantom.scan)
-    ours, baseline = (
-        score(result, method, phantom.truth, ssim=False) for method in ("emore", "cs")
-    )
-    assert ours.psnr - baseline.psnr > least_gain
+    result = emore.reconstruct(phantom.scan, methods=["emore", "cs", "emore-plus"])
+    paper, cs, plus = (score(result, method, phantom.truth, ssim=False) for method in result)
+    assert paper.psnr - cs.psnr > least_gain
+    assert plus.psnr > max(paper.psnr, cs.psnr) + 1
+    assert plus.heart_psnr > max(paper.heart_psnr, cs.heart_psnr) + 1
 
 
 def test_scores_follow_their_definitions_and_allow_for_a_delay():

@@ -1,6 +1,7 @@
 from dataclasses import replace
 from itertools import islice
 
+import h5py
 import numpy as np
 import pytest
 
@@ -67,6 +68,25 @@ def test_progress_rises_to_one(scan):
 def test_a_small_change_stops_the_run(scan):
     history = emore.reconstruct(scan, Params(tolerance=1e-4), "cs")["cs"].history
     assert history[-1].change < 1e-4 <= min(item.change for item in history[1:-1])
+
+
+@pytest.mark.parametrize("options", [{"regulariser": emore.Denoiser(lambda x, _: x)}, {}])
+def test_without_a_pilot_the_threshold_is_eta(scan, options):
+    params = QUICK.updated(still=not options, tolerance=1e-3, max_iterations=30)
+    changes = [one.change for one in emore.reconstruct(scan, params, "cs", **options)["cs"].history]
+    assert changes[-1] < 1e-3 <= min(changes[1:-1], default=1)
+
+
+@pytest.mark.parametrize("method", ["cs", "emore-plus"])
+def test_a_default_run_stops_early_and_is_as_good_as_a_long_one(method):
+    phantom = tiny(motion=0.0)
+    short, long = (
+        emore.reconstruct(phantom.scan, params, method)
+        for params in (Params(), Params(tolerance=0, max_iterations=20))
+    )
+    assert len(short[method].history) < 12
+    ours, best = (emore.score(one, method, phantom.truth, ssim=False) for one in (short, long))
+    assert ours.psnr > best.psnr - 0.2 and ours.heart_psnr > best.heart_psnr - 0.2
 
 
 def test_full_trust_in_gating_is_cs(scan, result):
@@ -151,6 +171,24 @@ def test_a_checkpoint_of_other_data_is_refused(scan, tmp_path):
     triggers = ExternalGating(triggers=np.arange(0, scan.times[-1], 0.9))
     with pytest.raises(InputError, match="other bins"):
         load_checkpoint(tmp_path / "saved", replace(scan, external=triggers))
+
+
+def test_an_earlier_releases_checkpoint_goes_on_although_its_bins_differ(scan, result, tmp_path):
+    run = Run(scan, QUICK)
+    advance(run, 7)
+    save_checkpoint(run, tmp_path / "saved")
+    with h5py.File(tmp_path / "saved", "r+") as file:
+        del file["adaptations"], file["loops/emore/data_dual"]
+        file.attrs["bins_checksum"] = "another"
+        file["loops/emore/data_dual"] = np.zeros((1, 1, 1), np.complex64)
+    resumed = finish(load_checkpoint(tmp_path / "saved", scan))
+    assert "earlier release" in resumed.warnings[-1]
+    assert distance(resumed["emore"].image, result["emore"].image) < 0.05
+
+
+def test_a_replay_that_gives_other_images_says_so(scan, result):
+    other = replace(result["cs"], image=1.02 * result["cs"].image)
+    assert "differs" in replay(scan, replace(result, reconstructions={"cs": other})).warnings[-1]
 
 
 def test_a_run_that_cannot_fit_is_refused_at_once(scan, monkeypatch):

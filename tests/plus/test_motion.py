@@ -10,7 +10,9 @@ from scipy.spatial.transform import Rotation
 
 import emore
 from emore import Params
+from emore.arrays import to_kspace
 from emore.io.describe import result_facts
+from emore.motion.registration import Alignment, register
 from emore.motion.rigid import Rigid, moved, positions
 from emore.phantom.timeline import Timeline
 from emore.recon.device import Device
@@ -45,6 +47,33 @@ def test_shears_move_a_blob_where_the_matrix_does(pose):
     np.testing.assert_allclose(
         moved(blob(centre), motion, spacing), blob(motion.apply(centre)), atol=1e-3
     )
+
+
+@pytest.mark.parametrize("shift", [4.0, -12.0])
+def test_a_shift_along_the_body_is_found_under_surface_coils_that_stay(shift):
+    spacing = np.full(3, 6.0)
+    x, y, z = positions((32, 28, 26), spacing)
+    coils = np.array(
+        [np.exp(side * y / 40 - (x / 120) ** 2 + 1j * x / 90) + 0 * z for side in (1, -1)]
+    )
+
+    def body(along):
+        fat = 2 * np.exp(-(((np.hypot(y, z) - 58) / 7) ** 2))
+        return fat + np.exp(-((((x - along) ** 2 + (y - 8) ** 2 + z**2) / 30**2) ** 3))
+
+    pose = to_kspace(coils * body(shift), (2, 3)).astype(np.complex64)
+    found = register((coils * body(0)).astype(np.complex64), pose, np.ones((28, 26)), spacing)
+    np.testing.assert_allclose(found.motion.shift, (shift, 0, 0), atol=0.4)
+
+
+def test_a_pose_that_would_do_harm_stays_rejected(monkeypatch):
+    # Registration that is 20 mm off, and does not notice.
+    wrong = Alignment(Rigid(shift=np.array([0.0, 20, 0])), unexplained=0)
+    monkeypatch.setattr("emore.motion.transport.register", lambda *_: wrong)
+    made = plus(tiny(**RESTLESS).scan, max_iterations=1, preview=True)["emore-plus"]
+    assert [(item.readouts > 0, item.applied) for item in made.evidence] == [(True, False)] * 3
+    assert made.history[-1].rejected > 0.7
+    assert "could not correct" in made.warnings[0]
 
 
 def test_poses_are_measured_in_the_patients_axes(corrected):

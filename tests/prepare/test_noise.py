@@ -32,6 +32,19 @@ def test_correlated_noise_is_whitened(with_scan):
     np.testing.assert_allclose(np.linalg.svd(whitened, compute_uv=False), 1, atol=0.15)
 
 
+def test_motion_with_many_weak_patterns_does_not_colour_white_noise():
+    rng = np.random.default_rng(6)
+    patterns = np.einsum("c,ps->pcs", [1, 0.8, 0.1, 0], complex_noise(rng, 12, 40))
+    repeats = complex_noise(rng, 400, 4, 40)
+    repeats[:, :, :20] *= 1.01
+    repeats[:, :, 20:] += np.tensordot(complex_noise(rng, 400, 12), patterns[..., 20:], 1)
+    repeats[:, :, :20] += 50 * complex_noise(rng, 400, 1, 1)
+    rough, refined = (
+        np.linalg.cond(measure_noise(repeats, None, refine).whitening) for refine in (False, True)
+    )
+    assert refined < 1.4 and rough > 2
+
+
 def test_a_noise_scan_that_contradicts_the_data_is_rescaled():
     rng = np.random.default_rng(2)
     repeats = moving_signal(rng, 400, 4, 64) + complex_noise(rng, 400, 4, 64)

@@ -8,7 +8,7 @@ from emore.correct.drift import Drift, find_drift
 from emore.correct.eddy import find_eddy_currents
 from emore.correct.fading import Fading, find_fading
 from emore.correct.line_gain import log_gain
-from emore.correct.pulses import find_pulses
+from emore.correct.pulses import Pulses, find_pulses
 from emore.correct.settling import Settling, find_settling, surely_settled, time_since_start
 from emore.correct.visits import Visits, VisitTest
 from emore.evidence import Evidence, Finding
@@ -18,10 +18,6 @@ from emore.scan import Scan
 _FEWEST_LINES = 50
 # Of a scan that is gated from its centres: the start, from which no drift is learnt.
 _FIRST_SECONDS, _FIRST_SHARE = 4.0, 0.08
-_PULSES_STAY = (
-    "{fault} change the contrast from readout to readout. Gating allows for that, but the images "
-    "show the mean contrast, and may have ghosts."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,17 +115,18 @@ def steady(
 
     # Each fault is measured even if it is to stay, since it would mislead the search for the next.
     line_times = scan.times[rows]
-    late = surely_settled(time_since_start(scan.times)[rows])
+    since_start = time_since_start(scan.times)[rows]
+    pulses = Pulses(lines)
+    if params.correct_steady_state:
+        pulses = find_pulses(lines, line_times, since_start)
+    lines = pulses.lines
+    late = surely_settled(since_start)
     settling = find_settling(np.exp(log_gain(lines, line_times, late).real), rows, scan.times)
     settled = settling.settled[rows]
     if settled.sum() < _FEWEST_LINES:
         return Steadied(lines, None, left_out)
     test = VisitTest(visits, lines[settled], line_times[settled])
-    trials, warnings = _Trials(test, settling.settled), []
-    pulses = find_pulses(lines, line_times, settled) if params.correct_steady_state else None
-    if pulses is not None and trials.record(pulses.evidence):
-        lines = pulses.lines
-        warnings.append(_PULSES_STAY.format(fault=pulses.evidence.fault))
+    trials = _Trials(test, settling.settled)
     drift = find_drift(lines, line_times, settled, scan.times)
     line_drift = drift.factors[rows, None, None]
     eddy = find_eddy_currents(scan, rows, lines / line_drift, settled)
@@ -154,7 +151,12 @@ def steady(
         fading = trials.try_fading(found)
     lines = lines if fading is None else fading.lines
     return Steadied(
-        lines, trials.kept_factors, left_out, fading, tuple(trials.evidence), tuple(warnings)
+        lines,
+        trials.kept_factors,
+        left_out,
+        fading,
+        (*pulses.evidence, *trials.evidence),
+        pulses.warnings,
     )
 
 

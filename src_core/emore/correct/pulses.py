@@ -12,6 +12,8 @@ import scipy.sparse
 from emore.evidence import Evidence, Finding, weigh
 
 _FEWEST_PULSES = 8
+# The first approach to steady state has steps of its own.
+_FIRST_SECONDS = 2.0
 # In self-gating lines. Pulses that come more often lie above the cardiac band.
 _SHORTEST_PERIOD = 5
 # A pulse changes the strength of the lines this many times as much as is usual between two lines.
@@ -29,22 +31,25 @@ class Pulses:
     """What the self-gating lines show.
 
     Attributes:
-        lines: Those lines without the recovery, complex64 (line, coil, x).
-        evidence: Of predicting every other cycle from the rest.
+        lines: complex64 (line, coil, x), without the recovery if that has passed its test.
+        evidence: Of predicting every other cycle from the rest, if there are pulses.
+        warnings: What stays in the imaging readouts.
     """
 
     lines: np.ndarray
-    evidence: Evidence
+    evidence: tuple[Evidence, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
-def find_pulses(lines: np.ndarray, times: np.ndarray, settled: np.ndarray) -> Pulses | None:
+def find_pulses(lines: np.ndarray, times: np.ndarray, since_start: np.ndarray) -> Pulses:
     """The recovery from preparation pulses, if the lines have a step at a fixed period.
 
     Args:
         lines: complex (line, coil, x) self-gating lines.
         times: Of the lines, in seconds.
-        settled: Per line, whether the first approach to steady state is over.
+        since_start: Per line, the seconds since the sequence started or resumed.
     """
+    settled = since_start > _FIRST_SECONDS
     brightness = np.linalg.norm(lines, axis=1)
     steps = np.diff(np.linalg.norm(brightness, axis=1))
     usual = np.median(np.abs(steps))
@@ -54,11 +59,11 @@ def find_pulses(lines: np.ndarray, times: np.ndarray, settled: np.ndarray) -> Pu
     after = np.flatnonzero(sudden & ~np.append(False, sudden[:-1])) + 1
     punctual = _on_the_clock(after, times)
     if punctual is None:
-        return None
+        return Pulses(lines)
     after, period = punctual
     change = np.median(brightness[after] - brightness[after - 1], axis=0)
     if abs(change @ np.abs(change)) < _ONE_SIGNED * (change @ change):
-        return None
+        return Pulses(lines)
 
     cycle = (np.searchsorted(after, np.arange(len(times)), side="right") - 1).clip(0)
     # The margin keeps a line that comes exactly one period after a pulse in the next cycle.
@@ -75,8 +80,15 @@ def find_pulses(lines: np.ndarray, times: np.ndarray, settled: np.ndarray) -> Pu
         np.linalg.norm(flat[odd] - predicted, axis=1) ** 2
         for predicted in (flat[even].mean(axis=0), _fitted(design, flat, even)[odd])
     )
+    evidence = weigh(finding, times[odd], *misfits)
+    if not evidence.applied:
+        return Pulses(lines, (evidence,))
     recovery = _fitted(design, flat, settled) - flat[settled].mean(axis=0)
-    return Pulses(lines - recovery.reshape(lines.shape), weigh(finding, times[odd], *misfits))
+    warning = (
+        f"{finding.fault} change the contrast from readout to readout. Gating allows for that, "
+        "but the images show the mean contrast, and may have ghosts."
+    )
+    return Pulses(lines - recovery.reshape(lines.shape), (evidence,), (warning,))
 
 
 def _on_the_clock(after: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, float] | None:

@@ -94,7 +94,7 @@ def find_crossing(data: np.ndarray, spokes: Spokes, body: Shape) -> Crossing | N
     chosen = np.sort(np.random.default_rng(0).permutation(crossing)[:_MOST_SPOKES])
     if len(chosen) < _FEWEST_SPOKES:
         return None
-    echo = spokes.along[_meeting_point(data[:, chosen], spokes)]
+    echo = _meeting_point(data[:, chosen], spokes)
     # Whole spokes cross, which settles the delays whatever the image. Half spokes only touch. A
     # delay then looks like a halo around the body, so the image must have no room for one.
     whole = min(echo - spokes.along[0], spokes.along[-1] - echo) > 1.5 * spokes.step
@@ -116,16 +116,23 @@ def find_crossing(data: np.ndarray, spokes: Spokes, body: Shape) -> Crossing | N
     return Crossing(delays, settled, bool(whole), fit.unexplained)
 
 
-def _meeting_point(data: np.ndarray, spokes: Spokes) -> int:
-    """The sample in which consecutive spokes of (sample, spoke, coil) `data` agree best.
+def _meeting_point(data: np.ndarray, spokes: Spokes) -> float:
+    """Where along the spokes their (sample, spoke, coil) `data` agree best, in cycles per voxel.
 
     The strongest sample will not do. Where a coil's phase turns across the body, the signal has a
     dip at the centre of k-space, and the fit has a false minimum at the peak beside it.
     """
     near = np.flatnonzero(np.abs(spokes.along) <= _LONGEST_DELAY * spokes.step)
+    nominal = np.abs(spokes.along[near]).argmin()
     change = np.median(np.linalg.norm(np.diff(data[near], axis=1), axis=2), axis=1)
     strength = np.median(np.linalg.norm(data[near], axis=2), axis=1)
-    return int(near[np.argmax(strength / (change + 1e-6 * strength.max() + 1e-30))])
+    # Further out, spokes agree only because they have no signal.
+    strong = np.append(np.flatnonzero(strength >= strength.max() / 2), nominal)
+    best = strong.min() + change[strong.min() : strong.max() + 1].argmin()
+    if change[best] > strength.max() / 2:
+        # Half spokes that begin beyond the centre agree nowhere.
+        best = nominal
+    return float(spokes.along[near[best]])
 
 
 class _Spectrum:
