@@ -17,7 +17,7 @@ from emore.metrics.truth import score
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
 from emore.plus import method
-from emore.plus.evidence import Evidence
+from emore.plus.episodes import EpisodeModel
 from emore.plus.regating import Lines
 from emore.prepare.model import Prepared
 from emore.prepare.pipeline import prepare
@@ -38,9 +38,9 @@ def without(part: str) -> object:
             "bin_prior",
             lambda gating, rows, _: gating.assignment(rows),
         ),
-        "scale by radius": (Evidence, "usual_misfit", lambda _, misfit: np.ones_like(misfit)),
+        "scale by radius": (EpisodeModel, "usual_misfit", lambda _, misfit: np.ones_like(misfit)),
         "chain over time": (
-            Evidence,
+            EpisodeModel,
             "episode_probability",
             lambda self, _: 1.0 * (self.suspicion > 0),
         ),
