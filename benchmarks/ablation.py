@@ -13,15 +13,15 @@ from plain import PLAIN
 from threadpoolctl import threadpool_limits
 
 import emore
-from emore.metrics.truth import score
+from emore.analysis.metrics.truth import score
+from emore.methods.plus import method
+from emore.methods.plus.episodes import EpisodeModel
+from emore.methods.plus.regating import Lines
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.plus import method
-from emore.plus.episodes import EpisodeModel
-from emore.plus.regating import Lines
-from emore.prepare.model import Prepared
-from emore.prepare.pipeline import prepare
-from emore.run import completed
+from emore.preprocess.pipeline import prepare
+from emore.preprocess.prepared import Prepared
+from emore.workflows.run import completed
 
 SEEDS = (101, 102)
 CASES = {"50% motion": {"motion": 0.5}, "coughs": {"motion": 0, "coughs": 15}}

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from emore import Params
-from emore.metrics.truth import gating_accuracy
+from emore.analysis.metrics.truth import gating_accuracy
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.prepare.survey import survey_scan
+from emore.preprocess.survey import survey_scan
 
 
 def main() -> None:

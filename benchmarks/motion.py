@@ -15,7 +15,7 @@ from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 import emore
-from emore.metrics.truth import delayed, trigger_delay
+from emore.analysis.metrics.truth import delayed, trigger_delay
 from emore.phantom.oracle import oracle_scan
 from emore.phantom.timeline import Timeline
 

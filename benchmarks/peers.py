@@ -22,16 +22,16 @@ import numpy as np
 from speed import whole_process
 
 import emore
-from emore.arrays import to_kspace
-from emore.metrics.truth import delayed, trigger_delay
+from emore.analysis.metrics.truth import delayed, trigger_delay
+from emore.backends.device import Device
+from emore.engine.regularisers.variation import penalties_for
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.prepare.model import Prepared
-from emore.prepare.pipeline import prepare
-from emore.recon.cartesian import CartesianEncoding
-from emore.recon.device import Device
-from emore.recon.variation import penalties_for
-from emore.threads import available_threads
+from emore.preprocess.pipeline import prepare
+from emore.preprocess.prepared import Prepared
+from emore.trajectories.cartesian.encoding import CartesianEncoding
+from emore.utils.arrays import to_kspace
+from emore.utils.threads import available_threads
 
 Curve = Iterator[tuple[float, float]]
 

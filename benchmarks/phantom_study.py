@@ -14,20 +14,20 @@ from matplotlib.figure import Figure
 from plain import PLAIN
 
 import emore
+from emore.analysis.statistics import estimate, paired
 from emore.cli.cohort import compute
-from emore.cohort.outcome import METRICS
-from emore.cohort.plans import cohort_tasks, make_folder
+from emore.data.method_table import METHOD_COLOURS, METHOD_LABELS
 from emore.export.figure import draw_panel
+from emore.export.html_page import Page, p_value, plus_minus
 from emore.export.respiratory_plot import draw_respiration
 from emore.io.scan_file import read_truth, write_scan
-from emore.methods import METHOD_COLOURS, METHOD_LABELS
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.report.page import Page, p_value, plus_minus
-from emore.report.statistics import estimate, paired
 from emore.view.cine import Cine
 from emore.view.framing import Framing
 from emore.view.planes import cardiac_planes
+from emore.workflows.cohort.outcome import METRICS
+from emore.workflows.cohort.plans import cohort_tasks, make_folder
 
 METHODS = ("cs", "emore", "emore-plus")
 MEASURES = {"psnr": 1, "ssim": 3, "sharpness": 2, "brier": 2}

@@ -18,11 +18,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import emore
-from emore.metrics.truth import score
+from emore.analysis.metrics.truth import score
 from emore.phantom.oracle import oracle_scan
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.threads import available_threads
+from emore.utils.threads import available_threads
 
 METHODS = ("oracle", "cs", "emore", "emore-plus")
 

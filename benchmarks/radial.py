@@ -22,10 +22,10 @@ from speed import best_of, whole_process
 from threadpoolctl import threadpool_limits
 
 import emore
-from emore.metrics.truth import delayed, gating_accuracy, trigger_delay
+from emore.analysis.metrics.truth import delayed, gating_accuracy, trigger_delay
+from emore.engine.regularisers.variation import penalties_for
 from emore.phantom.oracle import oracle_scan
-from emore.recon.memory import estimate_memory
-from emore.recon.variation import penalties_for
+from emore.workflows.memory import estimate_memory
 
 MOTIONS = (0.0, 0.2, 0.4)
 

@@ -18,12 +18,12 @@ import ismrmrd
 import numpy as np
 
 from emore import Params, Scan, read_scan
-from emore.arrays import central
 from emore.io.mrd.write import write_ismrmrd
 from emore.phantom.acquisition import line_order
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.prepare.pipeline import prepare
+from emore.preprocess.pipeline import prepare
+from emore.utils.arrays import central
 
 COILS = 30
 ONE_AT_A_TIME = 1000

@@ -16,7 +16,7 @@ from plain import PLAIN
 from quality import measure
 
 from emore.phantom.spec import ORDINARY_SCANNER
-from emore.threads import available_threads
+from emore.utils.threads import available_threads
 
 METHODS = ["cs", "emore", "emore-plus"]
 EFFECTS: dict[str, dict[str, Any]] = {

@@ -19,13 +19,13 @@ import scipy.fft
 from threadpoolctl import threadpool_limits
 
 import emore
+from emore.analysis.metrics.truth import score
 from emore.io.scan_file import read_truth, write_scan
-from emore.metrics.truth import score
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.prepare.pipeline import prepare
-from emore.recon.memory import estimate_memory
-from emore.threads import available_threads, map_threads
+from emore.preprocess.pipeline import prepare
+from emore.utils.threads import available_threads, map_threads
+from emore.workflows.memory import estimate_memory
 
 THREADS = available_threads()
 EMORE = [sys.executable, "-m", "emore"]

@@ -18,8 +18,8 @@ from scipy.stats import spearmanr
 from threadpoolctl import threadpool_limits
 
 import emore
-from emore.metrics.film import score_film
-from emore.params import LAMBDAS
+from emore.analysis.metrics.film import score_film
+from emore.data.params import LAMBDAS
 from emore.phantom.film import Film, film
 
 CASES = ("phantom-0", "phantom-20", "phantom-40", "film-10", "film-20", "film-30", "film-40")

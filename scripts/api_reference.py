@@ -15,7 +15,7 @@ import docstring_parser
 
 import emore
 import emore_napari
-from emore.params import DECLARED
+from emore.data.params import DECLARED
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 INTRODUCTION = """# API reference

@@ -1,4 +1,4 @@
-"""Fit the network of `emore.function.wall` to cardiologists' contours and to drawn hearts.
+"""Fit the network of `emore.analysis.function.wall` to cardiologists' contours and to drawn hearts.
 
     python scripts/train_wall.py FOLDER
 
@@ -15,7 +15,7 @@ from scipy import ndimage
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
-from emore.function.rays import (
+from emore.analysis.function.rays import (
     RADII,
     STEP_MM,
     outer_envelope,
@@ -23,7 +23,7 @@ from emore.function.rays import (
     relative_to_blood,
     steepest_fall,
 )
-from emore.function.wall import WEIGHTS_FILE, features
+from emore.analysis.function.wall import WEIGHTS_FILE, features
 
 USUAL_PIXEL_MM = 1.4
 VARIANTS = 16

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from emore.data.result import Reconstruction, Result
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.result import Reconstruction, Result
 
 _simulated = cache(simulate)
 

@@ -9,9 +9,9 @@ from scipy.ndimage import gaussian_filter
 
 import emore
 from emore import InputError, Params
-from emore.checkpoint import load_checkpoint, save_checkpoint
-from emore.recon.method import Emore
-from emore.replay import replay
+from emore.engine.method import Emore
+from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
+from emore.workflows.replay import replay
 from tests.phantoms import tiny
 
 QUICK = Params(initial_iterations=3, inner_iterations=2, max_iterations=2, cardiac_bins=6)

@@ -1,7 +1,7 @@
 import pytest
 
 from emore import InputError, Params
-from emore.params import DECLARED
+from emore.data.params import DECLARED
 
 
 @pytest.mark.parametrize(

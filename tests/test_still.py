@@ -9,9 +9,9 @@ import pytest
 
 import emore
 from emore import Params, Scan
-from emore.arrays import to_image, to_kspace
 from emore.phantom.coils import loop_sensitivities
 from emore.phantom.spec import PhantomSpec
+from emore.utils.arrays import to_image, to_kspace
 from tests.io.scans import OBLIQUE, random_samples, written
 from tests.io.twix_writer import protocol_text, scan_blocks, write_twix
 from tests.phantoms import tiny

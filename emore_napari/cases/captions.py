@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from emore.methods import METHOD_LABELS
-from emore.params import DECLARED, described
-from emore.study.stored import slug
+from emore.data.method_table import METHOD_LABELS
+from emore.data.params import DECLARED, described
+from emore.workflows.study.stored import slug
 from emore_napari.cases.case import Case
 from emore_napari.cases.entry import Entry
 from emore_napari.view.view import Label

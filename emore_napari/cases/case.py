@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from emore import Params
-from emore.gating.model import Gating
-from emore.prepare.survey import Survey
+from emore.data.gating import Gating
+from emore.preprocess.survey import Survey
 from emore_napari.cases.entry import Entry
 from emore_napari.cases.open_scan import OpenScan
 from emore_napari.view.view import Mark

@@ -31,7 +31,7 @@ def find_contours(session: Session) -> None:
 
     def segment() -> dict[str, Ventricle]:
         # Imported on this thread, since loading its compiled kernels takes a moment.
-        from emore.function.segmentation import segment_ventricle
+        from emore.analysis.function.segmentation import segment_ventricle
 
         result = frozen.load()
         try:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emore import Params, Result, Ventricle, read_result
-from emore.methods import reweighting_first
+from emore.data.method_table import reweighting_first
 from emore_napari.view.view import Mark, saved_view
 
 # Saved among a result's warnings, so that the file says so too.

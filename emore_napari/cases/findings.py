@@ -2,7 +2,7 @@
 
 import re
 
-from emore.params import DECLARED
+from emore.data.params import DECLARED
 from emore_napari.cases.entry import UNFINISHED
 from emore_napari.cases.session import Session
 

@@ -2,7 +2,7 @@
 
 from psygnal import Signal
 
-from emore.errors import InputError, StillOnlyError
+from emore.utils.errors import InputError, StillOnlyError
 
 
 def explain(error: BaseException) -> str:

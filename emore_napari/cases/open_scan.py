@@ -11,7 +11,7 @@ from platformdirs import user_cache_path
 from emore import Params, Scan, read_scan
 from emore.io.external_gating import read_external_gating
 from emore.io.scan_file import read_truth
-from emore.prepare.survey import Survey, survey_scan
+from emore.preprocess.survey import Survey, survey_scan
 from emore.view.cine import Cine
 
 _GATING_FILES = ("triggers", "respiration", "bins")

@@ -9,7 +9,7 @@ from qtpy.QtCore import QEvent, QObject, QPointF, Qt
 from qtpy.QtGui import QCursor, QKeySequence, QShortcut
 from qtpy.QtWidgets import QApplication
 
-from emore.geometry import triple
+from emore.data.geometry import triple
 from emore.view.planes import MARKED_PLANES, STANDARD_PLANES
 from emore_napari.images.overlay import Overlay
 from emore_napari.view import measuring

@@ -12,7 +12,7 @@ from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
 from emore import InputError
-from emore.geometry import Triple
+from emore.data.geometry import Triple
 from emore.io.atomic import atomic_file
 from emore.view.planes import Plane
 from emore_napari.cases.case import Case

@@ -9,8 +9,8 @@ from qtpy.QtGui import QBrush, QColor
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
 
 from emore import Params
-from emore.methods import METHOD_LABELS
-from emore.params import described
+from emore.data.method_table import METHOD_LABELS
+from emore.data.params import described
 from emore_napari.cases.captions import score_text
 from emore_napari.cases.case import Case
 from emore_napari.cases.entry import Entry

@@ -6,11 +6,11 @@ from weakref import ref
 import numpy as np
 from qtpy.QtWidgets import QComboBox
 
-from emore.gating.model import Gating
-from emore.methods import METHOD_LABELS, reweighting_first
-from emore.params import DECLARED, Params, described
-from emore.recon.weights import outlier_weights
-from emore.result import Reconstruction
+from emore.data.gating import Gating
+from emore.data.method_table import METHOD_LABELS, reweighting_first
+from emore.data.params import DECLARED, Params, described
+from emore.data.result import Reconstruction
+from emore.engine.e_step import outlier_weights
 from emore_napari.cases.entry import Entry
 from emore_napari.running.runner import Runner
 

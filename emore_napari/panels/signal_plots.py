@@ -9,12 +9,12 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from emore import Result
+from emore.data.gating import Gating, Signal
+from emore.data.method_table import METHOD_COLOURS, METHOD_LABELS, reweighting_first, reweights
+from emore.data.params import described
+from emore.data.result import Reconstruction, Tuning
 from emore.export.respiratory_plot import OUTLIERS, TRACE
-from emore.gating.model import Gating, Signal
-from emore.io.describe import ecg_facts
-from emore.methods import METHOD_COLOURS, METHOD_LABELS, reweighting_first, reweights
-from emore.params import described
-from emore.result import Reconstruction, Tuning
+from emore.workflows.describe import ecg_facts
 
 Spans = tuple[tuple[float, float], ...]
 

@@ -9,10 +9,10 @@ from qtpy.QtCore import QSize
 from qtpy.QtGui import QCursor
 from qtpy.QtWidgets import QMenu, QTabWidget
 
+from emore.data.gating import Gating
+from emore.data.result import Reconstruction, Tuning
+from emore.export.html_page import figure_text
 from emore.export.respiratory_plot import draw_respiration
-from emore.gating.model import Gating
-from emore.report.page import figure_text
-from emore.result import Reconstruction, Tuning
 from emore_napari.panels import signal_plots
 from emore_napari.panels.episodes import EpisodeList
 from emore_napari.panels.signal_choice import SignalChoice

@@ -3,9 +3,9 @@
 from weakref import WeakKeyDictionary
 
 from emore import Params
-from emore.gating.model import Gating
-from emore.params import LIVE
-from emore.prepare.survey import Survey, survey_scan
+from emore.data.gating import Gating
+from emore.data.params import LIVE
+from emore.preprocess.survey import Survey, survey_scan
 from emore_napari.cases.open_scan import OpenScan
 from emore_napari.cases.session import Session
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from emore import Params, Prepared, Result
-from emore.methods import METHOD_LABELS
-from emore.params import LIVE, described
-from emore.progress import Progress
+from emore.data.method_table import METHOD_LABELS
+from emore.data.params import LIVE, described
+from emore.workflows.progress import Progress
 from emore_napari.cases.case import Case
 from emore_napari.cases.entry import PLAIN_RUN, Entry
 from emore_napari.cases.session import Session

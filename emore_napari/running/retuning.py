@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from emore import Params
-from emore.methods import reweighting_first, reweights
-from emore.params import DECLARED, LAMBDAS, LIVE
+from emore.data.method_table import reweighting_first, reweights
+from emore.data.params import DECLARED, LAMBDAS, LIVE
 from emore_napari.running.worker import MethodValues
 
 MAIN = tuple(name for name, item in DECLARED.items() if item.group == "main")

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from psygnal import Signal
 
 from emore import Params, Prepared, Run, Scan
-from emore.checkpoint import load_checkpoint
-from emore.methods import DEFAULT_METHODS
-from emore.params import AFTER_PREPARATION
-from emore.recon.devices import choose_device
-from emore.recon.memory import available_memory, estimate_memory, fit_together
+from emore.backends.selection import choose_device
+from emore.data.method_table import DEFAULT_METHODS
+from emore.data.params import AFTER_PREPARATION
+from emore.workflows.checkpoint import load_checkpoint
+from emore.workflows.memory import available_memory, estimate_memory, fit_together
 from emore_napari.cases.case import Case
 from emore_napari.cases.entry import Entry
 from emore_napari.cases.session import Session

@@ -14,8 +14,8 @@ from typing import Literal
 import numpy as np
 
 from emore import InputError, Params, Prepared, Result, Run
-from emore.checkpoint import save_checkpoint
-from emore.progress import Progress
+from emore.workflows.checkpoint import save_checkpoint
+from emore.workflows.progress import Progress
 
 Status = Literal["running", "paused", "stopped", "finished", "ended"]
 Command = Literal["continue", "step", "pause", "stop", "end", "finish tuning"]

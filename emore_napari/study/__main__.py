@@ -6,9 +6,9 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication
 
-from emore.errors import InputError
-from emore.study.package import Package
-from emore.study.scores import ScoreSheet
+from emore.utils.errors import InputError
+from emore.workflows.study.package import Package
+from emore.workflows.study.scores import ScoreSheet
 from emore_napari.study.reader import ReaderWindow
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QTableWidgetItem, QWidget
 
-from emore.study.cases import Case
-from emore.study.design import STATES, View
 from emore.view.planes import STANDARD_PLANES
+from emore.workflows.study.cases import Case
+from emore.workflows.study.design import STATES, View
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import button, plain_label, row, stack_up

@@ -6,14 +6,14 @@ from typing import Any
 
 from qtpy.QtCore import QRect
 
-from emore.study.cases import Case
-from emore.study.create import create_study
-from emore.study.design import STATES, Design, View
-from emore.study.key import key_beside
-from emore.study.merge import Merged, merge
-from emore.study.package import Package
-from emore.study.scores import ScoreSheet
-from emore.study.tidy import answer_rows
+from emore.workflows.study.cases import Case
+from emore.workflows.study.create import create_study
+from emore.workflows.study.design import STATES, Design, View
+from emore.workflows.study.key import key_beside
+from emore.workflows.study.merge import Merged, merge
+from emore.workflows.study.package import Package
+from emore.workflows.study.scores import ScoreSheet
+from emore.workflows.study.tidy import answer_rows
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.study.reader import ReaderWindow

@@ -2,8 +2,8 @@
 
 from qtpy.QtWidgets import QCheckBox, QWidget
 
-from emore.study.design import Form, Question
-from emore.study.stored import checked
+from emore.workflows.study.design import Form, Question
+from emore.workflows.study.stored import checked
 from emore_napari.widgets.basic import button, row, stack_up
 from emore_napari.widgets.table import Table
 

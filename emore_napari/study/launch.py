@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from emore.errors import InputError
-from emore.study.package import SUFFIX, Package
-from emore.study.scores import ScoreSheet
+from emore.utils.errors import InputError
+from emore.workflows.study.package import SUFFIX, Package
+from emore.workflows.study.scores import ScoreSheet
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.study.reader import ReaderWindow

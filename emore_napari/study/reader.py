@@ -7,8 +7,15 @@ from typing import Any
 from qtpy.QtCore import QEvent, Qt, QTimer, Signal
 from qtpy.QtWidgets import QProgressBar, QWidget
 
-from emore.errors import InputError
-from emore.study.scores import COMMENT, NO_PREFERENCE, PREFERENCE, ScoreSheet, Slot, required
+from emore.utils.errors import InputError
+from emore.workflows.study.scores import (
+    COMMENT,
+    NO_PREFERENCE,
+    PREFERENCE,
+    ScoreSheet,
+    Slot,
+    required,
+)
 from emore_napari.study.score_panel import ScorePanel
 from emore_napari.study.screen import PairScreen
 from emore_napari.widgets.basic import ACCENT, button, plain_label, row, stack_up

@@ -6,10 +6,10 @@ from pathlib import Path
 from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 
-from emore.study.analysis import Analysis
-from emore.study.key import scores_folder
-from emore.study.merge import Merged, merge
-from emore.study.report import SCRIPTED, comparison_table, write_report
+from emore.workflows.study.analysis import Analysis
+from emore.workflows.study.key import scores_folder
+from emore.workflows.study.merge import Merged, merge
+from emore.workflows.study.report import SCRIPTED, comparison_table, write_report
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import button, row, stack_up

@@ -6,8 +6,8 @@ from functools import partial
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QFrame, QGridLayout, QHBoxLayout, QLineEdit, QPushButton, QWidget
 
-from emore.study.design import Form
-from emore.study.scores import SIDES, Slot, choices
+from emore.workflows.study.design import Form
+from emore.workflows.study.scores import SIDES, Slot, choices
 from emore_napari.widgets.basic import button, menu_text, plain_label
 
 

@@ -9,11 +9,11 @@ from qtpy.QtGui import QColor, QFont, QPainter, QTransform
 from qtpy.QtWidgets import QSizePolicy, QWidget
 from scipy import ndimage
 
-from emore.study.blinding import WHITE
-from emore.study.package import Trial
-from emore.study.scores import SIDES
 from emore.view.cine import grey_levels
 from emore.view.planes import in_words
+from emore.workflows.study.blinding import WHITE
+from emore.workflows.study.package import Trial
+from emore.workflows.study.scores import SIDES
 from emore_napari.widgets.qimage import to_qimage
 
 _GAP, _CAPTION, _PROFILE_SHARE = 8, 18, 0.2

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QComboBox, QLineEdit, QSpinBox
 
-from emore.errors import InputError
-from emore.methods import DEFAULT_METHODS, METHOD_LABELS
-from emore.study.cases import Case, find_cases, joined
-from emore.study.create import create_study
-from emore.study.design import Design
-from emore.study.key import key_beside
-from emore.study.stored import checked
+from emore.data.method_table import DEFAULT_METHODS, METHOD_LABELS
+from emore.utils.errors import InputError
+from emore.workflows.study.cases import Case, find_cases, joined
+from emore.workflows.study.create import create_study
+from emore.workflows.study.design import Design
+from emore.workflows.study.key import key_beside
+from emore.workflows.study.stored import checked
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.study.case_list import CaseList

@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from emore.methods import METHOD_LABELS
+from emore.data.method_table import METHOD_LABELS
 from emore.view.cine import Cine
 from emore.view.planes import MARKED_PLANES, STANDARD_PLANES
 from emore_napari.cases.case import Case

@@ -7,9 +7,9 @@ from typing import Any
 
 from qtpy.QtWidgets import QCheckBox, QComboBox, QRadioButton, QWidget
 
+from emore.data.method_table import METHOD_LABELS
 from emore.export.dispatch import Request, export
 from emore.export.formats import EXPORT_FORMATS, ExportFormat
-from emore.methods import METHOD_LABELS
 from emore_napari.cases.entry import Entry
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session

@@ -9,13 +9,13 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtWidgets import QComboBox
 
-from emore.function.measure import border_around
-from emore.geometry import Triple, triple
-from emore.metrics.figure import LEGEND, draw_state
-from emore.metrics.sharpness import Sharpness, sharpness_along, sharpness_at
-from emore.metrics.summary import HEADINGS, sharpness_row, truth_for, truth_row
-from emore.report.page import number
-from emore.report.tables import write_csv
+from emore.analysis.function.measure import border_around
+from emore.analysis.metrics.figure import LEGEND, draw_state
+from emore.analysis.metrics.sharpness import Sharpness, sharpness_along, sharpness_at
+from emore.analysis.metrics.summary import HEADINGS, sharpness_row, truth_for, truth_row
+from emore.data.geometry import Triple, triple
+from emore.export.html_page import number
+from emore.export.tables import write_csv
 from emore.view.cine import respiratory_name
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session

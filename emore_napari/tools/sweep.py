@@ -10,12 +10,12 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QComboBox, QFileDialog, QLineEdit, QWidget
 
 from emore import InputError, Params
-from emore.cohort.outcome import METRICS
-from emore.cohort.plans import SWEPT, Grid, parse_values, sweep_task, write_sweep
-from emore.cohort.task import Task, work_through
-from emore.params import DECLARED
-from emore.progress import Progress
-from emore.scan import Scan
+from emore.data.params import DECLARED
+from emore.data.scan import Scan
+from emore.workflows.cohort.outcome import METRICS
+from emore.workflows.cohort.plans import SWEPT, Grid, parse_values, sweep_task, write_sweep
+from emore.workflows.cohort.task import Task, work_through
+from emore.workflows.progress import Progress
 from emore_napari.cases.background import Background
 from emore_napari.cases.case import Case
 from emore_napari.cases.files import Files

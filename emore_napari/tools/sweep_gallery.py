@@ -13,11 +13,11 @@ from qtpy.QtGui import QColor, QImage, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
 from emore import Params, read_result
-from emore.cohort.plans import read_sweep
-from emore.params import DECLARED
+from emore.data.params import DECLARED
 from emore.view.cine import USUAL_RR, Cine, grey_levels
 from emore.view.framing import Framing
 from emore.view.planes import STANDARD_PLANES
+from emore.workflows.cohort.plans import read_sweep
 from emore_napari.view.view import View
 from emore_napari.widgets.qimage import to_qimage
 

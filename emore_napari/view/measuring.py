@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emore.geometry import Triple, triple
+from emore.data.geometry import Triple, triple
 from emore.view.measurements import Kind, Measurement
 from emore.view.planes import Plane
 from emore_napari.view.state import ViewState

@@ -8,8 +8,8 @@ import numpy as np
 from psygnal import Signal
 from scipy.spatial.transform import Rotation
 
-from emore.geometry import Triple, triple
-from emore.ventricle import Ventricle
+from emore.data.geometry import Triple, triple
+from emore.data.ventricle import Ventricle
 from emore.view.cine import Cine
 from emore.view.framing import Framing
 from emore.view.measurements import Frame

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from emore.function.measure import outlines
-from emore.ventricle import Ventricle
+from emore.analysis.function.measure import outlines
+from emore.data.ventricle import Ventricle
 from emore.view.strokes import CONTOUR_COLOUR, DOUBTFUL_COLOUR, Stroke, measurement_strokes
 from emore_napari.view.stack import PlaneStack
 from emore_napari.view.view import View

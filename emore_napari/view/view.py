@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from emore.geometry import Triple
+from emore.data.geometry import Triple
 from emore.view.cine import Cine
 from emore.view.measurements import Measurement
 from emore.view.planes import MARKED_PLANES, STANDARD_PLANES

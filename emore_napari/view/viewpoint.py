@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emore.geometry import triple
+from emore.data.geometry import triple
 from emore.view.cine import Cine
 from emore.view.framing import Framing
 from emore.view.planes import MARKED_PLANES, STANDARD_PLANES, Plane, cardiac_planes

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from emore.errors import InputError
 from emore.io.protected import refuse_protected
+from emore.utils.errors import InputError
 
 _ANSWER = QMessageBox.StandardButton
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from qtpy.QtWidgets import QInputDialog, QWidget
 
 from emore import InputError
-from emore.cohort.plans import SWEEP_FILE
 from emore.io.formats import Format, identify
 from emore.io.read import kind_of
-from emore.study.package import SUFFIX as PACKAGE_SUFFIX
+from emore.workflows.cohort.plans import SWEEP_FILE
+from emore.workflows.study.package import SUFFIX as PACKAGE_SUFFIX
 from emore_napari.cases.files import Files
 from emore_napari.running.runner import Runner
 from emore_napari.widgets import dialogs

@@ -7,7 +7,7 @@ from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QDockWidget, QWidget
 
 from emore.io.read import kind_of
-from emore.study.package import SUFFIX as PACKAGE_SUFFIX
+from emore.workflows.study.package import SUFFIX as PACKAGE_SUFFIX
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.images.screen import Screen

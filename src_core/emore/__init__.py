@@ -11,7 +11,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from emore.api import (
+    from emore.analysis.function.measure import measure_function
+    from emore.analysis.function.pool import segment_pool
+    from emore.analysis.metrics.sharpness import Sharpness
+    from emore.analysis.metrics.truth import Scores, score
+    from emore.data.evidence import Evidence
+    from emore.data.gating import Gating
+    from emore.data.geometry import Geometry
+    from emore.data.params import Params
+    from emore.data.result import Reconstruction, Result, Trial, Tuning
+    from emore.data.scan import ExternalGating, Scan
+    from emore.data.spokes import phyllotaxis
+    from emore.data.truth import Phantom, Truth
+    from emore.data.ventricle import Function, Ventricle
+    from emore.engine.encoding import Encoding
+    from emore.engine.regularisers.base import Denoiser, L1Penalty, Regulariser
+    from emore.io.read import read_result, read_scan
+    from emore.io.scan_file import read_truth, write_scan
+    from emore.phantom.simulate import simulate
+    from emore.phantom.spec import PhantomSpec
+    from emore.preprocess.prepared import Prepared
+    from emore.utils.errors import InputError
+    from emore.workflows.progress import Progress
+    from emore.workflows.run import Run, reconstruct
+    from emore.workflows.steps import (
         auto_tune,
         edge_sharpness,
         encoding_of,
@@ -19,29 +42,6 @@ if TYPE_CHECKING:
         gate_scan,
         prepare_scan,
     )
-    from emore.errors import InputError
-    from emore.evidence import Evidence
-    from emore.function.measure import measure_function
-    from emore.function.pool import segment_pool
-    from emore.gating.model import Gating
-    from emore.geometry import Geometry
-    from emore.io.read import read_result, read_scan
-    from emore.io.scan_file import read_truth, write_scan
-    from emore.metrics.sharpness import Sharpness
-    from emore.metrics.truth import Scores, score
-    from emore.params import Params
-    from emore.phantom.simulate import simulate
-    from emore.phantom.spec import PhantomSpec
-    from emore.prepare.model import Prepared
-    from emore.progress import Progress
-    from emore.recon.encoding import Encoding
-    from emore.recon.regulariser import Denoiser, L1Penalty, Regulariser
-    from emore.result import Reconstruction, Result, Trial, Tuning
-    from emore.run import Run, reconstruct
-    from emore.scan import ExternalGating, Scan
-    from emore.spokes import phyllotaxis
-    from emore.truth import Phantom, Truth
-    from emore.ventricle import Function, Ventricle
 
 __version__ = "0.1.0"
 __all__ = [
@@ -90,45 +90,45 @@ __all__ = [
 
 # Imported on first use, so that `emore --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "Denoiser": "emore.recon.regulariser",
-    "Encoding": "emore.recon.encoding",
-    "Evidence": "emore.evidence",
-    "ExternalGating": "emore.scan",
-    "Function": "emore.ventricle",
-    "Gating": "emore.gating.model",
-    "Geometry": "emore.geometry",
-    "InputError": "emore.errors",
-    "L1Penalty": "emore.recon.regulariser",
-    "Params": "emore.params",
-    "Phantom": "emore.truth",
+    "Denoiser": "emore.engine.regularisers.base",
+    "Encoding": "emore.engine.encoding",
+    "Evidence": "emore.data.evidence",
+    "ExternalGating": "emore.data.scan",
+    "Function": "emore.data.ventricle",
+    "Gating": "emore.data.gating",
+    "Geometry": "emore.data.geometry",
+    "InputError": "emore.utils.errors",
+    "L1Penalty": "emore.engine.regularisers.base",
+    "Params": "emore.data.params",
+    "Phantom": "emore.data.truth",
     "PhantomSpec": "emore.phantom.spec",
-    "Prepared": "emore.prepare.model",
-    "Progress": "emore.progress",
-    "Reconstruction": "emore.result",
-    "Regulariser": "emore.recon.regulariser",
-    "Result": "emore.result",
-    "Run": "emore.run",
-    "Scan": "emore.scan",
-    "Scores": "emore.metrics.truth",
-    "Sharpness": "emore.metrics.sharpness",
-    "Trial": "emore.result",
-    "Truth": "emore.truth",
-    "Tuning": "emore.result",
-    "Ventricle": "emore.ventricle",
-    "auto_tune": "emore.api",
-    "edge_sharpness": "emore.api",
-    "encoding_of": "emore.api",
-    "export_result": "emore.api",
-    "gate_scan": "emore.api",
-    "measure_function": "emore.function.measure",
-    "phyllotaxis": "emore.spokes",
-    "prepare_scan": "emore.api",
+    "Prepared": "emore.preprocess.prepared",
+    "Progress": "emore.workflows.progress",
+    "Reconstruction": "emore.data.result",
+    "Regulariser": "emore.engine.regularisers.base",
+    "Result": "emore.data.result",
+    "Run": "emore.workflows.run",
+    "Scan": "emore.data.scan",
+    "Scores": "emore.analysis.metrics.truth",
+    "Sharpness": "emore.analysis.metrics.sharpness",
+    "Trial": "emore.data.result",
+    "Truth": "emore.data.truth",
+    "Tuning": "emore.data.result",
+    "Ventricle": "emore.data.ventricle",
+    "auto_tune": "emore.workflows.steps",
+    "edge_sharpness": "emore.workflows.steps",
+    "encoding_of": "emore.workflows.steps",
+    "export_result": "emore.workflows.steps",
+    "gate_scan": "emore.workflows.steps",
+    "measure_function": "emore.analysis.function.measure",
+    "phyllotaxis": "emore.data.spokes",
+    "prepare_scan": "emore.workflows.steps",
     "read_result": "emore.io.read",
     "read_scan": "emore.io.read",
     "read_truth": "emore.io.scan_file",
-    "reconstruct": "emore.run",
-    "score": "emore.metrics.truth",
-    "segment_pool": "emore.function.pool",
+    "reconstruct": "emore.workflows.run",
+    "score": "emore.analysis.metrics.truth",
+    "segment_pool": "emore.analysis.function.pool",
     "simulate": "emore.phantom.simulate",
     "write_scan": "emore.io.scan_file",
 }

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from emore import Params, Result
+from emore.data.result import Iteration, Reconstruction
 from emore.io.mat.write import write_mat
-from emore.result import Iteration, Reconstruction
 from tests.io.scans import OBLIQUE, WRITERS, random_samples, small_scan, written
 
 SCAN = small_scan(count=600)

@@ -10,11 +10,11 @@ import pytest
 
 import emore
 from emore import Params
-from emore.commands import command_line
-from emore.gating.lines import find_self_gating
+from emore.engine.em import EmLoop
 from emore.io.params_file import write_params
 from emore.io.scan_file import write_scan
-from emore.recon.em import EmLoop
+from emore.preprocess.gating.lines import find_self_gating
+from emore.workflows.commands import command_line
 from tests.phantoms import tiny
 
 QUICK = ["--initial-iterations", 3, "--max-iterations", 3, "--cardiac-bins", 8]

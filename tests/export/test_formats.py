@@ -12,12 +12,12 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import emore
+from emore.data.geometry import Geometry
+from emore.data.result import Reconstruction, Result
 from emore.export.dicom import write_dicom
 from emore.export.respiratory_plot import draw_respiration, outlier_bars
-from emore.geometry import Geometry
-from emore.result import Reconstruction, Result
 from emore.view.cine import Cine
-from tests.recon.problems import random_gating
+from tests.engine.problems import random_gating
 
 SHAPE, MARKER = (2, 3, 9, 8, 7), (6, 2, 5)
 VOXEL, CENTRE = (2.0, 3.0, 4.0), (10.0, -20.0, 35.0)

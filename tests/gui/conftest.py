@@ -11,8 +11,8 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 import emore
 from emore import Params
+from emore.data.method_table import DEFAULT_METHODS
 from emore.io.scan_file import write_scan
-from emore.methods import DEFAULT_METHODS
 from emore_napari.cases import open_scan
 from emore_napari.widgets import dialogs
 from emore_napari.window.workstation import Workstation

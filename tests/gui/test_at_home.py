@@ -18,7 +18,7 @@ from emore_napari.window import status_bar
 from emore_napari.window.extensions import PATTERNS
 from tests.export.test_formats import marked_result
 from tests.gui.conftest import LEFT
-from tests.study.builders import beating, result_of
+from tests.workflows.study.builders import beating, result_of
 
 
 @pytest.fixture

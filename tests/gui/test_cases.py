@@ -28,9 +28,9 @@ from hypothesis.stateful import (
 
 import emore
 from emore import Params, Ventricle
+from emore.data.result import Reconstruction, Result, Setting
 from emore.io.scan_file import write_scan
-from emore.progress import Progress
-from emore.result import Reconstruction, Result, Setting
+from emore.workflows.progress import Progress
 from emore_napari.cases import files
 from emore_napari.cases.contours import find_contours, why_not_measurable
 from emore_napari.cases.open_scan import OpenScan
@@ -40,7 +40,7 @@ from emore_napari.running.closing import Closing
 from emore_napari.view import measuring
 from emore_napari.view.view import saved_view
 from tests.phantoms import tiny
-from tests.study.builders import GEOMETRY
+from tests.workflows.study.builders import GEOMETRY
 
 # The third subject's images were imported, and do not say which scan they are of.
 SUBJECTS = {"anna": 1, "ben": 2, "carla": 3}
@@ -438,7 +438,9 @@ def test_cases_keep_to_themselves_and_lose_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "Run", StandInRun)
     monkeypatch.setattr(runner, "memory_plan", lambda *_: (0, False))
     monkeypatch.setattr(runner, "SETTLE_SECONDS", 0)
-    monkeypatch.setattr("emore.function.segmentation.segment_ventricle", stand_in_segmentation)
+    monkeypatch.setattr(
+        "emore.analysis.function.segmentation.segment_ventricle", stand_in_segmentation
+    )
     # Without shrinking, which would take minutes. The steps that failed are printed all the same.
     seeded = settings(
         max_examples=20,

@@ -7,7 +7,7 @@ import numpy as np
 from emore.io.scan_file import write_scan
 from tests.gui.conftest import QUICK
 from tests.phantoms import tiny_radial
-from tests.radial.test_files import as_twix, start_of
+from tests.trajectories.test_files import as_twix, start_of
 
 
 def test_the_radial_sample_shows_its_trajectory_and_reconstructs(

@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QApplication
 
 import emore
 from emore import Trial, Tuning
+from emore.engine.em import EmLoop
 from emore.io.scan_file import write_scan
-from emore.recon.em import EmLoop
 from emore_napari.cases.entry import UNFINISHED
 from emore_napari.panels.signal_plots import draw_tuning
 from emore_napari.running import worker

@@ -11,13 +11,13 @@ from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QImage, QWheelEvent
 from qtpy.QtWidgets import QApplication, QLabel, QWidget
 
-from emore.study.cases import find_cases
-from emore.study.merge import merge
-from emore.study.report import write_report
-from emore.study.scores import COMMENT, PREFERENCE, ScoreSheet, Slot, read_scores
+from emore.workflows.study.cases import find_cases
+from emore.workflows.study.merge import merge
+from emore.workflows.study.report import write_report
+from emore.workflows.study.scores import COMMENT, PREFERENCE, ScoreSheet, Slot, read_scores
 from emore_napari.study.reader import ReaderWindow
 from tests.phantoms import tiny
-from tests.study.builders import beating, case, result_of, study
+from tests.workflows.study.builders import beating, case, result_of, study
 
 KEY, MOUSE = Qt.Key, Qt.MouseButton
 A, B = Slot("1", "A"), Slot("1", "B")
@@ -36,8 +36,8 @@ ENDLESS_READER = """
 import itertools, sys
 from pathlib import Path
 from qtpy.QtWidgets import QApplication
-from emore.study.package import Package
-from emore.study.scores import ScoreSheet, Slot
+from emore.workflows.study.package import Package
+from emore.workflows.study.scores import ScoreSheet, Slot
 from emore_napari.study.reader import ReaderWindow
 
 application = QApplication([])

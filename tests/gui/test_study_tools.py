@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from qtpy.QtCore import Qt
 
-from emore.study.key import read_key
-from emore.study.package import Package
+from emore.workflows.study.key import read_key
+from emore.workflows.study.package import Package
+from tests.analysis.test_sharpness import CENTRE, ball
 from tests.gui.conftest import cells
-from tests.metrics.test_sharpness import CENTRE, ball
 from tests.phantoms import tiny
-from tests.study.builders import beating, result_of, script
+from tests.workflows.study.builders import beating, result_of, script
 
 
 def finish(user, tool):

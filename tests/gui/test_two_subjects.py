@@ -12,7 +12,7 @@ import emore
 from emore.view.cine import Cine
 from tests.gui.conftest import ANSWER, LEFT, NO_KEY, cells, mouse_move
 from tests.phantoms import ideal_heart
-from tests.study.builders import beating, result_of
+from tests.workflows.study.builders import beating, result_of
 
 
 @pytest.fixture

@@ -154,7 +154,7 @@ def test_no_message_moves_a_field(user, station, qtbot, scan_path, tab):
     before = places()
     session.case.gating = replace(session.case.gating, warnings=("A long doubt. " * 30,) * 5)
     session.signals_changed.emit()
-    session.notices.fail(emore.errors.StillOnlyError("It went wrong. " * 40))
+    session.notices.fail(emore.utils.errors.StillOnlyError("It went wrong. " * 40))
     assert station.status_bar.sheet.isVisible() and tune.still_button.isVisible()
     assert places() == before and len(before) > 3
     sheet = station.status_bar.sheet

@@ -67,7 +67,7 @@ def _read(path):
 def _serve():
     import emore.io.mrd.read
     import emore.io.twix.read
-    import emore.prepare.survey  # noqa: F401
+    import emore.preprocess.survey  # noqa: F401
 
     if sys.platform == "linux":
         process = psutil.Process()

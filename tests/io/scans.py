@@ -6,10 +6,10 @@ import ismrmrd
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
+from emore.data.scan import Scan
 from emore.io.mat.write import write_mat_scan
 from emore.io.mrd.write import acquisition_batches, ismrmrd_header, write_ismrmrd
-from emore.scan import Scan
 from tests.io.twix_writer import write_twix_scan
 
 AXES = Rotation.from_euler("xyz", [25, -40, 70], degrees=True).as_matrix()

@@ -2,8 +2,8 @@ import errno
 
 import pytest
 
-from emore.errors import InputError
 from emore.io.atomic import atomic_file, atomic_folder, check_destination
+from emore.utils.errors import InputError
 
 
 def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path):

@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from emore.data.result import Reconstruction, Result
 from emore.io.mat.write import scan_variables, write_mat
-from emore.result import Reconstruction, Result
 from tests.io.capped import CappedReader
 from tests.io.scans import WRITERS, mrd_parts, random_samples, small_scan, write_mrd, written
 from tests.io.twix_writer import protocol_text, scan_blocks, write_twix

@@ -11,11 +11,11 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
 import emore
 from emore import InputError
-from emore.geometry import Geometry
-from emore.study.key import read_key
+from emore.data.geometry import Geometry
 from emore.view.cine import Cine
+from emore.workflows.study.key import read_key
 from tests.export.test_formats import OBLIQUE, marked_result
-from tests.study.builders import beating, result_of
+from tests.workflows.study.builders import beating, result_of
 
 # (slice, phase, row, column), with every pixel its own value.
 PIXELS = np.arange(3 * 4 * 5 * 6, dtype="<u2").reshape(3, 4, 5, 6)

@@ -11,12 +11,12 @@ import pytest
 
 import emore
 from emore import InputError, Params
-from emore.checkpoint import save_checkpoint
+from emore.export.html_page import Page
+from emore.export.tables import write_csv
 from emore.io.mat.write import scan_variables, write_mat
 from emore.io.params_file import write_params
-from emore.io.rescue import result_bytes
-from emore.report.page import Page
-from emore.report.tables import write_csv
+from emore.workflows.checkpoint import save_checkpoint
+from emore.workflows.rescue import result_bytes
 from tests.io.scans import WRITERS, mrd_parts, small_scan, write_mrd, written
 from tests.phantoms import tiny
 

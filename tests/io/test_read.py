@@ -11,10 +11,10 @@ import psutil
 import pytest
 
 from emore import InputError, read_result, read_scan
-from emore.arrays import to_image
-from emore.geometry import Geometry
+from emore.data.geometry import Geometry
+from emore.data.result import Reconstruction, Result
 from emore.io.read import kind_of
-from emore.result import Reconstruction, Result
+from emore.utils.arrays import to_image
 from tests.io.scans import (
     OBLIQUE,
     WRITERS,

@@ -10,12 +10,12 @@ import pytest
 
 import emore
 from emore import InputError, Params
-from emore.checkpoint import load_checkpoint
-from emore.cohort.plans import read_sweep
+from emore.data.params import CORRECTIONS_OFF
 from emore.io.params_file import read_params
 from emore.io.scan_file import read_truth
-from emore.params import CORRECTIONS_OFF
-from emore.replay import replay
+from emore.workflows.checkpoint import load_checkpoint
+from emore.workflows.cohort.plans import read_sweep
+from emore.workflows.replay import replay
 from tests.phantoms import tiny
 
 DATA = Path(__file__).parents[1] / "data"

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from emore import Params, read_scan, reconstruct
-from emore.metrics.truth import score
-from emore.prepare.pipeline import prepare
+from emore.analysis.metrics.truth import score
+from emore.preprocess.pipeline import prepare
 from tests.io.scans import WRITERS, written
 from tests.phantoms import tiny
 

@@ -82,7 +82,7 @@ def test_readouts_beyond_4_gb_are_read(path):
 
 @pytest.mark.parametrize("count", [63, 64, 65, 128])
 def test_a_count_that_fills_whole_blocks_loses_nothing(path, monkeypatch, count):
-    monkeypatch.setattr("emore.scan._BLOCK_BYTES", 64 * 3 * 16 * 8)
+    monkeypatch.setattr("emore.data.scan._BLOCK_BYTES", 64 * 3 * 16 * 8)
     scan = small_scan(count=count)
     found = read_scan(write_twix(path, (TEXT, scan_blocks(scan))))
     np.testing.assert_array_equal(samples_of(found), scan.readouts)

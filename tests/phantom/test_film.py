@@ -5,10 +5,10 @@ import pytest
 
 import emore
 from emore import InputError, Params
-from emore.metrics.film import score_film
+from emore.analysis.metrics.film import score_film
 from emore.phantom.film import film, seamless_loop
 from emore.phantom.spec import PRESETS
-from emore.prepare.survey import survey_scan
+from emore.preprocess.survey import survey_scan
 
 SPEC = replace(PRESETS["tiny"], shape=(24, 24, 8), motion=0.0, seed=100, noise_scan=True)
 

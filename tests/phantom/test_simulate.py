@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import emore
-from emore.arrays import to_image
-from emore.gating.lines import find_self_gating
 from emore.io.scan_file import read_truth
 from emore.phantom.heart import Heart
 from emore.phantom.shapes import Tissue, paint
-from emore.prepare.survey import survey_scan
+from emore.preprocess.gating.lines import find_self_gating
+from emore.preprocess.survey import survey_scan
+from emore.utils.arrays import to_image
 from tests.phantoms import tiny
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from qtpy.QtWidgets import QComboBox, QWidget
 
 from emore import InputError, Ventricle
-from emore.function.editing import read_masks, write_masks
-from emore.function.segmentation import blank_ventricle, short_axis_images
-from emore.methods import METHOD_LABELS
+from emore.analysis.function.editing import read_masks, write_masks
+from emore.analysis.function.segmentation import blank_ventricle, short_axis_images
+from emore.data.method_table import METHOD_LABELS
 from emore.view.cine import Cine
 from emore_napari.cases.entry import Entry
 from emore_napari.widgets.basic import button, row, stack_up

@@ -9,7 +9,7 @@ from qtpy.QtCore import QObject, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QDockWidget
 
 from emore import Ventricle
-from emore.function.editing import carried, with_masks
+from emore.analysis.function.editing import carried, with_masks
 from emore_napari.widgets.basic import plain_label
 
 _SETTLE_MS = 150

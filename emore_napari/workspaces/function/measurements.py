@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QHeaderView
 
-from emore.report.page import figure_text
+from emore.export.html_page import figure_text
 from emore.view.measurements import Measurement
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 from emore import InputError, Ventricle
-from emore.function.case_report import write_report
-from emore.function.measure import COLUMNS, HEADINGS, doubts, function_rows
-from emore.function.plots import draw_volumes
-from emore.methods import METHOD_LABELS
-from emore.report.page import number
-from emore.report.tables import write_csv
+from emore.analysis.function.case_report import write_report
+from emore.analysis.function.measure import COLUMNS, HEADINGS, doubts, function_rows
+from emore.analysis.function.plots import draw_volumes
+from emore.data.method_table import METHOD_LABELS
+from emore.export.html_page import number
+from emore.export.tables import write_csv
 from emore.view.cine import respiratory_name
 from emore_napari.cases.contours import find_contours, why_not_measurable
 from emore_napari.cases.files import Files

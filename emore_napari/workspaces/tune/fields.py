@@ -7,7 +7,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QDoubleSpinBox
 
 from emore import Params
-from emore.params import DECLARED
+from emore.data.params import DECLARED
 
 _STEPS = {"tau": 0.25, "alpha_g": 0.05, "alpha_o": 0.01, "lambda_s": 0.005, "resolution": 0.1}
 _UNSET = "automatic"

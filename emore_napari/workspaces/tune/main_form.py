@@ -7,8 +7,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractSpinBox, QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from emore import InputError
-from emore.methods import METHOD_LABELS
-from emore.params import DECLARED
+from emore.data.method_table import METHOD_LABELS
+from emore.data.params import DECLARED
 from emore_napari.running.retuning import MAIN, values_by_method
 from emore_napari.running.runner import Runner
 from emore_napari.widgets.basic import calm_wheel, one_line_label, plain_label

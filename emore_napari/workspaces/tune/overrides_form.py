@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtWidgets import QFormLayout, QLineEdit, QWidget
 
 from emore import InputError
-from emore.overrides import Overrides
+from emore.data.overrides import Overrides
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.images.interaction import TAKES_DIGITS

@@ -7,7 +7,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QFormLayout, QLabel, QLineEdit, QWidget
 
 from emore import InputError
-from emore.params import DECLARED
+from emore.data.params import DECLARED
 from emore_napari.cases.session import Session
 from emore_napari.images.interaction import TAKES_DIGITS
 from emore_napari.widgets.basic import plain_label

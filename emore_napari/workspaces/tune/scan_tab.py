@@ -8,7 +8,7 @@ from matplotlib.widgets import SpanSelector
 from qtpy.QtWidgets import QMenu, QWidget
 
 from emore.export.respiratory_plot import TRACE
-from emore.io.describe import gating_facts, scan_facts, survey_facts
+from emore.workflows.describe import gating_facts, scan_facts, survey_facts
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import button, folded, plain_label, stack_up

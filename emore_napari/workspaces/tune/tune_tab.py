@@ -5,11 +5,11 @@ from functools import partial
 from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QMenu, QWidget
 
 from emore import InputError, Params
-from emore.commands import command_line
+from emore.backends.selection import available_devices
+from emore.data.method_table import METHOD_LABELS, METHODS
+from emore.data.params import AFTER_PREPARATION, PRESETS
 from emore.io.params_file import read_params, write_params
-from emore.methods import METHOD_LABELS, METHODS
-from emore.params import AFTER_PREPARATION, PRESETS
-from emore.recon.devices import available_devices
+from emore.workflows.commands import command_line
 from emore_napari.cases.case import Case
 from emore_napari.cases.entry import PLAIN_RUN
 from emore_napari.running.runner import Runner

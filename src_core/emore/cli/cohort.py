@@ -8,13 +8,13 @@ import typer
 
 from emore.cli.options import Device, Methods, with_params
 from emore.cli.reading import with_reading
-from emore.errors import InputError
-from emore.methods import DEFAULT_METHODS, checked_methods
-from emore.params import Params
+from emore.data.method_table import DEFAULT_METHODS, checked_methods
+from emore.data.params import Params
+from emore.utils.errors import InputError
 
 if TYPE_CHECKING:
-    from emore.cohort.outcome import Outcome
-    from emore.cohort.task import Task
+    from emore.workflows.cohort.outcome import Outcome
+    from emore.workflows.cohort.task import Task
 
 Scheduler = Annotated[
     str | None,
@@ -37,7 +37,7 @@ def command(
 
     A scan that fails is reported and the rest go on; the exit status is then 2.
     """
-    from emore.cohort.plans import cohort_tasks, make_folder
+    from emore.workflows.cohort.plans import cohort_tasks, make_folder
 
     chosen = checked_methods(methods or DEFAULT_METHODS)
     folder = make_folder(output)
@@ -51,8 +51,8 @@ def compute(
 ) -> list["Outcome"]:
     """Run `tasks` with a progress bar, and write the summary."""
     from emore.cli.driving import progress_bar
-    from emore.cohort.cluster import run_tasks
-    from emore.cohort.summary import write_summary
+    from emore.workflows.cohort.cluster import run_tasks
+    from emore.workflows.cohort.summary import write_summary
 
     with progress_bar(title) as report:
         outcomes = run_tasks(tasks, scheduler, report)

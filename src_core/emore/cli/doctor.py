@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emore.params import Params
+from emore.data.params import Params
 from emore.phantom.spec import PhantomSpec
 
 if TYPE_CHECKING:
-    from emore.prepare.model import Prepared
-    from emore.result import Reconstruction
+    from emore.data.result import Reconstruction
+    from emore.preprocess.prepared import Prepared
 
 _PACKAGES = ("emore-napari", "numpy", "scipy", "numba", "finufft", "h5py", "napari")
 _QT_BINDINGS = ("pyside6-essentials", "pyside6", "pyqt6", "pyqt5")
@@ -49,8 +49,8 @@ def _say(name: str, value: str) -> None:
 
 
 def _environment() -> Iterator[tuple[str, str]]:
-    from emore.recon.memory import available_memory
-    from emore.threads import available_threads
+    from emore.utils.threads import available_threads
+    from emore.workflows.memory import available_memory
 
     versions = {str(item.name).lower().replace("_", "-"): item.version for item in distributions()}
 
@@ -68,7 +68,7 @@ def _environment() -> Iterator[tuple[str, str]]:
 
 def _open_gpus() -> tuple[list[str], bool]:
     """Describe the GPUs; the names of those that work, and whether all do."""
-    from emore.recon.cuda.gpu import (
+    from emore.backends.cuda.gpu import (
         NoGpuError,
         cupy_installed,
         driver_installed,
@@ -99,7 +99,7 @@ def _compare(gpus: list[str], spec: PhantomSpec) -> bool:
     import numpy as np
 
     from emore.phantom.simulate import simulate
-    from emore.prepare.pipeline import prepare
+    from emore.preprocess.pipeline import prepare
 
     typer.echo(f"Simulating and reconstructing a {'×'.join(map(str, spec.shape))} scan", err=True)
     prepared = prepare(simulate(spec).scan, _TRIAL)
@@ -129,9 +129,9 @@ def _compare(gpus: list[str], spec: PhantomSpec) -> bool:
 
 def _trial(prepared: "Prepared", name: str) -> tuple[list["Reconstruction"], bool]:
     """Each method's reconstruction, and whether all of them were made on the device `name`."""
-    from emore.recon.cuda.gpu import Gpu
-    from emore.recon.devices import choose_device
-    from emore.recon.schedule import Schedule
+    from emore.backends.cuda.gpu import Gpu
+    from emore.backends.selection import choose_device
+    from emore.engine.schedule import Schedule
 
     device, stayed = choose_device(name), True
     if isinstance(device, Gpu):

@@ -11,11 +11,11 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from emore.checkpoint import save_checkpoint
-from emore.errors import InputError
-from emore.io.describe import ecg_facts, evidence_facts
-from emore.methods import METHOD_LABELS
-from emore.run import Run
+from emore.data.method_table import METHOD_LABELS
+from emore.utils.errors import InputError
+from emore.workflows.checkpoint import save_checkpoint
+from emore.workflows.describe import ecg_facts, evidence_facts
+from emore.workflows.run import Run
 
 _INTERRUPTED = 130
 

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from emore.cli.options import Overwrite
-from emore.errors import InputError
+from emore.data.method_table import checked_methods
+from emore.data.params import Params
 from emore.export.formats import ExportFormat, format_for
-from emore.methods import checked_methods
-from emore.params import Params
+from emore.utils.errors import InputError
 
 
 def command(
@@ -45,9 +45,9 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a result as NIfTI, DICOM, video, figure, MAT or BART files."""
+    from emore.data.scan import file_checksum
     from emore.export.dispatch import Request, export
     from emore.io.read import read_identity, read_result
-    from emore.scan import file_checksum
     from emore.view.planes import standard_plane
 
     kind = format_for(output, file_format)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emore.cli.options import Overwrite
-from emore.errors import InputError, about
-from emore.methods import METHOD_LABELS, checked_methods
+from emore.data.method_table import METHOD_LABELS, checked_methods
+from emore.utils.errors import InputError, about
 
 if TYPE_CHECKING:
-    from emore.result import Result
+    from emore.data.result import Result
 
 _Voxel = tuple[float, float, float] | None
 
@@ -45,12 +45,12 @@ def command(
 
     The landmarks are those at end-diastole and end-expiration.
     """
+    from emore.analysis.function.case_report import write_report
+    from emore.analysis.function.editing import write_masks
+    from emore.analysis.function.measure import COLUMNS, function_rows, landmarks
     from emore.export.dicom import write_dicom
-    from emore.function.case_report import write_report
-    from emore.function.editing import write_masks
-    from emore.function.measure import COLUMNS, function_rows, landmarks
+    from emore.export.tables import print_csv, write_csv
     from emore.io.read import read_result
-    from emore.report.tables import print_csv, write_csv
     from emore.view.cine import Cine
     from emore.view.short_axis import short_axis_stack
 
@@ -97,9 +97,9 @@ def _measured(
 ) -> "Result":
     from dataclasses import replace
 
-    from emore.function.editing import read_masks
-    from emore.function.measure import doubts, landmarks, measure_function
-    from emore.function.segmentation import blank_ventricle
+    from emore.analysis.function.editing import read_masks
+    from emore.analysis.function.measure import doubts, landmarks, measure_function
+    from emore.analysis.function.segmentation import blank_ventricle
     from emore.view.cine import Cine
 
     if masks is None:

@@ -10,7 +10,7 @@ from emore.cli.options import Overwrite
 from emore.cli.reading import with_reading
 
 if TYPE_CHECKING:
-    from emore.prepare.survey import Survey
+    from emore.preprocess.survey import Survey
 
 
 @with_reading
@@ -31,10 +31,10 @@ def command(
     The exit status is 0 for a result or a usable scan. Otherwise it is 2, and the reason follows
     what could be read. No patient identifiers are shown.
     """
-    from emore.errors import InputError, StillOnlyError, about
-    from emore.io.describe import result_facts
     from emore.io.formats import identify
     from emore.io.read import checked_kind, read_result
+    from emore.utils.errors import InputError, StillOnlyError, about
+    from emore.workflows.describe import result_facts
 
     if checked_kind(path) == "result":
         result = read_result(path)
@@ -60,13 +60,13 @@ def command(
 
 def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> "Survey":
     """Each part is shown as soon as it is known, since the next may be declined."""
-    from emore.errors import InputError
-    from emore.io.describe import gating_facts, measurement_facts, scan_facts, survey_facts
+    from emore.data.overrides import FILE_KEYS, Overrides
+    from emore.data.params import Params
     from emore.io.raw.model import Measurement
     from emore.io.read import completed_scan, parse_scan
-    from emore.overrides import FILE_KEYS, Overrides
-    from emore.params import Params
-    from emore.prepare.survey import survey_scan
+    from emore.preprocess.survey import survey_scan
+    from emore.utils.errors import InputError
+    from emore.workflows.describe import gating_facts, measurement_facts, scan_facts, survey_facts
 
     group = reading.pop("group", None)
     files = {name: reading.pop(name, None) for name in ("noise", *FILE_KEYS)}

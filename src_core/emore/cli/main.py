@@ -7,7 +7,7 @@ from importlib import import_module
 
 import typer
 
-from emore.errors import InputError, StillOnlyError
+from emore.utils.errors import InputError, StillOnlyError
 
 # Each is a module of this package with a `command`: a function, or a Typer for a group.
 # These modules import NumPy and the rest inside their functions, to keep `--help` quick.

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emore.cli.options import Overwrite
-from emore.errors import InputError, about
+from emore.utils.errors import InputError, about
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from emore.metrics.sharpness import Sharpness
-    from emore.result import Result
+    from emore.analysis.metrics.sharpness import Sharpness
+    from emore.data.result import Result
     from emore.view.cine import Cine
     from emore.view.planes import Plane
 
@@ -41,11 +41,11 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure edge sharpness, and the error against a phantom's truth. Prints CSV."""
+    from emore.analysis.metrics.page import metrics_page
+    from emore.analysis.metrics.summary import sharpness_row, truth_for, truth_row
+    from emore.export.tables import print_csv, write_csv
     from emore.io.atomic import check_destination
     from emore.io.read import read_result
-    from emore.metrics.page import metrics_page
-    from emore.metrics.summary import sharpness_row, truth_for, truth_row
-    from emore.report.tables import print_csv, write_csv
     from emore.view.cine import Cine
     from emore.view.planes import standard_plane
 
@@ -93,7 +93,7 @@ def _along_the_ventricle(
     result: "Result", cines: "dict[str, Cine]", point: Any, plane: "Plane", phase: int
 ) -> Any:
     """The voxels of the saved contour around `point`; the point itself if it is not within one."""
-    from emore.function.measure import border_around
+    from emore.analysis.function.measure import border_around
 
     method, ventricle = next(iter(result.ventricles.items()))
     if phase >= ventricle.masks.shape[1]:
@@ -105,7 +105,7 @@ def _along_the_ventricle(
 def _sharpness(
     cines: "dict[str, Cine]", voxels: Any, plane: "Plane", phase: int
 ) -> "dict[str, Sharpness]":
-    from emore.metrics.sharpness import sharpness_along, sharpness_at
+    from emore.analysis.metrics.sharpness import sharpness_along, sharpness_at
 
     positions = next(iter(cines.values())).position(voxels)
     measure = sharpness_at if positions.ndim == 1 else sharpness_along

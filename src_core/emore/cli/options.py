@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import typer
 
 from emore.cli.reading import replace_argument
-from emore.commands import flag
-from emore.errors import InputError
-from emore.methods import METHODS
-from emore.params import CORRECTIONS_OFF, DECLARED, PRESETS, Params
+from emore.data.method_table import METHODS
+from emore.data.params import CORRECTIONS_OFF, DECLARED, PRESETS, Params
+from emore.utils.errors import InputError
+from emore.workflows.commands import flag
 
 Methods = Annotated[
     list[str] | None,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from emore.overrides import Overrides
+from emore.data.overrides import Overrides
 
 # The type and placeholder of each override's flag.
 _FORMS: dict[str, tuple[Any, str]] = {

@@ -8,14 +8,14 @@ import typer
 
 from emore.cli.options import Device, Methods, Overwrite, with_params
 from emore.cli.reading import with_reading
-from emore.errors import InputError
-from emore.methods import DEFAULT_METHODS, methods_for
-from emore.overrides import FILE_KEYS
-from emore.params import EARLIER_DEFAULTS, Params, described
+from emore.data.method_table import DEFAULT_METHODS, methods_for
+from emore.data.overrides import FILE_KEYS
+from emore.data.params import EARLIER_DEFAULTS, Params, described
+from emore.utils.errors import InputError
 
 if TYPE_CHECKING:
-    from emore.result import Result
-    from emore.run import Run
+    from emore.data.result import Result
+    from emore.workflows.run import Run
 
 
 def _file(help_text: str) -> object:
@@ -47,14 +47,14 @@ def command(
     bins: Annotated[Path | None, _file("Ready-made bins, as CSV.")] = None,
 ) -> None:
     """Reconstruct a scan."""
-    from emore.checkpoint import checkpoint_path, load_checkpoint
     from emore.cli.driving import drive
     from emore.io.atomic import check_destination
     from emore.io.external_gating import read_external_gating
     from emore.io.read import read_result, read_scan
-    from emore.io.rescue import result_bytes, save_or_rescue
-    from emore.replay import replay as replay_result
-    from emore.run import Run
+    from emore.workflows.checkpoint import checkpoint_path, load_checkpoint
+    from emore.workflows.replay import replay as replay_result
+    from emore.workflows.rescue import result_bytes, save_or_rescue
+    from emore.workflows.run import Run
 
     checkpoint = checkpoint_path(output)
     chosen = methods_for(params, methods or DEFAULT_METHODS)
@@ -122,9 +122,9 @@ def _check_same_request(
 
 
 def _save(result: "Result", scan_path: Path, output: Path, overwrite: bool) -> None:
-    from emore.io.rescue import save_or_rescue
+    from emore.data.method_table import METHOD_LABELS
     from emore.io.scan_file import read_motion_intervals
-    from emore.methods import METHOD_LABELS
+    from emore.workflows.rescue import save_or_rescue
 
     result = replace(result, motion_intervals=read_motion_intervals(scan_path))
     save_or_rescue(result, output, overwrite=overwrite)

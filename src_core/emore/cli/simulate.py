@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emore.cli.options import Overwrite
-from emore.errors import InputError
 from emore.phantom.spec import ORDINARY_SCANNER, PRESETS, TRAJECTORIES
+from emore.utils.errors import InputError
 
 if TYPE_CHECKING:
-    from emore.scan import Scan
-    from emore.truth import Truth
+    from emore.data.scan import Scan
+    from emore.data.truth import Truth
 
 
 class ScanFormat(StrEnum):

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from emore.cli.options import Methods, Overwrite
-from emore.errors import InputError
-from emore.methods import DEFAULT_METHODS, checked_methods
+from emore.data.method_table import DEFAULT_METHODS, checked_methods
+from emore.utils.errors import InputError
 
 command = typer.Typer(help="Blinded reader studies.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -39,12 +39,12 @@ def new(
 ) -> None:
     """Make a package for each reader, and the key."""
     from emore.cli.driving import progress_bar
-    from emore.study.cases import find_cases, with_practice
-    from emore.study.create import create_study
-    from emore.study.design import Design, Form
-    from emore.study.design_file import apply_design_file
-    from emore.study.key import key_beside
-    from emore.study.stored import checked
+    from emore.workflows.study.cases import find_cases, with_practice
+    from emore.workflows.study.create import create_study
+    from emore.workflows.study.design import Design, Form
+    from emore.workflows.study.design_file import apply_design_file
+    from emore.workflows.study.key import key_beside
+    from emore.workflows.study.stored import checked
 
     methods = checked_methods(method or DEFAULT_METHODS, imported=True)
     if len(methods) != 2:
@@ -75,7 +75,7 @@ def read(
     ] = False,
 ) -> None:
     """Score the pairs in a package, or go on doing so."""
-    from emore.study.package import Package, only_package
+    from emore.workflows.study.package import Package, only_package
 
     package = Package.open(only_package(package) if package.is_dir() else package).path
     window = [sys.executable, "-m", "emore_napari.study", str(package.absolute())]
@@ -95,8 +95,8 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Unblind the scores, and write the HTML report with two CSV files."""
-    from emore.study.merge import merge
-    from emore.study.report import caveats, write_report
+    from emore.workflows.study.merge import merge
+    from emore.workflows.study.report import caveats, write_report
 
     merged = merge(key, scores or ())
     files = write_report(merged, output, overwrite=overwrite)

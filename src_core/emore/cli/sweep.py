@@ -8,8 +8,8 @@ import typer
 from emore.cli.cohort import Scheduler, compute, conclude
 from emore.cli.options import Device, with_params
 from emore.cli.reading import with_reading
-from emore.methods import checked_methods
-from emore.params import DECLARED, Params
+from emore.data.method_table import checked_methods
+from emore.data.params import DECLARED, Params
 
 _Values = Annotated[str | None, typer.Option(metavar="A,B,...", help="Values to try.")]
 
@@ -40,7 +40,13 @@ def command(
     Open the folder with emore-view to see the gallery.
     """
     given = dict(locals())
-    from emore.cohort.plans import SWEPT, make_folder, parse_values, sweep_task, write_sweep
+    from emore.workflows.cohort.plans import (
+        SWEPT,
+        make_folder,
+        parse_values,
+        sweep_task,
+        write_sweep,
+    )
 
     grid = {name: values for name in SWEPT if (values := parse_values(name, given[name] or ""))}
     folder = (output or Path(f"{scan.stem}_sweep")).resolve()

@@ -11,9 +11,9 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from pydicom.valuerep import format_number_as_ds
 
 import emore
-from emore.errors import InputError
+from emore.data.method_table import METHOD_LABELS
 from emore.io.atomic import atomic_folder
-from emore.methods import METHOD_LABELS
+from emore.utils.errors import InputError
 from emore.view.cine import Cine, respiratory_name
 
 _LARGEST = 4095

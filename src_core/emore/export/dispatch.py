@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from emore.errors import InputError
+from emore.data.method_table import METHOD_LABELS
+from emore.data.result import Result
 from emore.export.formats import EXPORT_FORMATS, ExportFormat
-from emore.methods import METHOD_LABELS
-from emore.result import Result
+from emore.utils.errors import InputError
 from emore.view.cine import USUAL_RR, Cine
 from emore.view.framing import Framing
 from emore.view.planes import Plane

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patheffects import withStroke
 
+from emore.data.method_table import reweighting_first
+from emore.data.result import Result
 from emore.export.respiratory_plot import draw_respiration
 from emore.io.atomic import atomic_file
-from emore.methods import reweighting_first
-from emore.result import Result
 from emore.view.cine import Cine, Section, respiratory_name
 from emore.view.framing import Framing, scale_bar_mm
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from emore.errors import InputError
+from emore.utils.errors import InputError
 
 
 class ExportFormat(StrEnum):

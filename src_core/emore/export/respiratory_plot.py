@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from emore.gating.model import Gating
+from emore.data.gating import Gating
 
 TRACE, OUTLIERS, EPISODES = "#3b8fe0", "#e5383b", "#f0a020"
 CORRECTED = "#2fb380"

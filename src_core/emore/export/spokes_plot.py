@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from skimage.transform import resize
 
-from emore.arrays import central
-from emore.errors import InputError
+from emore.data.scan import Scan
 from emore.export.respiratory_plot import EPISODES, TRACE
 from emore.io.atomic import atomic_file
-from emore.radial.glance import Glance
-from emore.scan import Scan
+from emore.trajectories.radial.check import Glance
+from emore.utils.arrays import central
+from emore.utils.errors import InputError
 
 _DRAWN_SPOKES = 1500
 _FOLLOWED_SPOKES = 48

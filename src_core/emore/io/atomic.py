@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from emore.errors import InputError
 from emore.io.protected import refuse_protected
+from emore.utils.errors import InputError
 
 
 def check_destination(

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.data.scan import ExternalGating
 from emore.io.siemens_logs import is_siemens_log, read_siemens_log
 from emore.io.table import Table, read_table
-from emore.scan import ExternalGating
+from emore.utils.errors import InputError
 
 _TIME = r"time|zeit|temps|tiempo|^t\b|^t_|sec|^m?s$"
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import h5py
 
-from emore.errors import InputError
 from emore.io.hdf5 import format_of, open_hdf5
 from emore.io.source import open_bytes, truncated
 from emore.io.suitability import NEEDED
+from emore.utils.errors import InputError
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _USER_BLOCKS = (0, 512, 1024, 2048, 4096)

@@ -9,11 +9,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from emore.errors import InputError
 from emore.io.hdf5_checks import check_file
 from emore.io.hdf5_heap import HeapGuard
 from emore.io.limits import check_fits_memory
 from emore.io.source import Source, damaged, open_bytes, truncated
+from emore.utils.errors import InputError
 
 # What h5py and NumPy raise when a file is not laid out as its reader expects.
 _DAMAGE = (

@@ -3,8 +3,8 @@
 import h5py
 from h5py import h5a, h5l, h5t
 
-from emore.errors import InputError
 from emore.io.source import damaged
+from emore.utils.errors import InputError
 
 _FLOATS = (
     *(h5t.IEEE_F16LE, h5t.IEEE_F32LE, h5t.IEEE_F64LE),

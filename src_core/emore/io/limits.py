@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import psutil
 
-from emore.errors import InputError
+from emore.utils.errors import InputError
 
 MAX_SAMPLES = 8192
 MAX_MATRIX = 2048

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from emore.errors import InputError
-from emore.geometry import triple
+from emore.data.geometry import triple
+from emore.data.overrides import Overrides
+from emore.data.scan import Scan
 from emore.io.raw.timing import PLAUSIBLE_TR
-from emore.overrides import Overrides
-from emore.scan import Scan
+from emore.utils.errors import InputError
 
 
 def with_header_overrides(scan: Scan, overrides: Overrides) -> Scan:

@@ -9,10 +9,10 @@ from typing import Any
 
 import tomli_w
 
-from emore.errors import InputError, about
+from emore.data.params import DECLARED, Params
 from emore.io.atomic import atomic_file
 from emore.io.text import read_lines
-from emore.params import DECLARED, Params
+from emore.utils.errors import InputError, about
 
 FORMAT, VERSION = "emore-params", 1
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emore.geometry import Geometry, orthonormal, triple
+from emore.data.geometry import Geometry, orthonormal, triple
 
 _PATIENT_POSITION = re.compile(r"[HF]F(S|P|DR|DL)|[LR]F[SP]|[AP]FD[RL]")
 _LARGEST_MM = 1e4

@@ -6,7 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from emore.errors import InputError, about
+from emore.data.overrides import Overrides
+from emore.data.result import Result
+from emore.data.scan import Scan, file_checksum
 from emore.io.formats import Format, identify
 from emore.io.mat.model import MatFile
 from emore.io.mat.result import IMAGE_VARIABLES, read_mat_result
@@ -16,9 +18,7 @@ from emore.io.raw.model import Acquisitions, Measurement
 from emore.io.readers import READERS, load
 from emore.io.suitability import NEEDED
 from emore.io.trajectory_file import data_file, with_trajectory
-from emore.overrides import Overrides
-from emore.result import Result
-from emore.scan import Scan, file_checksum
+from emore.utils.errors import InputError, about
 
 Kind = Literal["scan", "result"]
 

@@ -10,17 +10,17 @@ import h5py
 import numpy as np
 
 import emore
-from emore.evidence import Evidence
-from emore.gating.model import Gating, Signal
-from emore.geometry import Geometry
+from emore.data.evidence import Evidence
+from emore.data.gating import Gating, Signal
+from emore.data.geometry import Geometry
+from emore.data.overrides import stored_overrides
+from emore.data.params import stored_params
+from emore.data.result import Iteration, Reconstruction, Result, Setting, Trial, Tuning
 from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array, write_array
 from emore.io.hdf5_output import new_hdf5
 from emore.io.limits import check_image_size
 from emore.io.ventricle_group import read_ventricle, write_ventricle
-from emore.overrides import stored_overrides
-from emore.params import stored_params
-from emore.result import Iteration, Reconstruction, Result, Setting, Trial, Tuning
 
 FORMAT, VERSION = "emore-result", 1
 

@@ -11,8 +11,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from emore.errors import about
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
+from emore.data.scan import Scan
+from emore.data.truth import Truth
 from emore.io.atomic import atomic_file
 from emore.io.formats import Format, identify
 from emore.io.hdf5 import (
@@ -26,8 +27,7 @@ from emore.io.hdf5 import (
 from emore.io.hdf5_output import new_hdf5
 from emore.io.limits import MAX_MATRIX, check_count, check_image_size, check_scan_size
 from emore.io.source import Source
-from emore.scan import Scan
-from emore.truth import Truth
+from emore.utils.errors import about
 
 # Version 2 added radial scans. A Cartesian one is still written as 1, for earlier releases.
 FORMAT, VERSION = "emore-scan", 2

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.errors import InputError, about
 from emore.io.source import open_bytes
 from emore.io.text import read_lines
+from emore.utils.errors import InputError, about
 
 _TRIGGER, _LARGEST_SAMPLE = 5000, 4095
 _COMMENT = re.compile(r"\b5002\b.*?\b6002\b", re.DOTALL)

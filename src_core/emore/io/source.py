@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from io import BufferedReader
 from pathlib import Path
 
-from emore.errors import InputError, about
+from emore.utils.errors import InputError, about
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emore.errors import InputError, StillOnlyError
+from emore.utils.errors import InputError, StillOnlyError
 
 NEEDED = (
     "EMORe needs the raw readouts of a free-running 3D Cartesian or radial scan with self-gating "

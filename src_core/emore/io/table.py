@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.errors import InputError, about
 from emore.io.text import read_lines
+from emore.utils.errors import InputError, about
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _HAS_NUMBER = re.compile(

@@ -4,8 +4,8 @@ import codecs
 import unicodedata
 from pathlib import Path
 
-from emore.errors import InputError
 from emore.io.source import open_bytes
+from emore.utils.errors import InputError
 
 _MOST_BYTES = 256 * 2**20
 # UTF-32 first: its little-endian mark starts like UTF-16's.

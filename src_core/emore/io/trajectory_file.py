@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.errors import InputError, about
+from emore.data.overrides import Overrides
 from emore.io.formats import identify
 from emore.io.raw.model import Measurement, commonest
 from emore.io.readers import READERS, load
 from emore.io.source import damaged, open_bytes, truncated
-from emore.overrides import Overrides
+from emore.utils.errors import InputError, about
 
 # kx and ky, then kz, then density weights.
 _AXIS_COUNTS = (3, 2, 4)

@@ -3,8 +3,8 @@
 import h5py
 import numpy as np
 
+from emore.data.ventricle import Ventricle
 from emore.io.hdf5 import read_array, write_array
-from emore.ventricle import Ventricle
 
 _ARRAYS = ("doubtful", "valves", "lengths", "axes")
 

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from emore.geometry import Triple
+from emore.data.geometry import Triple
 from emore.phantom.heart import Heart
 from emore.phantom.shapes import Solid, paint
 from emore.phantom.spec import PhantomSpec

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emore.errors import InputError
 from emore.phantom.spec import PhantomSpec
+from emore.utils.errors import InputError
 
 PAPER_POSES = np.array(
     [

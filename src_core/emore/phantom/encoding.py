@@ -10,7 +10,7 @@ from emore.phantom.coils import offsets
 from emore.phantom.scene import Scene, View
 from emore.phantom.spec import PhantomSpec
 from emore.phantom.timeline import Timeline
-from emore.threads import map_threads
+from emore.utils.threads import map_threads
 
 _JOB_BYTES = 2**28
 _BATCH = 64

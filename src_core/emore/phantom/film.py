@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.arrays import central, to_image, to_kspace
-from emore.errors import InputError, about
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
+from emore.data.scan import Scan
 from emore.io.source import open_bytes
 from emore.phantom import acquisition, scanner
 from emore.phantom.coils import loop_sensitivities
 from emore.phantom.encoding import fourier_matrix
 from emore.phantom.spec import PhantomSpec
-from emore.scan import Scan
+from emore.utils.arrays import central, to_image, to_kspace
+from emore.utils.errors import InputError, about
 
 FILM_SUFFIX = ".npz"
 

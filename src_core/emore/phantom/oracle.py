@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from emore.scan import ExternalGating, Scan
-from emore.truth import Phantom
+from emore.data.scan import ExternalGating, Scan
+from emore.data.truth import Phantom
 
 
 def oracle_scan(phantom: Phantom) -> Scan:

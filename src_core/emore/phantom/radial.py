@@ -13,16 +13,16 @@ import numba
 import numpy as np
 import scipy.fft
 
-from emore.arrays import central
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
+from emore.data.spokes import Spokes, phyllotaxis, spokes_along, stack_of_stars
+from emore.data.truth import Truth
 from emore.phantom.acquisition import SELF_GATING_PERIOD
 from emore.phantom.body import Body
 from emore.phantom.encoding import Job, summed
 from emore.phantom.scene import Scene
 from emore.phantom.spec import PhantomSpec
 from emore.phantom.timeline import Timeline
-from emore.spokes import Spokes, phyllotaxis, spokes_along, stack_of_stars
-from emore.truth import Truth
+from emore.utils.arrays import central
 
 # The scene's axis behind each of the image's.
 _AXES = [1, 2, 0]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from emore.errors import InputError, about
-from emore.geometry import triple
+from emore.data.geometry import triple
 from emore.io.external_gating import read_respiration, read_triggers
 from emore.io.limits import check_fits_memory
 from emore.phantom.body import Body, Volume
 from emore.phantom.spec import PhantomSpec
+from emore.utils.errors import InputError, about
 
 _LEAST_FRAMES = 4
 # Room for breathing and bulk motion, so that the body does not wrap.

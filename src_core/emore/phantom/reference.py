@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from emore.arrays import to_image
 from emore.phantom.coils import image_phase
 from emore.phantom.encoding import fourier_matrix
 from emore.phantom.physiology import DEEPEST_USUAL_BREATH
 from emore.phantom.scene import RESTING_POSE, Scene
 from emore.phantom.spec import CARDIAC_BINS, RESPIRATORY_BINS, PhantomSpec
 from emore.phantom.timeline import Timeline
+from emore.utils.arrays import to_image
 
 
 def reference_images(

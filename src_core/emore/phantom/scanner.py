@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emore.arrays import to_image, to_kspace
 from emore.phantom.acquisition import add_noise, measured_samples
 from emore.phantom.spec import PhantomSpec
+from emore.utils.arrays import to_image, to_kspace
 
 # Blood has the longer T1, so it settles more slowly than the rest.
 _BLOOD_SETTLES_SLOWER = 2.0

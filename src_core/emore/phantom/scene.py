@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
 from emore.phantom.body import Body
 from emore.phantom.spec import PhantomSpec
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
+from emore.data.scan import Scan
+from emore.data.truth import Phantom, Truth
 from emore.phantom import acquisition, radial, scanner
 from emore.phantom.body import Body, drawn_body
 from emore.phantom.coils import sensitivities
@@ -17,9 +19,7 @@ from emore.phantom.reference import heart_mask, reference_images
 from emore.phantom.scene import Scene
 from emore.phantom.spec import CARDIAC_BINS, RESPIRATORY_BINS, PhantomSpec
 from emore.phantom.timeline import Timeline
-from emore.scan import Scan
-from emore.threads import available_threads
-from emore.truth import Phantom, Truth
+from emore.utils.threads import available_threads
 
 # Each thread holds several hundred MB at the largest preset.
 _MOST_THREADS = 4

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emore.errors import InputError
+from emore.utils.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emore.errors import InputError
 from emore.phantom import physiology
 from emore.phantom.bulk_motion import bulk_motion
 from emore.phantom.recorded import recorded_beats, recorded_breathing
 from emore.phantom.spec import CARDIAC_BINS, RESPIRATORY_BINS, PhantomSpec
+from emore.utils.errors import InputError
 
 _LEVEL_STEP = 1 / 8
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from emore.geometry import Geometry, Triple, orthonormal, triple
-from emore.result import Result
+from emore.data.geometry import Geometry, Triple, orthonormal, triple
+from emore.data.result import Result
 from emore.view.planes import STANDARD_PLANES, Plane
 
 # Without a recorded orientation: the usual sagittal slab with a head-to-foot readout.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from emore.geometry import Triple, triple
+from emore.data.geometry import Triple, triple
 from emore.view.cine import Cine, Section
 from emore.view.planes import STANDARD_PLANES, Plane
 

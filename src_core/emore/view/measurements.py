@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import points_in_poly
 
-from emore.geometry import Triple, triple
+from emore.data.geometry import Triple, triple
 from emore.view.cine import Cine, matching_bin, respiratory_name
 from emore.view.planes import Plane
 

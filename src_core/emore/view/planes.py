@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from emore.errors import InputError
-from emore.geometry import Triple, triple
+from emore.data.geometry import Triple, triple
+from emore.utils.errors import InputError
 
 _LEFT, _POSTERIOR, _HEAD = np.eye(3)
 LETTERS = ("RL", "AP", "FH")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
 from emore.view.cine import Cine, Section
 from emore.view.planes import cardiac_planes
 

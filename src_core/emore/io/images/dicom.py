@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.errors import InputError
-from emore.geometry import Geometry
+from emore.data.geometry import Geometry
+from emore.data.method_table import METHOD_LABELS, method_named_in
+from emore.data.result import Result
 from emore.io.images.dicom_frames import Frame, dicom_files, frames_in, pixels_of
 from emore.io.images.model import geometry_of, imported_result
 from emore.io.limits import check_image_size
-from emore.methods import METHOD_LABELS, method_named_in
-from emore.result import Result
+from emore.utils.errors import InputError
 
 _SAME_PLACE_MM = 0.05
 _UNEVEN_SHARE = 0.05

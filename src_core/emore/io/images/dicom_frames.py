@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pydicom
 
-from emore.errors import InputError
 from emore.io.formats import is_dicom
 from emore.io.source import open_bytes
+from emore.utils.errors import InputError
 
 _TIMES = ("TriggerTime", "NominalCardiacTriggerDelayTime")
 _ORDERS = ("TemporalPositionIndex", "TemporalPositionIdentifier", "InstanceNumber")

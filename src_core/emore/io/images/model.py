@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from emore.errors import InputError
-from emore.geometry import Geometry, orthonormal, triple
-from emore.result import Reconstruction, Result
+from emore.data.geometry import Geometry, orthonormal, triple
+from emore.data.result import Reconstruction, Result
+from emore.utils.errors import InputError
 
 _SKEW = 0.01
 _PLAUSIBLE_BEAT = (0.25, 2.5)

@@ -9,13 +9,13 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from emore.errors import InputError
-from emore.geometry import Geometry, triple
+from emore.data.geometry import Geometry, triple
+from emore.data.method_table import METHOD_LABELS, method_named_in
+from emore.data.result import Result
 from emore.io.images.model import geometry_of, imported_result
 from emore.io.limits import check_image_size
 from emore.io.source import damaged
-from emore.methods import METHOD_LABELS, method_named_in
-from emore.result import Result
+from emore.utils.errors import InputError
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}

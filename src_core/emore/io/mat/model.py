@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from emore.scan import Readouts
+from emore.data.scan import Readouts
 
 # Of nested structs and cells, no more is read than the authors' `param` could need.
 DEEPEST = 2

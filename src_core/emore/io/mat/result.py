@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.data.method_table import METHOD_TABLE
+from emore.data.result import Reconstruction, Result
 from emore.io.limits import check_image_size
 from emore.io.mat.model import MatFile
-from emore.methods import METHOD_TABLE
-from emore.result import Reconstruction, Result
+from emore.utils.errors import InputError
 
 IMAGE_VARIABLES: Mapping[str, str] = {
     name: info.mat_variable for name, info in METHOD_TABLE.items()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.data.scan import Readouts, Scan
 from emore.io import siemens
 from emore.io.limits import MAX_HEADER_BYTES, MAX_MATRIX, check_count, check_scan_size
 from emore.io.mat.model import MatFile
@@ -16,7 +16,7 @@ from emore.io.protected import OWN_MAT_FIELD
 from emore.io.raw.model import commonest
 from emore.io.raw.samples import centred_size
 from emore.io.suitability import check_volume
-from emore.scan import Readouts, Scan
+from emore.utils.errors import InputError
 
 # Additions of our own writer, for what the authors' layout cannot say.
 NOISE_VARIABLE = "emore_noise"

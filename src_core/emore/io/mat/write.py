@@ -8,12 +8,12 @@ import h5py
 import numpy as np
 import scipy.io
 
-from emore.errors import InputError
+from emore.data.scan import Scan
 from emore.io import siemens
 from emore.io.atomic import atomic_file
 from emore.io.hdf5_output import new_hdf5
 from emore.io.mat.scan import NOISE_VARIABLE, OVERSAMPLING_FIELD
-from emore.scan import Scan
+from emore.utils.errors import InputError
 
 Version = Literal["7", "7.3"]
 

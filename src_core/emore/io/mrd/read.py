@@ -6,7 +6,6 @@ import h5py
 import numpy as np
 from ismrmrd import constants
 
-from emore.errors import InputError
 from emore.io import siemens
 from emore.io.formats import ismrmrd_groups
 from emore.io.hdf5 import open_hdf5
@@ -22,6 +21,7 @@ from emore.io.raw.model import (
     first_of_each_slice,
 )
 from emore.io.source import damaged
+from emore.utils.errors import InputError
 
 _NOT_IMAGING = (
     constants.ACQ_IS_NOISE_MEASUREMENT,

@@ -11,11 +11,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from emore.errors import InputError
 from emore.io.hdf5 import check_stored, stored_chunks
 from emore.io.hdf5_heap import HEAP_REFERENCE, heap_objects
 from emore.io.limits import MAX_READOUTS, check_count, check_fits_memory
 from emore.io.source import damaged, open_bytes
+from emore.utils.errors import InputError
 
 _LARGEST_RECORD = 1024
 

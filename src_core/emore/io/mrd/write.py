@@ -7,10 +7,10 @@ import ismrmrd
 import numpy as np
 from ismrmrd import xsd
 
+from emore.data.scan import Scan
 from emore.io.atomic import atomic_file
 from emore.io.hdf5_output import new_hdf5
 from emore.io.protected import OWN_VENDOR
-from emore.scan import Scan
 
 _TICK = 2.5e-3
 _NOON_TICKS = 17_280_000

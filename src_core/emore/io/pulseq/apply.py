@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.errors import InputError, about
-from emore.geometry import triple
+from emore.data.geometry import triple
 from emore.io.limits import check_scan_size
 from emore.io.pulseq.trajectory import Trajectory, read_trajectory
 from emore.io.raw.model import Measurement, commonest
 from emore.io.raw.samples import centred_size
 from emore.io.suitability import NEEDED
+from emore.utils.errors import InputError, about
 
 # In steps of the grid. The file rounds gradient amplitudes to six digits.
 _OFF_GRID = 0.1

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pypulseq
 
-from emore.errors import InputError
 from emore.io.source import damaged, open_bytes
+from emore.utils.errors import InputError
 
 _AXES = ("gx", "gy", "gz")
 

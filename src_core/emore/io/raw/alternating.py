@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emore.arrays import to_image, to_kspace
-from emore.scan import Readouts, Scan
+from emore.data.scan import Readouts, Scan
+from emore.utils.arrays import to_image, to_kspace
 
 _MOST_READOUTS = 1024
 _FEWEST_READOUTS = 16

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.data.overrides import Overrides
+from emore.data.scan import Scan
 from emore.io.limits import check_scan_size
 from emore.io.placement import scan_geometry
 from emore.io.raw.alternating import without_ghost
@@ -17,8 +18,7 @@ from emore.io.raw.radial import is_radial, placed_trajectory, with_spokes
 from emore.io.raw.samples import Layout, StoredReadouts, centred_size, read_noise
 from emore.io.raw.selection import Selection, select
 from emore.io.suitability import NEEDED, check_volume
-from emore.overrides import Overrides
-from emore.scan import Scan
+from emore.utils.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

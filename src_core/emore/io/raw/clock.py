@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emore.errors import InputError
 from emore.io.raw.model import Measurement, Protocol
 from emore.io.raw.timing import SIEMENS_TICK, TICKS, evenly_timed, readout_times
+from emore.utils.errors import InputError
 
 _DAY = 86_400.0
 _PLAUSIBLE_BEAT = (0.25, 2.5)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from emore.errors import InputError
 from emore.io.raw.model import Protocol
 from emore.io.raw.samples import centred_size
 from emore.io.source import damaged
+from emore.utils.errors import InputError
 
 _PULSEQ_DEFAULT_MATRIX = (64, 1)
 _FEWEST_REPEATS = 20

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.data.spokes import phyllotaxis
 from emore.io.raw.model import Measurement, commonest
 from emore.io.raw.samples import read_as_stored
-from emore.spokes import phyllotaxis
+from emore.utils.errors import InputError
 
 _MOST_SEGMENTS = 128
 _PROBED = 1536

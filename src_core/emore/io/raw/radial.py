@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from emore.errors import InputError, StillOnlyError
-from emore.geometry import triple
+from emore.data.geometry import triple
+from emore.data.overrides import Overrides
+from emore.data.spokes import Spokes, checked_trajectory
 from emore.io.limits import MAX_MATRIX, check_count
 from emore.io.raw.model import Measurement, Protocol, commonest
 from emore.io.raw.phyllotaxis import NO_TRAJECTORY, computed_trajectory
 from emore.io.raw.samples import Layout
 from emore.io.suitability import NEEDED
-from emore.overrides import Overrides
-from emore.spokes import Spokes, checked_trajectory
+from emore.utils.errors import InputError, StillOnlyError
 
 _RADIAL = ("radial", "goldenangle")
 _BELIEVABLE_REACH = (0.4, 0.55)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emore.errors import InputError
-from emore.gating.lines import repeated_rows
+from emore.data.overrides import Overrides
 from emore.io.raw.model import Acquisitions, commonest
 from emore.io.raw.samples import read_as_stored
-from emore.overrides import Overrides
+from emore.preprocess.gating.lines import repeated_rows
+from emore.utils.errors import InputError
 
 _FEWEST_LINES = 20
 _PROBED = 32

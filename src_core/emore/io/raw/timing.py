@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emore.errors import InputError
+from emore.utils.errors import InputError
 
 SIEMENS_TICK = 2.5e-3
 TICKS = (SIEMENS_TICK, 1e-3, 1e-4, 1e-6)

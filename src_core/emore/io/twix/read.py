@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from emore.errors import InputError
 from emore.io.formats import is_twix_vb
 from emore.io.raw.model import ACQUISITION, Acquisitions, Measurement, first_of_each_slice
 from emore.io.source import open_bytes
 from emore.io.suitability import NEEDED
 from emore.io.twix.blocks import VB, VD, Blocks, Dialect, flag_mask, measurement_spans, read_blocks
 from emore.io.twix.protocol import Header, placement
+from emore.utils.errors import InputError
 
 # twixtools' `is_image_scan`, and dummy scans.
 _NOT_IMAGING = (

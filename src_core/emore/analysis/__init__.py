@@ -1,0 +1,1 @@
+"""Numbers from images: ventricular function, image quality and statistics."""

@@ -1,0 +1,1 @@
+"""Where arrays live and are computed: the CPU or a GPU, with their compiled kernels."""

@@ -1,0 +1,1 @@
+"""What the steps pass around: scans, parameters, gating and results."""

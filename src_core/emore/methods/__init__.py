@@ -1,0 +1,1 @@
+"""The reconstruction methods, which differ in how they weigh readouts."""

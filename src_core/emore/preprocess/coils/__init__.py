@@ -1,0 +1,1 @@
+"""The coils' noise and sensitivities."""

@@ -1,1 +1,0 @@
-"""What reports share: HTML pages, CSV tables and paired statistics."""

@@ -1,1 +1,0 @@
-"""Vectors of eight coils for compiled kernels, and their Fourier transform."""

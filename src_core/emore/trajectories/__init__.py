@@ -1,0 +1,1 @@
+"""All that depends on how a scan moves through k-space."""

@@ -1,0 +1,1 @@
+"""Cartesian scans: lines along x, at places on a (ky, kz) grid."""

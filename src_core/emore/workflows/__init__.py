@@ -1,0 +1,1 @@
+"""Whole jobs: a run with its checkpoints and replay, cohorts, and reader studies."""
