@@ -19,9 +19,9 @@ from emore.methods.plus.episodes import EpisodeModel
 from emore.methods.plus.regating import Lines
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.preprocess.pipeline import prepare
 from emore.preprocess.prepared import Prepared
 from emore.workflows.run import completed
+from emore.workflows.steps import prepare_scan
 
 SEEDS = (101, 102)
 CASES = {"50% motion": {"motion": 0.5}, "coughs": {"motion": 0, "coughs": 15}}
@@ -62,7 +62,7 @@ PARTS = (
 def ablate(changes: dict[str, float]) -> np.ndarray:
     """Per part left out: PSNR, PSNR in the heart, and corrupt and clean weight rejected in %."""
     phantom, rows = simulate(replace(PRESETS["small"], **changes)), []
-    prepared = prepare(phantom.scan, PLAIN)
+    prepared = prepare_scan(phantom.scan, PLAIN)
     for part in PARTS:
         with without(part), threadpool_limits(1):
             run = emore.Run(prepared, None, "emore-plus", device="cpu", threads=1)

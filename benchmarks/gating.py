@@ -12,7 +12,7 @@ from emore import Params
 from emore.analysis.metrics.truth import gating_accuracy
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import survey_scan
 
 
 def main() -> None:

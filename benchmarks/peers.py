@@ -27,11 +27,11 @@ from emore.backends.device import Device
 from emore.engine.regularisers.variation import penalties_for
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.preprocess.pipeline import prepare
 from emore.preprocess.prepared import Prepared
 from emore.trajectories.cartesian.encoding import CartesianEncoding
 from emore.utils.arrays import to_kspace
 from emore.utils.threads import available_threads
+from emore.workflows.steps import prepare_scan
 
 Curve = Iterator[tuple[float, float]]
 
@@ -49,7 +49,7 @@ class Problem:
     @classmethod
     def of(cls, preset: str) -> "Problem":
         phantom = simulate(replace(PRESETS[preset], motion=0, seed=101))
-        prepared = prepare(phantom.scan, emore.Params())
+        prepared = prepare_scan(phantom.scan, emore.Params())
         encoding, (states, phases, nx, ny, nz) = (
             CartesianEncoding(prepared, Device()),
             prepared.image_shape,
@@ -78,7 +78,7 @@ class Problem:
 
 
 def ours(problem: Problem) -> Curve:
-    params = emore.Params(initial_iterations=60, max_iterations=0, pilot=False)
+    params = emore.Params(initial_iterations=60, max_iterations=0, proxy=False)
     emore.reconstruct(
         problem.prepared.survey.scan, params.updated(initial_iterations=1), "cs", device="cpu"
     )

@@ -4,5 +4,5 @@ import emore
 
 # Total variation with fixed λ, run until it converges, and displaced data rejected.
 PLAIN = emore.Params(
-    pilot=False, tolerance=1e-5, regulariser="tv", follow_misfit=False, correct_motion=False
+    proxy=False, tolerance=1e-5, regulariser="tv", follow_misfit=False, correct_motion=False
 )

@@ -36,8 +36,8 @@ def small(seed: int, **changes: Any) -> emore.Phantom:
 
 
 def psnr(scan: emore.Scan | emore.Prepared, method: str, truth: emore.Truth) -> float:
-    # Only EMORe's image depends on the pilot.
-    params = emore.Params(pilot=method == "emore")
+    # Only EMORe's image depends on the proxy.
+    params = emore.Params(proxy=method == "emore")
     result = emore.reconstruct(scan, params, method, device="cpu", threads=1)
     return emore.score(result, method, truth, ssim=False).psnr
 
@@ -150,7 +150,7 @@ def bart(options: argparse.Namespace) -> None:
     pics(*max(tried, key=lambda setting: tried[setting][0]), 60)
     # BART's weights lower its data term, which is a change of λ that we make directly.
     for steps, lambda_c in product((20, 40), (0.1, 0.5)):
-        flags = ["--no-pilot", "--initial-iterations", str(steps), "--max-iterations", "0"]
+        flags = ["--no-proxy", "--initial-iterations", str(steps), "--max-iterations", "0"]
         flags += ["--lambda-c", str(lambda_c)]
         seconds, _ = whole_process(folder / "small.h5", folder / "result.h5", ["cs"], *flags)
         scores = emore.score(

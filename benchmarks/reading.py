@@ -22,8 +22,8 @@ from emore.io.mrd.write import write_ismrmrd
 from emore.phantom.acquisition import line_order
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.preprocess.pipeline import prepare
 from emore.utils.arrays import central
+from emore.workflows.steps import prepare_scan
 
 COILS = 30
 ONE_AT_A_TIME = 1000
@@ -67,7 +67,7 @@ def peak_bytes() -> int:
 def measure_memory(path: Path) -> None:
     """Peak memory of reading and preparing, against the cropped and compressed readouts."""
     start = peak_bytes()
-    prepared = prepare(read_scan(path), Params())
+    prepared = prepare_scan(read_scan(path), Params())
     peak, compressed = peak_bytes(), prepared.data.nbytes
     print(
         f"file {path.stat().st_size / 1e6:,.0f} MB, compressed readouts {compressed / 1e6:,.0f} MB"

@@ -23,9 +23,9 @@ from emore.analysis.metrics.truth import score
 from emore.io.scan_file import read_truth, write_scan
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
-from emore.preprocess.pipeline import prepare
 from emore.utils.threads import available_threads, map_threads
 from emore.workflows.memory import estimate_memory
+from emore.workflows.steps import prepare_scan
 
 THREADS = available_threads()
 EMORE = [sys.executable, "-m", "emore"]
@@ -67,7 +67,7 @@ def transform_pair(shape: tuple[int, ...]) -> float:
 def step_times(prepared: object, threads: int) -> tuple[float, float]:
     """Median seconds of a solver step and of a whole E-step, once weights have gone soft."""
     params = emore.Params(initial_iterations=4, inner_iterations=1, max_iterations=3, tolerance=0)
-    run = emore.Run(prepared, params.updated(pilot=False), "emore", device="cpu", threads=threads)
+    run = emore.Run(prepared, params.updated(proxy=False), "emore", device="cpu", threads=threads)
     seconds = [best_of(1, lambda: next(run)) for _ in range(11)]
     run.close()
     # The steps that end an iteration also measure its change, which is counted with them.
@@ -77,13 +77,13 @@ def step_times(prepared: object, threads: int) -> tuple[float, float]:
 def steps(folder: Path) -> None:
     print("| Scan | FFT pair, s | Step, s | Step ÷ pair | E-step ÷ step |")
     for name in ("demo", "demo, readouts×2", "demo, readouts×4", "paper", "invivo", "demo×10"):
-        prepared = prepare(emore.read_scan(scan_file(folder, name)), emore.Params())
+        prepared = prepare_scan(emore.read_scan(scan_file(folder, name)), emore.Params())
         pair, (step, e_step) = transform_pair(prepared.average.shape), step_times(prepared, THREADS)
         print(f"| {name} | {pair:.2f} | {step:.2f} | {step / pair:.2f} | {e_step / step:.2f} |")
 
 
 def threads(folder: Path) -> None:
-    prepared = prepare(emore.read_scan(scan_file(folder, "paper")), emore.Params())
+    prepared = prepare_scan(emore.read_scan(scan_file(folder, "paper")), emore.Params())
     matrix, products = np.ones((3000, 3000), np.float32), []
     for count in (1, THREADS):
         with threadpool_limits(count):
@@ -142,7 +142,7 @@ def limits(folder: Path) -> None:
     )
     bandwidth, matrix = 1.5 * arrays.nbytes / add, np.ones((3000, 3000), np.float32)
     peak = 2 * 3000**3 / best_of(5, lambda: matrix @ matrix)
-    prepared = prepare(emore.read_scan(scan_file(folder, "paper")), emore.Params())
+    prepared = prepare_scan(emore.read_scan(scan_file(folder, "paper")), emore.Params())
     *_, ny, nz = prepared.image_shape
     values = np.prod(prepared.image_shape, dtype=float)
     # Per voxel and bin, read and written: descend 36 + 16, TV ascend 28 + 20, encode 8, adjoint 16.

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 import emore
 
-params = emore.Params(pilot=False)  # so that the first E-step follows the first image
+params = emore.Params(proxy=False)  # so that the first E-step follows the first image
 scan = emore.simulate(emore.PhantomSpec.preset("tiny", motion=0.2)).scan
 prepared = emore.prepare_scan(scan, params)
 encoding = emore.encoding_of(prepared)

@@ -2,6 +2,7 @@ import pytest
 
 from emore import InputError, Params
 from emore.data.params import DECLARED
+from emore.io.params_file import read_params
 
 
 @pytest.mark.parametrize(
@@ -31,3 +32,13 @@ def test_probabilities_may_add_up_to_one_despite_rounding():
 def test_the_main_defaults_are_the_papers():
     main = [getattr(Params(), name) for name, item in DECLARED.items() if item.group == "main"]
     assert main == [3, 0.85, 0.05, 0.02, 0.10, 0.06]
+
+
+def test_the_earlier_name_of_proxy_still_works(tmp_path):
+    without = Params(proxy=False)
+    assert Params(pilot=False) == Params().updated(pilot=False) == without
+    assert without.updated(pilot=True).proxy and without.updated(proxy=True).pilot
+    assert without.model_dump()["pilot"] is False
+    assert Params.model_validate(without.model_dump()) == without
+    (tmp_path / "typed.toml").write_text("Pilot = false")
+    assert read_params(tmp_path / "typed.toml") == without

@@ -11,8 +11,9 @@ from platformdirs import user_cache_path
 from emore import Params, Scan, read_scan
 from emore.io.external_gating import read_external_gating
 from emore.io.scan_file import read_truth
-from emore.preprocess.survey import Survey, survey_scan
+from emore.preprocess.survey import Survey
 from emore.view.cine import Cine
+from emore.workflows.steps import survey_scan
 
 _GATING_FILES = ("triggers", "respiration", "bins")
 

@@ -4,7 +4,7 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from emore.data.method_table import METHOD_LABELS
-from emore.workflows.describe import pose_text
+from emore.export.describe import pose_text
 from emore_napari.cases.entry import Entry
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import plain_label, stack_up

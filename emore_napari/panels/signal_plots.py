@@ -13,8 +13,8 @@ from emore.data.gating import Gating, Signal
 from emore.data.method_table import METHOD_COLOURS, METHOD_LABELS, reweighting_first, reweights
 from emore.data.params import described
 from emore.data.result import Reconstruction, Tuning
+from emore.export.describe import ecg_facts
 from emore.export.respiratory_plot import OUTLIERS, TRACE
-from emore.workflows.describe import ecg_facts
 
 Spans = tuple[tuple[float, float], ...]
 

@@ -5,7 +5,8 @@ from weakref import WeakKeyDictionary
 from emore import Params
 from emore.data.gating import Gating
 from emore.data.params import LIVE
-from emore.preprocess.survey import Survey, survey_scan
+from emore.preprocess.survey import Survey
+from emore.workflows.steps import survey_scan
 from emore_napari.cases.open_scan import OpenScan
 from emore_napari.cases.session import Session
 

@@ -33,17 +33,16 @@ if TYPE_CHECKING:
     from emore.preprocess.prepared import Prepared
     from emore.utils.errors import InputError
     from emore.workflows.progress import Progress
+    from emore.workflows.results import edge_sharpness, export_result
     from emore.workflows.run import Run, reconstruct
     from emore.workflows.steps import (
         auto_tune,
-        edge_sharpness,
         encoding_of,
-        export_result,
         gate_scan,
         prepare_scan,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Denoiser",
     "Encoding",
@@ -116,9 +115,9 @@ _HOMES = {
     "Tuning": "emore.data.result",
     "Ventricle": "emore.data.ventricle",
     "auto_tune": "emore.workflows.steps",
-    "edge_sharpness": "emore.workflows.steps",
+    "edge_sharpness": "emore.workflows.results",
     "encoding_of": "emore.workflows.steps",
-    "export_result": "emore.workflows.steps",
+    "export_result": "emore.workflows.results",
     "gate_scan": "emore.workflows.steps",
     "measure_function": "emore.analysis.function.measure",
     "phyllotaxis": "emore.data.spokes",

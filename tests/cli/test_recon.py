@@ -1,3 +1,5 @@
+import json
+import re
 import shlex
 import signal
 import subprocess
@@ -10,11 +12,12 @@ import pytest
 
 import emore
 from emore import Params
+from emore.data.params import DECLARED
 from emore.engine.em import EmLoop
 from emore.io.params_file import write_params
 from emore.io.scan_file import write_scan
 from emore.preprocess.gating.lines import find_self_gating
-from emore.workflows.commands import command_line
+from emore.workflows.commands import command_line, flag
 from tests.phantoms import tiny
 
 QUICK = ["--initial-iterations", 3, "--max-iterations", 3, "--cardiac-bins", 8]
@@ -130,7 +133,7 @@ def test_ctrl_c_then_resume_and_replay(cli, scan_path, output, tmp_path, monkeyp
     advance = EmLoop.advance
 
     def interrupted(loop):
-        if loop.pilot and loop.counters.steps == 6:
+        if loop.proxy and loop.counters.steps == 6:
             signal.raise_signal(signal.SIGINT)
         return advance(loop)
 
@@ -172,3 +175,20 @@ def test_help_imports_no_numerical_library():
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "recon" in printed
     assert printed.endswith("set()\n")
+
+
+def test_help_shows_a_dozen_everyday_options_first(cli):
+    text = cli("recon", "--help").out
+    everyday = re.findall(r"^  (-\S+)", text[text.index("Options:") : text.index("Running:")], re.M)
+    assert len(everyday) <= 13 and {"--method", "--preview", "--tau"} < set(everyday)
+    for name in DECLARED:
+        assert f"  {flag(name)}" in text
+
+
+@pytest.mark.parametrize("switch", ["--no-proxy", "--no-pilot"])
+def test_the_proxy_is_turned_off_under_either_name(cli, scan_path, output, switch):
+    brief = ["--method", "cs", "--initial-iterations", 1, "--max-iterations", 0]
+    assert cli("recon", scan_path, "-o", output, *brief, switch).status == 0
+    assert emore.read_result(output)["cs"].held_out is None
+    with h5py.File(output) as file:
+        assert json.loads(file.attrs["params"])["pilot"] is False

@@ -12,9 +12,9 @@ from emore.data.spokes import Spokes, phyllotaxis
 from emore.engine.regularisers.cpu_variation import CpuVariation
 from emore.engine.regularisers.variation import TotalVariation
 from emore.engine.solver import Solver
-from emore.preprocess.prepared import Prepared
 from emore.trajectories.cartesian.cpu_encoding import CpuCartesian
 from emore.trajectories.cartesian.encoding import CartesianEncoding
+from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.trajectories.radial.cpu_encoding import CpuRadial
 from emore.trajectories.radial.encoding import RadialEncoding
 from emore.trajectories.radial.prepared import PreparedSpokes
@@ -57,7 +57,7 @@ def random_problem(shape=(3, 4, 5), bins=(2, 3), coils=3, count=60, unmeasured=0
     data = 3 * complex_noise(rng, shape[0], count, coils)
     if unmeasured:
         data -= np.tensordot(missing.conj().T @ missing, data, 1)
-    return Prepared(
+    return PreparedLines(
         data=data,
         rows=np.arange(count),
         locations=np.sort(rng.integers(shape[1] * shape[2], size=count)),
@@ -78,10 +78,11 @@ def radial_problem(shape=(6, 5, 8), bins=(2, 3), coils=3, count=60, samples=16):
     locations = np.sort(rng.integers(count, size=count))
     points = phyllotaxis(count, 3, samples)[1::3][locations].swapaxes(0, 1).copy()
     fields = {"data": 3 * complex_noise(rng, samples, count, coils), "locations": locations}
+    shared = {name: value for name, value in vars(lines).items() if name != "unmeasured"}
     return PreparedSpokes(
-        **{**vars(lines), **fields},
+        **{**shared, **fields},
         spokes=Spokes(points, shape),
-        strictness=rng.uniform(0.2, 1, (samples, count)).astype(np.float32),
+        inverse_variance=rng.uniform(0.2, 1, (samples, count)).astype(np.float32),
         spikes=np.zeros(count, bool),
     )
 

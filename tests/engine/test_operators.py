@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from emore.backends.cpu import gridding
 from emore.backends.cpu.gridding import Gridder
 from emore.backends.device import Device
+from emore.backends.fixed_point import TV_UNIT
 from emore.data.spokes import Spokes, phyllotaxis, stack_of_stars
 from emore.engine.regularisers.low_rank import LocallyLowRank
-from emore.engine.regularisers.variation import TV_UNIT
 from emore.engine.step_sizes import StepSizes
 from emore.trajectories.radial import encoding as radial
 from emore.trajectories.radial.density import crowding
@@ -78,7 +78,9 @@ def test_residuals_of_spokes_equal_the_fourier_sum(implementation, samples):
     prepared = radial_problem(samples=samples)
     images = 3 * complex_noise(np.random.default_rng(2), 6, 240)
     misfit = dense_spokes(prepared) @ images.T - prepared.data[..., None]
-    expected = np.mean(prepared.strictness[..., None, None] * np.abs(misfit) ** 2, axis=(0, 2))
+    expected = np.mean(
+        prepared.inverse_variance[..., None, None] * np.abs(misfit) ** 2, axis=(0, 2)
+    )
     found = implementation.residuals(prepared, images.reshape(prepared.image_shape))
     best = np.arange(60), found.argmin(axis=1)
     np.testing.assert_allclose(found[best], expected[best], rtol=0.01)

@@ -11,7 +11,7 @@ from emore import InputError, Params
 from emore.engine.e_step import evenly_rejected
 from emore.engine.holdout import Holdout
 from emore.methods.plus.misfit import Repeats
-from emore.trajectories.cartesian.prepared import sampled_planes, thinned
+from emore.preprocess.planes import sampled_planes
 from emore.view.cine import Cine
 from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
 from emore.workflows.replay import replay
@@ -37,18 +37,18 @@ def tuned():
 
 
 @pytest.mark.parametrize("size", [1, 7, 12, 20, 33, 90, 256])
-def test_pilot_planes_are_even_and_centred(size):
+def test_proxy_planes_are_even_and_centred(size):
     planes = range(size)[sampled_planes(size)]
     assert min(size, 6) <= len(planes) <= 11
     assert planes[len(planes) // 2] == size // 2
 
 
 @pytest.mark.parametrize("unmeasured", [0, 16])
-def test_pilot_planes_keep_the_noise_level(unmeasured):
+def test_proxy_planes_keep_the_noise_level(unmeasured):
     whole = random_problem((64, 4, 4), count=400, unmeasured=unmeasured)
     noise = [
         KERNELS.residuals(one, np.zeros(one.image_shape, np.complex64)).mean()
-        for one in (whole, thinned(whole))
+        for one in (whole, whole.proxy(1))
     ]
     assert noise == pytest.approx([9, 9], rel=0.03)
 
@@ -70,7 +70,7 @@ def test_rejecting_data_does_not_pay():
     assert harsh["emore"].held_out > usual["emore"].held_out
 
 
-def test_held_out_readouts_do_not_reach_the_pilot_but_do_reach_the_image(prepared):
+def test_held_out_readouts_do_not_reach_the_proxy_but_do_reach_the_image(prepared):
     params, data = Params(max_iterations=1), prepared.data.copy()
     data[:, Holdout.of(prepared, None).held] *= 2
     changed = replace(prepared, data=data)
@@ -138,7 +138,7 @@ def test_tuning_can_be_cut_short_resumed_and_overridden(tmp_path):
 
 @pytest.mark.parametrize("side_by_side", [True, False])
 def test_one_method_can_be_retuned_alone_and_that_replays(side_by_side):
-    params = FEW_BINS.updated(initial_iterations=2, max_iterations=1, pilot=False)
+    params = FEW_BINS.updated(initial_iterations=2, max_iterations=1, proxy=False)
     run = emore.Run(tiny().scan, params, side_by_side=side_by_side)
     list(run)
     before = run.result()

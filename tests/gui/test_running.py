@@ -185,9 +185,9 @@ def test_a_failing_worker_loses_nothing(
     advance = EmLoop.advance
 
     def failing(loop):
-        if loop.pilot and loop.counters.steps == 6:
+        if loop.proxy and loop.counters.steps == 6:
             patch.setattr(worker, "CHECKPOINT_SECONDS", 0)
-        if loop.pilot and loop.counters.steps == 8:
+        if loop.proxy and loop.counters.steps == 8:
             raise error
         return advance(loop)
 

@@ -132,16 +132,16 @@ def test_a_wrong_chunk_index_neither_crashes_nor_reads_as_zeros(read, tmp_path, 
 
 
 @pytest.mark.parametrize(
-    ("name", "sound", "garbled"),
+    ("name", "intact", "garbled"),
     [
         ("mat73", b"\x17\x7f\0\0\0imag", b"\x17\x3f\0\0\0imag"),
         ("emore", b"\x19\x01\x01\x00\x10", b"\x19\xff\x01\x00\x10"),
     ],
     ids=["float", "string"],
 )
-def test_a_garbled_type_does_not_crash_hdf5(read, tmp_path, name, sound, garbled):
+def test_a_garbled_type_does_not_crash_hdf5(read, tmp_path, name, intact, garbled):
     path = written(tmp_path, name, SCAN)
-    path.write_bytes(path.read_bytes().replace(sound, garbled))
+    path.write_bytes(path.read_bytes().replace(intact, garbled))
     assert "impossible type" in read(path)["error"]
 
 

@@ -13,8 +13,8 @@ from emore import InputError, Params, read_scan
 from emore.io.mrd.read import scan_groups
 from emore.io.raw.samples import Layout, StoredReadouts, read_noise
 from emore.io.read import parse_scan
-from emore.preprocess.survey import survey_scan
 from emore.trajectories.cartesian.grid import Grid
+from emore.workflows.steps import survey_scan
 from tests.io.scans import (
     AXES,
     assert_same_scan,

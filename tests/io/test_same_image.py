@@ -8,7 +8,7 @@ import pytest
 
 from emore import Params, read_scan, reconstruct
 from emore.analysis.metrics.truth import score
-from emore.preprocess.pipeline import prepare
+from emore.workflows.steps import prepare_scan
 from tests.io.scans import WRITERS, written
 from tests.phantoms import tiny
 
@@ -42,7 +42,9 @@ def test_a_wrong_centre_is_reported_and_the_override_restores_the_image(tmp_path
         xml = file["dataset/xml"]
         xml[0] = xml[0].replace(b"<center>9</center>", b"<center>7</center>")
     wrong = read_scan(path)
-    assert any("set kspace_centre to (11, 8)" in text for text in prepare(wrong, BRIEF).warnings)
+    assert any(
+        "set kspace_centre to (11, 8)" in text for text in prepare_scan(wrong, BRIEF).warnings
+    )
     found = reconstruct(wrong, BRIEF.updated(kspace_centre=(11, 8)), "emore", device="cpu")
     image = expected["emore"].image
     assert np.linalg.norm(found["emore"].image - image) < 1e-4 * np.linalg.norm(image)

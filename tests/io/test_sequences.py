@@ -9,7 +9,7 @@ import pytest
 import emore
 from emore import InputError, Params, read_scan
 from emore.io.external_gating import read_external_gating
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import survey_scan
 from tests.io.scans import WRITERS, mrd_parts, random_samples, small_scan, write_mrd, written
 from tests.io.twix_writer import NOON, Block, protocol_text, scan_blocks, write_twix
 from tests.phantoms import tiny

@@ -12,11 +12,11 @@ import emore
 from emore import Params
 from emore.backends.device import Device
 from emore.engine.regularisers.low_rank import shrinkage
+from emore.export.describe import result_facts
 from emore.methods.plus.motion.registration import Alignment, register
 from emore.methods.plus.motion.rigid import Rigid, moved, positions
 from emore.phantom.timeline import Timeline
 from emore.utils.arrays import to_kspace
-from emore.workflows.describe import result_facts
 from emore.workflows.replay import replay
 from tests.engine.problems import complex_noise
 from tests.phantoms import tiny

@@ -8,7 +8,7 @@ from emore import InputError, Params
 from emore.analysis.metrics.film import score_film
 from emore.phantom.film import film, seamless_loop
 from emore.phantom.spec import PRESETS
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import survey_scan
 
 SPEC = replace(PRESETS["tiny"], shape=(24, 24, 8), motion=0.0, seed=100, noise_scan=True)
 

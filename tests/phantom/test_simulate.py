@@ -9,8 +9,8 @@ from emore.io.scan_file import read_truth
 from emore.phantom.heart import Heart
 from emore.phantom.shapes import Tissue, paint
 from emore.preprocess.gating.lines import find_self_gating
-from emore.preprocess.survey import survey_scan
 from emore.utils.arrays import to_image
+from emore.workflows.steps import survey_scan
 from tests.phantoms import tiny
 
 

@@ -12,8 +12,7 @@ from emore.analysis.metrics.truth import score
 from emore.data.params import CORRECTIONS_OFF, PRESETS
 from emore.phantom.spec import ORDINARY_SCANNER
 from emore.preprocess.corrections.edges import spoilt_edges
-from emore.preprocess.pipeline import prepare
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import prepare_scan, survey_scan
 from tests.engine.problems import complex_noise
 from tests.phantoms import tiny
 
@@ -69,7 +68,7 @@ def error_in_sigmas(readouts, rows=slice(None)):
 )
 def test_a_scan_without_these_faults_is_left_exactly_as_it_is(changes):
     scan = tiny(**changes).scan
-    on, off = prepare(scan, Params()), prepare(scan, OFF)
+    on, off = prepare_scan(scan, Params()), prepare_scan(scan, OFF)
     assert on.corrections == ()
     np.testing.assert_array_equal(on.data, off.data)
 
@@ -183,7 +182,7 @@ def test_edge_samples_with_a_tone_are_found(spoilt):
 
 def test_a_pilot_tone_leaves_the_image_as_it_was():
     plain, piloted = (
-        prepare(tiny(motion=0.0, oversampling=2, pilot_tone=level).scan, Params())
+        prepare_scan(tiny(motion=0.0, oversampling=2, pilot_tone=level).scan, Params())
         for level in (0, 100)
     )
     assert "the last 1 left out" in piloted.corrections[0]

@@ -11,9 +11,9 @@ from scipy.stats import ttest_1samp
 import emore
 from emore import Params
 from emore.data.evidence import Finding, weigh
-from emore.preprocess.survey import survey_scan
 from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
 from emore.workflows.replay import replay
+from emore.workflows.steps import survey_scan
 from tests.phantoms import tiny
 
 CLAIM = Finding("correct_drift", "Drift", "Drift removed")

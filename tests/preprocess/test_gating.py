@@ -7,7 +7,7 @@ from emore import InputError, Params
 from emore.analysis.metrics.truth import gating_accuracy
 from emore.data.scan import ExternalGating
 from emore.preprocess.gating.lines import find_self_gating
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import survey_scan
 from tests.cli.test_recon import without_self_gating
 from tests.engine.problems import complex_noise
 from tests.phantoms import tiny

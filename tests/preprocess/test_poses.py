@@ -12,7 +12,7 @@ from emore.methods.plus.episodes import DEEP_BREATH, EpisodeModel
 from emore.preprocess.gating.motion import Motion
 from emore.preprocess.gating.poses import find_poses, resting
 from emore.preprocess.gating.series import Series
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import survey_scan
 from tests.engine.problems import complex_noise
 from tests.phantoms import tiny
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from emore.preprocess.coils.sensitivities import calibrate
+from emore.trajectories.cartesian.averaging import calibrate
 from emore.utils.arrays import to_kspace
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import emore
 from emore import Params, Scan
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import survey_scan
 
 SIZE, SPOKES = 24, 1200
 STILL = Params(still=True)
@@ -71,7 +71,7 @@ def test_without_a_fault_nothing_is_applied(kind):
 def test_a_true_delay_is_corrected(kind, delays, tolerance):
     survey = survey_scan(blob_scan(kind, delays), STILL)
     assert [note.split()[0] for note in survey.corrections] == ["Gradient"]
-    np.testing.assert_allclose(survey.glance.delays, np.diag(delays), atol=tolerance)
+    np.testing.assert_allclose(survey.check.delays, np.diag(delays), atol=tolerance)
 
 
 def test_a_wrong_estimate_is_named_but_not_applied(monkeypatch):
@@ -81,7 +81,7 @@ def test_a_wrong_estimate_is_named_but_not_applied(monkeypatch):
     monkeypatch.setattr("emore.trajectories.radial.check.find_crossing", lambda *_: wrong)
     survey = survey_scan(blob_scan("whole"), STILL)
     assert survey.evidence[0].fault.startswith("Gradient delays of -0.80")
-    assert survey.corrections == () and not survey.glance.delays.any()
+    assert survey.corrections == () and not survey.check.delays.any()
 
 
 def test_tissue_beyond_the_grid_is_found():

@@ -12,10 +12,10 @@ from emore import InputError, Params, Scan
 from emore.analysis.metrics.truth import gating_accuracy
 from emore.phantom.radial import delays_of
 from emore.phantom.spec import ORDINARY_SCANNER, PhantomSpec
-from emore.preprocess.survey import survey_scan
 from emore.utils.arrays import to_image
 from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
 from emore.workflows.replay import replay
+from emore.workflows.steps import survey_scan
 from tests.phantoms import tiny_radial
 
 FEW_BINS = Params(cardiac_bins=3, respiratory_bins=2, initial_iterations=3, max_iterations=2)
@@ -44,7 +44,7 @@ def test_delays_and_the_outer_thorax_are_corrected(trajectory):
     phantom = tiny_radial(trajectory=trajectory)
     true = delays_of(PhantomSpec.preset("radial", seed=100, gradient_delay=1.0))
     axes = 3 if trajectory == "phyllotaxis" else 2
-    found = survey_scan(phantom.scan).glance.delays
+    found = survey_scan(phantom.scan).check.delays
     np.testing.assert_allclose(found[:axes, :axes], true[:axes, :axes], atol=0.04)
     errors = [
         error(

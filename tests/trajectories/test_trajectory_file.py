@@ -11,7 +11,7 @@ import scipy.io
 import emore
 from emore import InputError, Params, read_scan
 from emore.analysis.metrics.truth import gating_accuracy
-from emore.preprocess.survey import survey_scan
+from emore.workflows.steps import survey_scan
 from tests.io.twix_writer import protocol_text, scan_blocks, write_twix
 from tests.phantoms import tiny_radial
 from tests.trajectories.test_files import start_of

@@ -71,7 +71,7 @@ def test_a_small_change_stops_the_run(scan):
 
 
 @pytest.mark.parametrize("options", [{"regulariser": emore.Denoiser(lambda x, _: x)}, {}])
-def test_without_a_pilot_the_threshold_is_eta(scan, options):
+def test_without_a_proxy_the_threshold_is_eta(scan, options):
     params = QUICK.updated(still=not options, tolerance=1e-3, max_iterations=30)
     changes = [one.change for one in emore.reconstruct(scan, params, "cs", **options)["cs"].history]
     assert changes[-1] < 1e-3 <= min(changes[1:-1], default=1)

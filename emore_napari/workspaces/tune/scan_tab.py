@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.widgets import SpanSelector
 from qtpy.QtWidgets import QMenu, QWidget
 
+from emore.export.describe import gating_facts, scan_facts, survey_facts
 from emore.export.respiratory_plot import TRACE
-from emore.workflows.describe import gating_facts, scan_facts, survey_facts
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import button, folded, plain_label, stack_up
@@ -75,9 +75,9 @@ class ScanTab(QWidget):
         if session.case.scan is None or session.case.survey is None:
             self.facts.setText("No scan is open.")
             return
-        glance = session.case.survey.glance
-        self.projection.setFixedHeight(_PROJECTION_HEIGHT if glance is None else _SPOKES_HEIGHT)
-        self.hint.setText(_RADIAL_HINT if glance else _CARTESIAN_HINT)
+        on_a_grid = session.case.survey.trajectory.on_a_grid
+        self.projection.setFixedHeight(_PROJECTION_HEIGHT if on_a_grid else _SPOKES_HEIGHT)
+        self.hint.setText(_CARTESIAN_HINT if on_a_grid else _RADIAL_HINT)
         facts = [*scan_facts(session.case.scan.scan), *survey_facts(session.case.survey)]
         if session.case.gating is not None:
             facts += gating_facts(session.case.gating)
@@ -85,7 +85,7 @@ class ScanTab(QWidget):
         facts += [(option.capitalize(), "given") for option in _SIDE_FILES if option in given]
         # Below the fields, which would move if text of any length stood above them.
         lines = [
-            *(glance.warnings if glance else ()),
+            *session.case.survey.check.warnings,
             *(f"{what}: {value}" for what, value in facts),
         ]
         self.facts.setText("\n".join(lines))
@@ -93,13 +93,12 @@ class ScanTab(QWidget):
     def _draw_projection(self, canvas: PlotCanvas) -> None:
         if (opened := self._session.case.scan) is None:
             return
-        glance = opened.survey.glance
-        if glance is not None:
+        if not opened.survey.trajectory.on_a_grid:
             from emore.export.spokes_plot import draw_spokes
 
             boxes = [(left, bottom, 0.48, 0.44) for bottom in (0.5, 0.0) for left in (0.01, 0.51)]
             panels = canvas.new_axes(boxes)
-            draw_spokes(panels, opened.scan, glance, canvas.ink)
+            draw_spokes(panels, opened.survey, canvas.ink)
             return
         (axes,) = canvas.new_axes([(0.05, 0.2, 0.9, 0.78)])
         profile = opened.survey.projection

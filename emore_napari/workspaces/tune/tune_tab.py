@@ -29,7 +29,7 @@ class TuneTab(QWidget):
         self._runner, self._session = runner, runner.session
         self.main = MainForm(runner)
         self.solver = ParamsForm(
-            self._session, [*names_in("solver"), "pilot", "regulariser", "correct_motion"]
+            self._session, [*names_in("solver"), "proxy", "regulariser", "correct_motion"]
         )
         self.method_boxes = {name: QCheckBox(METHOD_LABELS[name]) for name in METHODS}
         for name, box in self.method_boxes.items():

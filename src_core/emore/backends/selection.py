@@ -26,13 +26,13 @@ def available_devices() -> tuple[str, ...]:
     return ("auto", "cpu", *gpus)
 
 
-def choose_device(name: str, threads: int | None = None, *, radial: bool = False) -> Device:
+def choose_device(name: str, threads: int | None = None, *, nufft: bool = False) -> Device:
     """The device to compute on.
 
     Args:
         name: "cpu", "cuda", "cuda:N" or "auto", which is "cuda" if that works.
         threads: CPU threads; all cores by default.
-        radial: Whether it is for a radial scan, for which a GPU needs cufinufft.
+        nufft: Whether the samples lie off the grid, for which a GPU needs cufinufft.
     """
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}: it should be at least 1.")
@@ -44,7 +44,7 @@ def choose_device(name: str, threads: int | None = None, *, radial: bool = False
         return Device(threads)
     try:
         gpu = open_gpu(int(match[1] or 0), threads)
-        if radial:
+        if nufft:
             require_cufinufft()
         return gpu
     except NoGpuError as reason:

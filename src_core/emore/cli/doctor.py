@@ -19,7 +19,7 @@ _PACKAGES = ("emore-napari", "numpy", "scipy", "numba", "finufft", "h5py", "napa
 _QT_BINDINGS = ("pyside6-essentials", "pyside6", "pyqt6", "pyqt5")
 # The same steps on both devices, so that they differ only by rounding.
 _TRIAL = Params(
-    initial_iterations=5, inner_iterations=3, max_iterations=2, tolerance=0, pilot=False
+    initial_iterations=5, inner_iterations=3, max_iterations=2, tolerance=0, proxy=False
 )
 _TOLERANCE = 0.01
 _METHODS = ("emore", "emore-plus")
@@ -99,10 +99,10 @@ def _compare(gpus: list[str], spec: PhantomSpec) -> bool:
     import numpy as np
 
     from emore.phantom.simulate import simulate
-    from emore.preprocess.pipeline import prepare
+    from emore.workflows.steps import prepare_scan
 
     typer.echo(f"Simulating and reconstructing a {'×'.join(map(str, spec.shape))} scan", err=True)
-    prepared = prepare(simulate(spec).scan, _TRIAL)
+    prepared = prepare_scan(simulate(spec).scan, _TRIAL)
     expected, _ = _trial(prepared, "cpu")
     _say("Trial, cpu", f"{_seconds(expected):.3g} s per iteration")
     all_agree = True

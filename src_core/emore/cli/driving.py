@@ -12,9 +12,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from emore.data.method_table import METHOD_LABELS
+from emore.export.describe import ecg_facts, evidence_facts
 from emore.utils.errors import InputError
 from emore.workflows.checkpoint import save_checkpoint
-from emore.workflows.describe import ecg_facts, evidence_facts
 from emore.workflows.run import Run
 
 _INTERRUPTED = 130

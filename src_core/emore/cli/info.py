@@ -31,10 +31,10 @@ def command(
     The exit status is 0 for a result or a usable scan. Otherwise it is 2, and the reason follows
     what could be read. No patient identifiers are shown.
     """
+    from emore.export.describe import result_facts
     from emore.io.formats import identify
     from emore.io.read import checked_kind, read_result
     from emore.utils.errors import InputError, StillOnlyError, about
-    from emore.workflows.describe import result_facts
 
     if checked_kind(path) == "result":
         result = read_result(path)
@@ -48,8 +48,7 @@ def command(
             survey = _describe_scan(path, reading, still)
         _draw(survey, picture, overwrite)
         with about(path):
-            if survey.glance is not None:
-                survey.glance.check_match()
+            survey.check.check_match()
     except InputError as error:
         if isinstance(error, StillOnlyError):
             _show([("Still image", "can be made")])
@@ -62,11 +61,11 @@ def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> "Survey"
     """Each part is shown as soon as it is known, since the next may be declined."""
     from emore.data.overrides import FILE_KEYS, Overrides
     from emore.data.params import Params
+    from emore.export.describe import gating_facts, measurement_facts, scan_facts, survey_facts
     from emore.io.raw.model import Measurement
     from emore.io.read import completed_scan, parse_scan
-    from emore.preprocess.survey import survey_scan
     from emore.utils.errors import InputError
-    from emore.workflows.describe import gating_facts, measurement_facts, scan_facts, survey_facts
+    from emore.workflows.steps import survey_scan
 
     group = reading.pop("group", None)
     files = {name: reading.pop(name, None) for name in ("noise", *FILE_KEYS)}
@@ -93,17 +92,17 @@ def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> "Survey"
 
 
 def _draw(survey: "Survey", picture: Path | None, overwrite: bool) -> None:
-    if survey.glance is None:
+    if survey.trajectory.on_a_grid:
         if picture is not None:
             _warn(["Only a radial scan has a trajectory to draw, so no picture is written."])
         return
     from emore.export.spokes_plot import text_picture, write_picture
 
-    _warn(survey.glance.warnings)
+    _warn(survey.check.warnings)
     _show([("Gridded image", "--picture FILE.png draws it, and the trajectory")])
-    typer.echo("\n".join(text_picture(survey.glance)))
+    typer.echo("\n".join(text_picture(survey)))
     if picture is not None:
-        write_picture(picture, survey.scan, survey.glance, overwrite=overwrite)
+        write_picture(picture, survey, overwrite=overwrite)
 
 
 def _show(facts: Iterable[tuple[str, str]]) -> None:

@@ -7,6 +7,7 @@ from importlib import import_module
 
 import typer
 
+from emore.cli.sections import SectionedCommand
 from emore.utils.errors import InputError, StillOnlyError
 
 # Each is a module of this package with a `command`: a function, or a Typer for a group.
@@ -42,7 +43,7 @@ def _build_app(names: Sequence[str]) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name, cls=SectionedCommand)(command)
     return app
 
 

@@ -8,9 +8,17 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import typer
 
+from emore.cli import sections
 from emore.cli.reading import replace_argument
 from emore.data.method_table import METHODS
-from emore.data.params import CORRECTIONS_OFF, DECLARED, PRESETS, Params
+from emore.data.params import (
+    CORRECTIONS_OFF,
+    DECLARED,
+    PRESETS,
+    RADIAL_CORRECTIONS_OFF,
+    RENAMED,
+    Params,
+)
 from emore.utils.errors import InputError
 from emore.workflows.commands import flag
 
@@ -25,6 +33,15 @@ Methods = Annotated[
 Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
 
+_EVERYDAY = ("tau", "preview", "auto_tune", "still", "respiratory_bins", "cardiac_bins")
+_SECTION_OF_GROUP = {
+    "main": sections.METHOD,
+    "course": sections.METHOD,
+    "solver": sections.SOLVER,
+    "gating": sections.GATING,
+    "preparation": sections.PREPARATION,
+    "correction": sections.CORRECTIONS,
+}
 _SOURCES = {
     "params_file": Annotated[
         Path | None,
@@ -34,7 +51,12 @@ _SOURCES = {
         str | None, typer.Option(metavar="NAME", help=f"Parameters: {', '.join(PRESETS)}.")
     ],
     "no_corrections": Annotated[
-        bool | None, typer.Option("--no-corrections", help="Turn every --correct-… off.")
+        bool | None,
+        typer.Option(
+            "--no-corrections",
+            help="Turn every --correct-… of this section off.",
+            rich_help_panel=sections.CORRECTIONS,
+        ),
     ],
 }
 
@@ -51,7 +73,7 @@ def with_params(
     def command(params_file: Path | None, preset: str | None, **arguments: Any) -> None:
         given = {name: value for name in flags if (value := arguments.pop(name)) is not None}
         if arguments.pop("no_corrections"):
-            given = {**CORRECTIONS_OFF, "correct_delays": False, "correct_outside": False, **given}
+            given = {**CORRECTIONS_OFF, **RADIAL_CORRECTIONS_OFF, **given}
         if "exclude" in given:
             given["exclude"] = [_span(text) for text in given["exclude"]]
         function(params=_base(params_file, preset).updated(**given), **arguments)
@@ -64,16 +86,19 @@ def _flag_type(name: str) -> Any:
     declared, field = DECLARED[name], Params.model_fields[name]
     title = " ".join(filter(None, (declared.label, declared.symbol)))
     text = f"{title}{f', in {declared.unit}' if declared.unit else ''}. {declared.help}"
+    section = None if name in _EVERYDAY else _SECTION_OF_GROUP[declared.group]
+    option = functools.partial(typer.Option, rich_help_panel=section)
     if name == "exclude":
-        return Annotated[list[str] | None, typer.Option(metavar="START:END", help=text)]
+        return Annotated[list[str] | None, option(metavar="START:END", help=text)]
     if isinstance(field.default, bool):
         text += "  [default: on]" if field.default else ""
-        switch = f"{flag(name)}/{flag(f'no_{name}')}"
-        return Annotated[bool | None, typer.Option(switch, help=text)]
+        names = [name, *(earlier for earlier, today in RENAMED.items() if today == name)]
+        switches = (f"{flag(one)}/{flag(f'no_{one}')}" for one in names)
+        return Annotated[bool | None, option(*switches, help=text)]
     if field.default is not None:
         values = field.default if isinstance(field.default, tuple) else (field.default,)
         text += f"  [default: {' '.join(map(str, values))}]"
-    return Annotated[_plain(field.annotation) | None, typer.Option(flag(name), help=text)]
+    return Annotated[_plain(field.annotation) | None, option(flag(name), help=text)]
 
 
 def _plain(annotation: Any) -> Any:

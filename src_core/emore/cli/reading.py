@@ -8,8 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+from emore.cli import sections
 from emore.data.overrides import Overrides
 
+_option = functools.partial(typer.Option, rich_help_panel=sections.READING)
 # The type and placeholder of each override's flag.
 _FORMS: dict[str, tuple[Any, str]] = {
     "tr_ms": (float, "MS"),
@@ -22,17 +24,17 @@ _FORMS: dict[str, tuple[Any, str]] = {
     "reverse": (str, "odd|even"),
 }
 _FLAGS: dict[str, Any] = {
-    "group": Annotated[str | None, typer.Option(help="The ISMRMRD group, if several.")],
+    "group": Annotated[str | None, _option(help="The ISMRMRD group, if several.")],
     "noise": Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A noise scan kept in its own file.")
+        Path | None, _option(metavar="FILE", help="A noise scan kept in its own file.")
     ],
     "sequence": Annotated[
         Path | None,
-        typer.Option(metavar="FILE.seq", help="The Pulseq sequence that the scan ran."),
+        _option(metavar="FILE.seq", help="The Pulseq sequence that the scan ran."),
     ],
     "trajectory": Annotated[
         Path | None,
-        typer.Option(
+        _option(
             metavar="FILE",
             help="A radial scan's spokes, as .npy, .mat or .cfl: a row per readout of the echo.",
         ),
@@ -40,7 +42,7 @@ _FLAGS: dict[str, Any] = {
     **{
         name: Annotated[
             kind | None,
-            typer.Option(metavar=placeholder, help=Overrides.model_fields[name].description),
+            _option(metavar=placeholder, help=Overrides.model_fields[name].description),
         ]
         for name, (kind, placeholder) in _FORMS.items()
     },

@@ -1,16 +1,19 @@
 """`emore recon`."""
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from emore.cli import sections
 from emore.cli.options import Device, Methods, Overwrite, with_params
 from emore.cli.reading import with_reading
 from emore.data.method_table import DEFAULT_METHODS, methods_for
 from emore.data.overrides import FILE_KEYS
-from emore.data.params import EARLIER_DEFAULTS, Params, described
+from emore.data.params import Params, described
+from emore.data.stored_params import EARLIER_DEFAULTS
 from emore.utils.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,8 +21,8 @@ if TYPE_CHECKING:
     from emore.workflows.run import Run
 
 
-def _file(help_text: str) -> object:
-    return typer.Option(metavar="FILE", help=help_text)
+_run_option = functools.partial(typer.Option, rich_help_panel=sections.RUN)
+_gating_file = functools.partial(typer.Option, metavar="FILE", rich_help_panel=sections.GATING)
 
 
 @with_params
@@ -28,23 +31,31 @@ def command(
     scan_path: Annotated[
         Path, typer.Argument(metavar="SCAN", help="Raw data in any known format.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="RESULT.h5")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="RESULT.h5", help="Where to save the result.")
+    ],
     params: Params,
     reading: dict[str, Any],
     methods: Methods = None,
     device: Device = "auto",
-    threads: Annotated[int | None, typer.Option(help="CPU threads.  [default: all]")] = None,
+    threads: Annotated[int | None, _run_option(help="CPU threads.  [default: all]")] = None,
     overwrite: Overwrite = False,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Continue from the checkpoint, if there is one.")
+        bool, _run_option("--resume", help="Continue from the checkpoint, if there is one.")
     ] = False,
     checkpoint_every: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0, help="Time between checkpoints.")
+        float, _run_option(metavar="SECONDS", min=0, help="Time between checkpoints.")
     ] = 120,
-    replay: Annotated[Path | None, _file("Repeat the run that made this result.")] = None,
-    triggers: Annotated[Path | None, _file("Cardiac trigger times, as CSV or .puls.")] = None,
-    respiration: Annotated[Path | None, _file("A respiratory trace, as CSV or .resp.")] = None,
-    bins: Annotated[Path | None, _file("Ready-made bins, as CSV.")] = None,
+    replay: Annotated[
+        Path | None, _run_option(metavar="FILE", help="Repeat the run that made this result.")
+    ] = None,
+    triggers: Annotated[
+        Path | None, _gating_file(help="Cardiac trigger times, as CSV or .puls.")
+    ] = None,
+    respiration: Annotated[
+        Path | None, _gating_file(help="A respiratory trace, as CSV or .resp.")
+    ] = None,
+    bins: Annotated[Path | None, _gating_file(help="Ready-made bins, as CSV.")] = None,
 ) -> None:
     """Reconstruct a scan."""
     from emore.cli.driving import drive

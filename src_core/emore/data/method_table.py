@@ -16,7 +16,7 @@ class MethodInfo:
 
     Attributes:
         label: Its name for people.
-        implementation: Its subclass of `recon.method.Method`, as "module:Class".
+        implementation: Its subclass of `engine.method.Method`, as "module:Class".
         reweights: Whether it has an E-step.
         mat_variable: Its image's name in MAT files.
         colour: In plots that compare methods.
@@ -34,14 +34,14 @@ class MethodInfo:
 METHOD_TABLE: Mapping[str, MethodInfo] = {
     "emore": MethodInfo(
         label="EMORe",
-        implementation="emore.engine.method:Emore",
+        implementation="emore.methods.emore:Emore",
         reweights=True,
         mat_variable="x_em",
         colour="#e5383b",
     ),
     "cs": MethodInfo(
         label="CS",
-        implementation="emore.engine.method:CompressedSensing",
+        implementation="emore.methods.cs:CompressedSensing",
         reweights=False,
         mat_variable="x_cs",
         colour="#3b8fe0",

@@ -32,7 +32,9 @@ _Component = Annotated[int, Field(ge=0)]
 class Params(BaseModel):
     """Settings of a reconstruction. Immutable; invalid values raise `InputError`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, serialize_by_alias=True
+    )
 
     tau: Annotated[
         float,
@@ -134,12 +136,15 @@ class Params(BaseModel):
         ),
     ] = True
 
-    pilot: Annotated[
+    proxy: Annotated[
         bool,
+        # Results and checkpoints store it under its earlier name.
+        Field(serialization_alias="pilot"),
         Declared(
             "course",
-            "Pilot planes",
-            "Settle EMORe's weights on a few planes first, and score every method there.",
+            "Proxy fit",
+            "Settle EMORe's weights on a few planes or a coarse grid first, and score every "
+            "method there.",
         ),
     ] = True
     regularised_start: Annotated[
@@ -180,7 +185,7 @@ class Params(BaseModel):
     ] = True
     preview: Annotated[
         bool,
-        Declared("course", "Preview", "Reconstruct only those few planes, to tune in seconds."),
+        Declared("course", "Preview", "Reconstruct only the proxy, to tune in seconds."),
     ] = False
     auto_tune: Annotated[
         bool,
@@ -365,7 +370,7 @@ class Params(BaseModel):
 
     def __init__(self, /, **values: Any) -> None:
         try:
-            super().__init__(**values)
+            super().__init__(**under_todays_names(values))
         except ValidationError as error:
             raise InputError(" ".join(map(_explain, error.errors()))) from None
 
@@ -386,9 +391,14 @@ class Params(BaseModel):
                 raise ValueError(f"{name} runs from {start:g} to {end:g}. Give the lower end first")
         return self
 
+    @property
+    def pilot(self) -> bool:
+        """The earlier name of `proxy`, which is also accepted as an argument."""
+        return self.proxy
+
     def updated(self, **changes: Any) -> "Params":
         """A validated copy with some values changed."""
-        return Params(**{**self.model_dump(), **changes})
+        return Params(**{**dict(self), **under_todays_names(changes)})
 
     def differences(self, other: "Params") -> dict[str, Any]:
         """This object's values, where they are not `other`'s."""
@@ -411,26 +421,15 @@ CORRECTIONS_OFF: Mapping[str, bool] = {
     "correct_eddy_currents": False,
     "correct_fading": False,
 }
-# What a run did in effect if its stored parameters do not mention these.
-_BEFORE_THEY_EXISTED: Mapping[str, Any] = {
-    **CORRECTIONS_OFF,
-    "noise_in_crop": False,
-    "refine_noise": False,
-    "pilot": False,
-    "regularised_start": False,
-    "adapt_tau": False,
-    "follow_misfit": False,
-    "correct_motion": False,
-    "regulariser": "tv",
-}
-
-# The parameters whose default was once another.
-EARLIER_DEFAULTS = frozenset({*_BEFORE_THEY_EXISTED, "tolerance"})
+# The paper has no radial scans, so its preset leaves these on.
+RADIAL_CORRECTIONS_OFF: Mapping[str, bool] = {"correct_delays": False, "correct_outside": False}
+# Earlier names, which are accepted wherever today's are.
+RENAMED: Mapping[str, str] = {"pilot": "proxy"}
 
 
-def stored_params(values: Mapping[str, Any]) -> Params:
-    """The parameters of a stored run, such that it repeats whichever release made it."""
-    return Params(**{**_BEFORE_THEY_EXISTED, **values})
+def under_todays_names(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` with any `RENAMED` keys replaced."""
+    return {RENAMED.get(name, name): value for name, value in values.items()}
 
 
 def described(name: str, value: Any) -> str:
@@ -472,7 +471,7 @@ PRESETS: Mapping[str, Params] = {
         max_iterations=60,
         tolerance=1e-4,
         scaling="authors",
-        pilot=False,
+        proxy=False,
         regularised_start=False,
         adapt_tau=False,
         **CORRECTIONS_OFF,

@@ -38,7 +38,7 @@ class Iteration:
         rejected: Mean outlier weight of the fitted readouts.
         seconds: Computing time of this iteration.
         held_out: The held-out misfit in units of σ, a score that needs no truth; lower is better.
-            `None` for a run without pilot planes.
+            `None` for a run without a proxy.
     """
 
     number: int

@@ -274,6 +274,14 @@ class Scan:
         ny, nz = self.phase_matrix
         return np.hypot(self.ky / ny - ny // 2 / ny, self.kz / nz - nz // 2 / nz)
 
+    def direction_of(self, row: int) -> np.ndarray:
+        """Internal: the unit vector along which the readout with this index runs."""
+        return self.spokes.directions[row] if self.is_radial else np.array([1.0, 0.0, 0.0])
+
+    def place_of(self, row: int) -> str:
+        """Internal: where the readout with this index lies, for a message."""
+        return "a spoke" if self.is_radial else f"(ky, kz) = ({self.ky[row]}, {self.kz[row]})"
+
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """All readouts in order, a bounded number of bytes at a time."""
         step = max(1, _BLOCK_BYTES // (8 * self.coils * self.samples))

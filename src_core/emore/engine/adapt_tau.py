@@ -14,7 +14,7 @@ from emore.data.evidence import Evidence, Finding
 from emore.data.params import LAMBDAS, Params
 from emore.engine.e_step import evenly_rejected
 from emore.engine.holdout import Holdout
-from emore.engine.starter import Launcher, Settled
+from emore.engine.starter import Settled, Starter
 from emore.utils.work import Work
 
 STEP = "adapt_tau"
@@ -49,20 +49,20 @@ def may_adapt(params: Params) -> bool:
 
 
 def adapting_tau(
-    launcher: Launcher, params: Params, settled: Settled
+    starter: Starter, params: Params, settled: Settled
 ) -> Work[tuple[Mapping[str, float], Evidence] | None]:
     """Better values of τ and λ, with their evidence; `None` if too little is rejected to matter.
 
     Args:
-        launcher: Of the method.
+        starter: Of the method.
         params: With the default τ and λ.
         settled: The weights that those lead to.
     """
-    prepared = launcher.method.prepared
+    prepared = starter.method.prepared
     even = evenly_rejected(prepared.gating.times[prepared.rows], settled.weights[:, -1])
     if even <= _MOST_EVENLY_REJECTED:
         return None
-    usual = yield from _trying(launcher, params, {}, settled)
+    usual = yield from _trying(starter, params, {}, settled)
     trials: list[_Trial] = []
     for on_tau, across_bins, in_space in _FACTORS:
         values = {
@@ -71,7 +71,7 @@ def adapting_tau(
             "lambda_r": across_bins * params.lambda_r,
             "lambda_s": in_space * params.lambda_s,
         }
-        trials.append((yield from _trying(launcher, params, values)))
+        trials.append((yield from _trying(starter, params, values)))
         if len(trials) > 1 and trials[-1].score >= trials[-2].score:
             break
     best = min(trials, key=lambda trial: trial.score)
@@ -82,14 +82,14 @@ def adapting_tau(
 
 
 def _trying(
-    launcher: Launcher, params: Params, values: Mapping[str, float], settled: Settled | None = None
+    starter: Starter, params: Params, values: Mapping[str, float], settled: Settled | None = None
 ) -> Work[_Trial]:
-    """Score these `values` on the pilot planes, settling their weights unless those are given."""
+    """Score these `values` on the proxy, settling their weights unless those are given."""
     params = params.updated(**values)
     if settled is None:
         iterations = min(params.max_iterations, _SETTLING_ITERATIONS)
-        settled = yield from launcher.settling(params.updated(max_iterations=iterations))
-    loop = launcher.preview(params, settled, scores_every_iteration=False)
+        settled = yield from starter.settling(params.updated(max_iterations=iterations))
+    loop = starter.preview(params, settled, scores_every_iteration=False)
     try:
         while not loop.finished:
             loop.advance()

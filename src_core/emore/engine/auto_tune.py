@@ -1,4 +1,4 @@
-"""Choosing τ and the three λ by the held-out misfit, on the pilot planes."""
+"""Choosing τ and the three λ by the held-out misfit, on the proxy."""
 
 from collections.abc import Generator, Mapping, Sequence
 
@@ -8,7 +8,7 @@ from emore.data.params import LAMBDAS, Params
 from emore.data.result import Trial, Tuning
 from emore.engine.e_step import evenly_rejected
 from emore.engine.em import EmLoop
-from emore.engine.starter import Launcher, Settled
+from emore.engine.starter import Settled, Starter
 from emore.utils.errors import InputError
 
 Values = Mapping[str, float]
@@ -28,12 +28,12 @@ class AutoTuner:
     depends on the way there, so it chooses only among trials that were made from the start.
 
     Attributes:
-        hurried: Set it to end the search after the trial under way.
+        stop_requested: Set it to end the search after the trial under way.
     """
 
-    def __init__(self, launcher: Launcher, params: Params) -> None:
-        self.hurried = False
-        self._launcher, self._params = launcher, params
+    def __init__(self, starter: Starter, params: Params) -> None:
+        self.stop_requested = False
+        self._starter, self._params = starter, params
         self._trials: list[Trial] = []
         self._costs: list[float] = []
         self._lead = 0
@@ -49,14 +49,14 @@ class AutoTuner:
 
     def searching(self) -> Search:
         """Do the whole search."""
-        method, start = self._launcher.method, self._params
+        method, start = self._starter.method, self._params
         yield from self._trying({name: getattr(start, name) for name in ("tau", *LAMBDAS)})
         if method.reweights:
             yield from self._walking(["tau"], 2.0)
         yield from self._walking(LAMBDAS, 2.0, warm=method.settles_slowly)
         for name in LAMBDAS:
             yield from self._walking([name], 2.0, warm=method.settles_slowly)
-        if method.settles_slowly and not self.hurried:
+        if method.settles_slowly and not self.stop_requested:
             if self._trials[self._lead].warm:
                 yield from self._trying(self._trials[self._lead].values, lead=True)
             yield from self._walking(["tau"], 2**0.5)
@@ -68,7 +68,7 @@ class AutoTuner:
             for _ in range(_LONGEST_WALK):
                 before = self._lead
                 values = _stepped(self._trials[before].values, names, step)
-                if self.hurried or any(trial.values == values for trial in self._trials):
+                if self.stop_requested or any(trial.values == values for trial in self._trials):
                     break
                 yield from self._trying(values, warm=warm)
                 if self._lead == before:
@@ -82,8 +82,8 @@ class AutoTuner:
         settled = self._settled
         if not warm:
             iterations = min(params.max_iterations, _SETTLING_ITERATIONS)
-            settled = yield from self._launcher.settling(params.updated(max_iterations=iterations))
-        loop = self._launcher.preview(params, settled, scores_every_iteration=False)
+            settled = yield from self._starter.settling(params.updated(max_iterations=iterations))
+        loop = self._starter.preview(params, settled, scores_every_iteration=False)
         try:
             while not loop.finished:
                 loop.advance()

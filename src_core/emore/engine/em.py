@@ -32,7 +32,7 @@ def changes_outcome(old: Params, new: Params, *, reweights: bool) -> bool:
 
 def expected_steps(params: Params) -> int:
     """About how many solver steps and E-steps a method takes from its start."""
-    iterations = _expected_iterations(params, scored=params.pilot)
+    iterations = _expected_iterations(params, scored=params.proxy)
     return params.initial_iterations + iterations * (params.inner_iterations + 1)
 
 
@@ -84,8 +84,8 @@ class EmLoop:
     Args:
         fit: What is reconstructed.
         params: The parameters at the start.
-        pilot: The same on a few planes and with readouts held out. It takes every step too, and
-            gives the score.
+        proxy: The same on a few planes or a coarse grid, and with readouts held out. It takes
+            every step too, and gives the score.
         settled: As in `Counters`.
 
     Attributes:
@@ -93,16 +93,16 @@ class EmLoop:
     """
 
     def __init__(
-        self, fit: Fit, params: Params, pilot: Fit | None = None, *, settled: bool = False
+        self, fit: Fit, params: Params, proxy: Fit | None = None, *, settled: bool = False
     ) -> None:
-        self.fit, self.pilot = fit, pilot
+        self.fit, self.proxy = fit, proxy
         self.scores_every_iteration = True
         self.counters = Counters([Setting(0, params)], params.initial_iterations, settled=settled)
 
     @property
     def fits(self) -> list[Fit]:
-        """The fit, and its pilot if it has one."""
-        return [self.fit] if self.pilot is None else [self.fit, self.pilot]
+        """The fit, and its proxy if it has one."""
+        return [self.fit] if self.proxy is None else [self.fit, self.proxy]
 
     @property
     def params(self) -> Params:
@@ -184,12 +184,12 @@ class EmLoop:
 
     def score(self) -> float | None:
         """The held-out misfit now, in units of σ; `None` if no readouts are held out."""
-        holdout = (self.pilot or self.fit).holdout
+        holdout = (self.proxy or self.fit).holdout
         return None if holdout is None else holdout.misfit(self.held_out_residuals())
 
     def held_out_residuals(self) -> np.ndarray:
         """What the `score` is made of: a residual for each held-out readout."""
-        scored = self.pilot or self.fit
+        scored = self.proxy or self.fit
         return with_fallback(scored, scored.held_out_residuals)
 
     def close(self) -> None:

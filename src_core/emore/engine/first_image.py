@@ -7,7 +7,7 @@ import scipy.sparse
 
 from emore.backends.device import Device
 from emore.data.params import Params
-from emore.engine.regularisers.selection import encoding_for, regulariser_for
+from emore.engine.regularisers.selection import regulariser_for
 from emore.engine.regularisers.variation import penalties_for
 from emore.engine.sampling import Sampling
 from emore.engine.solver import Solver
@@ -50,7 +50,7 @@ def regularised_average(
     if phases == 1 or not any(penalties[2:]):
         return prepared.average
     variation = regulariser_for(merged, cpu, "tv", prepared.signal)
-    solver = Solver(encoding_for(merged, cpu), variation, prepared.average, weights, min_weight=0)
+    solver = Solver(merged.encoding(cpu), variation, prepared.average, weights, min_weight=0)
     variation.set_penalties(penalties)
     primal = float(np.clip(_MOVE_PER_STEP * prepared.signal / max(penalties[2:]), *_STEP_RANGE))
     sizes = StepSizes(primal, 0.5 / primal, 0.5 / primal, variation.relaxation)
@@ -78,7 +78,7 @@ def fitting_briefly(
         cpu: Computes them.
     """
     regulariser = regulariser_for(prepared, cpu, "low-rank", prepared.signal)
-    solver = Solver(encoding_for(prepared, cpu), regulariser, start, weights, params.min_weight)
+    solver = Solver(prepared.encoding(cpu), regulariser, start, weights, params.min_weight)
     regulariser.set_penalties(penalties_for(params, prepared))
     for age in range(steps):
         solver.step(age, prepared.brightness)

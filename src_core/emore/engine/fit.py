@@ -8,11 +8,11 @@ from emore.engine.first_image import regularised_average
 from emore.engine.holdout import Holdout
 from emore.engine.method import Method
 from emore.engine.regularisers.base import Regulariser
-from emore.engine.regularisers.selection import encoding_for, regulariser_for
+from emore.engine.regularisers.selection import regulariser_for
 from emore.engine.regularisers.variation import penalties_for
 from emore.engine.solver import Solver
+from emore.preprocess.planes import sampled_planes
 from emore.preprocess.prepared import Prepared
-from emore.trajectories.cartesian.prepared import sampled_planes
 from emore.utils.arrays import Array
 
 
@@ -57,18 +57,19 @@ class Fit:
         self.lambda_scale = method.lambda_scale(None, device)
         start = prepared.average
         if params.regularised_start and regulariser is None and prepared.has_unvisited_lines:
-            # `sound` leaves out what is known to be rejected, and what is held out.
-            trusted = (method.initial_weights[:, :-1].T * prepared.sound).T.astype(np.float32)
+            # `calibration_weights` leaves out what is known to be rejected, and what is held out.
+            trust = np.reshape(prepared.calibration_weights, (-1, 1))
+            trusted = (method.initial_weights[:, :-1] * trust).astype(np.float32)
             scaled = method.scaled_lambdas(params, self.lambda_scale)
             start = regularised_average(prepared, trusted, scaled, device.cpu())
         with device.active():
             self.solver = Solver(
-                encoding_for(prepared, device),
+                prepared.encoding(device),
                 self._new_regulariser(device),
                 start=start,
                 weights=self._fitted(self.weights),
                 min_weight=params.min_weight,
-                watched=sampled_planes(len(prepared.average)) if params.pilot else slice(None),
+                watched=sampled_planes(len(prepared.average)) if params.proxy else slice(None),
             )
 
     def expect(self, params: Params) -> None:
@@ -82,7 +83,7 @@ class Fit:
         scaled = self.method.scaled_lambdas(params, self.lambda_scale)
         self.solver.regulariser.set_penalties(penalties_for(scaled, self.prepared))
         # A cleaner scan needs a larger λ in units of σ, which must not shorten its steps.
-        brightness = self.method.prepared.brightness if params.pilot else 1.0
+        brightness = self.method.prepared.brightness if params.proxy else 1.0
         self.solver.step(age, brightness)
 
     def measure(self) -> tuple[float, float]:
@@ -106,9 +107,7 @@ class Fit:
     def move_to_cpu(self) -> None:
         """Go on from the same state on the CPU, and free the GPU."""
         gpu, cpu = self.device, self.device.cpu()
-        self.solver = self.solver.moved_to(
-            encoding_for(self.prepared, cpu), self._new_regulariser(cpu)
-        )
+        self.solver = self.solver.moved_to(self.prepared.encoding(cpu), self._new_regulariser(cpu))
         self._initial = self.method.initial_weights
         self.weights = gpu.to_host(self.weights)
         if self.residuals is not None:

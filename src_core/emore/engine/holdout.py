@@ -50,7 +50,7 @@ class Holdout:
         respiratory = gating.respiratory_bin[prepared.rows].astype(np.int64)
         cardiac = gating.cardiac_bin[prepared.rows].astype(np.int64)
         held = held_out(count, share)
-        usable = held & (respiratory >= 0) & (cardiac >= 0) & (prepared.sound > 0)
+        usable = held & (respiratory >= 0) & (cardiac >= 0) & (prepared.calibration_weights > 0)
         if at_rest is not None:
             usable &= at_rest
         scored = np.flatnonzero(usable)

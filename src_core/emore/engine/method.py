@@ -11,12 +11,9 @@ from emore.backends.device import Device
 from emore.data.evidence import Evidence
 from emore.data.method_table import METHOD_TABLE
 from emore.data.params import Params
-from emore.engine.e_step import evenly_rejected, posterior
 from emore.preprocess.prepared import Prepared
 from emore.utils.arrays import Array
 from emore.utils.work import Work
-
-_EVEN_SHARE_TO_WARN = 0.1
 
 
 class Method(ABC):
@@ -34,7 +31,7 @@ class Method(ABC):
         prepared: What is fitted; a method may bring its own gating, maps and start.
         precision: float32 per readout, a factor on its weights in the M-step; `None` for all 1.
         evidence: As `Reconstruction.evidence`.
-        settles_slowly: Whether its weights need tens of iterations, which a pilot can spare it.
+        settles_slowly: Whether its weights need tens of iterations, which a proxy can spare it.
     """
 
     name: ClassVar[str]
@@ -103,41 +100,3 @@ class Method(ABC):
     def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
         """What the user should know about these final weights."""
         return ()
-
-
-class CompressedSensing(Method):
-    """Gating's bins are final."""
-
-    name = "cs"
-
-    def weights(self, residuals: Array, initial: Array, params: Params, device: Device) -> Array:
-        return initial
-
-
-class Emore(Method):
-    """Algorithm 1 of the paper."""
-
-    name = "emore"
-    settles_slowly = True
-
-    def weights(self, residuals: Array, initial: Array, params: Params, device: Device) -> Array:
-        def weigh(rows: slice) -> Array:
-            return posterior(residuals[rows], initial[rows, :-1], params, device.xp)
-
-        return device.xp.concatenate(device.each(weigh, device.blocks(len(residuals))))
-
-    def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
-        rejected, warnings = weights[:, -1], []
-        if rejected.mean() >= 0.5:
-            warnings.append(
-                f"EMORe rejected {rejected.mean():.0%} of the data, so its images are not to be "
-                "trusted. Check the noise level σ and the gating, or raise τ."
-            )
-        even = evenly_rejected(self.prepared.gating.times[self.prepared.rows], rejected)
-        if even > _EVEN_SHARE_TO_WARN:
-            warnings.append(
-                f"EMORe rejected {even:.0%} of the data even in the scan's quietest seconds. That "
-                "is not bulk motion: beats and breaths differ by more than τ times the noise. "
-                "Use Auto-tune (--auto-tune), raise τ, or use EMORe+."
-            )
-        return tuple(warnings)

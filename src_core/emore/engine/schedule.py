@@ -15,7 +15,7 @@ from emore.engine.auto_tune import AutoTuner
 from emore.engine.em import EmLoop, changes_outcome, expected_steps
 from emore.engine.regularisers.base import Regulariser
 from emore.engine.snapshot import image_of, magnitude_of, reconstruction_of
-from emore.engine.starter import Launcher
+from emore.engine.starter import Starter
 from emore.preprocess.prepared import Prepared
 from emore.utils.work import finish, labelled
 
@@ -87,10 +87,10 @@ class Schedule:
 
     def starting(self, method: str) -> Generator[str, None, None]:
         """Give `method` a solver state, a short piece at a time. It yields what it is doing."""
-        launcher = self._launcher(method)
-        yield from labelled(SETTLING, launcher.method.preparing())
+        starter = self._starter(method)
+        yield from labelled(SETTLING, starter.method.preparing())
         if self.params.auto_tune and method not in self.tuned_values:
-            self._tuner = tuner = AutoTuner(launcher, self.params)
+            self._tuner = tuner = AutoTuner(starter, self.params)
             for _ in tuner.searching():
                 if tuner.tuning is not None:
                     self.tunings[method] = tuner.tuning
@@ -99,17 +99,17 @@ class Schedule:
             self.tunings[method], self._tuner = tuner.tuning, None
             self.tuned_values[method] = dict(tuner.tuning.values)
         params, settled = self.params_of(method), None
-        if launcher.settles_first(params):
-            settled = yield from labelled(SETTLING, launcher.settling(params))
+        if starter.settles_first(params):
+            settled = yield from labelled(SETTLING, starter.settling(params))
         if settled is not None and method not in self.tuned_values and may_adapt(params):
-            adapted = yield from labelled(SETTLING, adapting_tau(launcher, params, settled))
+            adapted = yield from labelled(SETTLING, adapting_tau(starter, params, settled))
             if adapted is not None:
                 values, self.adaptations[method] = adapted
                 if self.adaptations[method].applied:
                     self.tuned_values[method] = dict(values)
                     params = self.params_of(method)
-                    settled = yield from labelled(SETTLING, launcher.settling(params))
-        self.loops[method] = launcher.loop(params, settled)
+                    settled = yield from labelled(SETTLING, starter.settling(params))
+        self.loops[method] = starter.loop(params, settled)
 
     def start(self, method: str) -> EmLoop:
         """`starting`, all at once."""
@@ -118,15 +118,15 @@ class Schedule:
 
     def start_blank(self, method: str) -> EmLoop:
         """Give `method` a solver state for a checkpoint to fill."""
-        launcher = self._launcher(method)
-        finish(launcher.method.preparing())
-        self.loops[method] = launcher.loop(self.params_of(method), None)
+        starter = self._starter(method)
+        finish(starter.method.preparing())
+        self.loops[method] = starter.loop(self.params_of(method), None)
         return self.loops[method]
 
-    def hurry_tuning(self) -> None:
+    def stop_tuning(self) -> None:
         """End the auto-tuning that is under way, with the best values so far."""
         if self._tuner is not None:
-            self._tuner.hurried = True
+            self._tuner.stop_requested = True
 
     def release(self) -> None:
         """Keep what the methods made and free their solver states."""
@@ -192,9 +192,9 @@ class Schedule:
             made, evidence=(*made.evidence, adaptation), warnings=(*notice, *made.warnings)
         )
 
-    def _launcher(self, method: str) -> Launcher:
+    def _starter(self, method: str) -> Starter:
         """Makes room for `method` first."""
         if not self.side_by_side:
             self.release()
         chosen = method_class(method)(self.prepared, self.params, self._device.threads)
-        return Launcher(chosen, self._device, self.prepared, self.regulariser)
+        return Starter(chosen, self._device, self.prepared, self.regulariser)

@@ -7,7 +7,6 @@ from emore.engine.em import EmLoop
 from emore.engine.fallback import FELL_BACK, with_fallback
 from emore.engine.fit import Fit
 from emore.preprocess.prepared import Prepared
-from emore.trajectories.radial.prepared import PreparedSpokes
 
 
 def magnitude_of(fit: Fit) -> np.ndarray:
@@ -17,12 +16,8 @@ def magnitude_of(fit: Fit) -> np.ndarray:
 
     # A volume at a time, to need little of the device's memory.
     def copy_volume(index: tuple[int, ...]) -> None:
-        volume = fit.solver.image[index]
-        if isinstance(fit.prepared, PreparedSpokes):
-            volume = np.abs(fit.prepared.band_limited(fit.device.to_host(volume)))
-        else:
-            volume = fit.device.to_host(fit.device.xp.abs(volume))
-        np.multiply(volume, gain, out=magnitude[index])
+        volume = fit.prepared.finished(fit.device.to_host(fit.solver.image[index]))
+        np.multiply(np.abs(volume), gain, out=magnitude[index])
 
     with_fallback(fit, lambda: fit.device.each(copy_volume, np.ndindex(magnitude.shape[:2])))
     return magnitude
@@ -36,10 +31,7 @@ def image_of(fit: Fit, *, in_place: bool = False) -> np.ndarray:
     scaled = image if in_place or downloaded else np.empty_like(image)
 
     def scale_volume(index: tuple[int, ...]) -> None:
-        volume = image[index]
-        if isinstance(fit.prepared, PreparedSpokes):
-            volume = fit.prepared.band_limited(volume)
-        np.multiply(volume, gain, out=scaled[index])
+        np.multiply(fit.prepared.finished(image[index]), gain, out=scaled[index])
 
     fit.device.each(scale_volume, np.ndindex(image.shape[:2]))
     return scaled

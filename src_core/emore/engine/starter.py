@@ -1,4 +1,4 @@
-"""Setting one method going: on every plane with a pilot beside it, or on the pilot planes alone."""
+"""Setting one method going: on the whole image with a proxy beside it, or on the proxy alone."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,25 +15,21 @@ from emore.engine.holdout import Holdout
 from emore.engine.method import Method
 from emore.engine.regularisers.base import Regulariser
 from emore.preprocess.prepared import Prepared
-from emore.trajectories.cartesian.prepared import thinned
-from emore.trajectories.radial.prepared import PreparedSpokes
 from emore.utils.work import Work
 
 # Whatever J is, the first image must not keep people waiting.
 _MOST_ITERATIONS = 30
-# Spokes all share the centre, so their weights rest long before the image does.
-_TOLERANCE_OF_SPOKES = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """The last E-step on the pilot planes, in main memory; the fields are as in `Fit`."""
+    """The last E-step on the proxy, in main memory; the fields are as in `Fit`."""
 
     weights: np.ndarray
     residuals: np.ndarray
 
 
-class Launcher:
+class Starter:
     """Makes the loops of one method.
 
     Args:
@@ -56,13 +52,15 @@ class Launcher:
         self._regulariser = regulariser
 
     def settling(self, params: Params) -> Work[Settled | None]:
-        """Run the method on the pilot planes until its weights rest; `None` if it need not."""
+        """Run the method on the proxy until its weights rest; `None` if it need not."""
         if not (self.method.settles_slowly and params.max_iterations):
             return None
         params = params.updated(max_iterations=min(params.max_iterations, _MOST_ITERATIONS))
-        if isinstance(self._shared, PreparedSpokes) and params.tolerance:
-            params = params.updated(tolerance=max(params.tolerance, _TOLERANCE_OF_SPOKES))
-        loop = EmLoop(self._fit(self._planes, params), params)
+        if params.tolerance:
+            params = params.updated(
+                tolerance=max(params.tolerance, self._shared.settling_tolerance)
+            )
+        loop = EmLoop(self._fit(self._proxy, params), params)
         try:
             while not loop.finished:
                 loop.advance()
@@ -77,42 +75,42 @@ class Launcher:
         if params.preview:
             return self.preview(params, settled)
         fit = self._fit(self.method.prepared, params, settled)
-        if not self._has_pilot(params):
+        if not self._has_proxy(params):
             return EmLoop(fit, params)
-        pilot = self._fit(self._planes, params, settled, self._holdout)
-        return EmLoop(fit, params, pilot, settled=True)
+        proxy = self._fit(self._proxy, params, settled, self._holdout)
+        return EmLoop(fit, params, proxy, settled=True)
 
     def preview(
         self, params: Params, settled: Settled | None, *, scores_every_iteration: bool = True
     ) -> EmLoop:
-        """A loop on the pilot planes alone.
+        """A loop on the proxy alone.
 
         Args:
             params: The parameters at the start.
             settled: The weights to begin with; gating's by default.
             scores_every_iteration: As in `EmLoop`.
         """
-        fit = self._fit(self._planes, params, settled, self._holdout)
+        fit = self._fit(self._proxy, params, settled, self._holdout)
         loop = EmLoop(fit, params, settled=settled is not None or not self.method.settles_slowly)
         loop.scores_every_iteration = scores_every_iteration
         return loop
 
     def settles_first(self, params: Params) -> bool:
         """Whether `loop` is to be given the outcome of `settling`. A preview shows that itself."""
-        return self._has_pilot(params) and not params.preview
+        return self._has_proxy(params) and not params.preview
 
-    def _has_pilot(self, params: Params) -> bool:
+    def _has_proxy(self, params: Params) -> bool:
         # A still has no repeats to predict a held-out line from. A user's regulariser may know
         # only the whole image's shape.
-        return params.pilot and not params.still and self._regulariser is None
+        return params.proxy and not params.still and self._regulariser is None
 
     @cached_property
     def _holdout(self) -> Holdout:
         return Holdout.of(self.method.prepared, self._shared.at_rest)
 
     @cached_property
-    def _planes(self) -> Prepared:
-        return thinned(self.method.prepared, self._device.threads)
+    def _proxy(self) -> Prepared:
+        return self.method.prepared.proxy(self._device.threads)
 
     def _fit(
         self,

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from skimage.transform import resize
 
-from emore.data.scan import Scan
 from emore.export.respiratory_plot import EPISODES, TRACE
 from emore.io.atomic import atomic_file
-from emore.trajectories.radial.check import Glance
+from emore.preprocess.survey import Survey
+from emore.trajectories.radial.check import SpokeCheck
 from emore.utils.arrays import central
 from emore.utils.errors import InputError
 
@@ -24,14 +24,16 @@ _TEXT_SIZE = (12, 24)
 _PANELS = ((2, "y", "x"), (1, "z", "x"), (0, "z", "y"))
 
 
-def draw_spokes(panels: Sequence[Axes], scan: Scan, glance: Glance, ink: str = "black") -> None:
+def draw_spokes(panels: Sequence[Axes], survey: Survey, ink: str = "black") -> None:
     """Where the spokes end, then three central slices with the field of view outlined.
 
     Args:
         panels: Four axes.
-        scan, glance: What to draw.
+        survey: Of a radial scan.
         ink: The colour of the titles.
     """
+    scan, check = survey.scan, survey.check
+    assert isinstance(check, SpokeCheck)
     ends = scan.spokes.points[-1, scan.usable_mask]
     # Seen from a little above, so that both the turn about z and the tilt show.
     across, up = ends[:, 0], 0.85 * ends[:, 2] + 0.5 * ends[:, 1]
@@ -44,9 +46,9 @@ def draw_spokes(panels: Sequence[Axes], scan: Scan, glance: Glance, ink: str = "
     panels[0].set_aspect("equal")
     panels[0].set_title("spoke ends", color=ink, fontsize=8, pad=2)
     for axes, (cut, down, right) in zip(panels[1:], _PANELS, strict=True):
-        picture = _central_slice(glance.image, cut)
-        axes.imshow(picture, cmap="gray", vmin=0, vmax=glance.image.max(), interpolation="bicubic")
-        width, height = np.delete(glance.spokes.shape, cut)
+        picture = _central_slice(check.image, cut)
+        axes.imshow(picture, cmap="gray", vmin=0, vmax=check.image.max(), interpolation="bicubic")
+        width, height = np.delete(check.spokes.shape, cut)
         corner = np.array(picture.shape[::-1]) // 2 - (width // 2, height // 2) - 0.5
         axes.add_patch(Rectangle(tuple(corner), width, height, fill=False, color=EPISODES, lw=0.6))
         axes.set_title(f"{right} →  {down} ↓", color=ink, fontsize=8, pad=2)
@@ -54,26 +56,28 @@ def draw_spokes(panels: Sequence[Axes], scan: Scan, glance: Glance, ink: str = "
         axes.set_axis_off()
 
 
-def write_picture(path: Path, scan: Scan, glance: Glance, *, overwrite: bool) -> None:
+def write_picture(path: Path, survey: Survey, *, overwrite: bool) -> None:
     """`draw_spokes` as a PNG file.
 
     Args:
         path: Where to write.
-        scan, glance: What to draw.
+        survey: Of a radial scan.
         overwrite: Replace an existing file.
     """
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: the picture is a PNG file. End its name with .png.")
     figure = Figure((10, 2.8), layout="constrained")
-    draw_spokes(figure.subplots(1, 4), scan, glance)
+    draw_spokes(figure.subplots(1, 4), survey)
     with atomic_file(path, overwrite=overwrite) as partial:
         figure.savefig(partial, format="png", dpi=130)
 
 
-def text_picture(glance: Glance) -> list[str]:
+def text_picture(survey: Survey) -> list[str]:
     """The three central slices of the field of view, as rows of plain ASCII."""
-    sizes = zip(glance.image.shape, glance.spokes.shape, strict=True)
-    image = glance.image[tuple(central(wide, size) for wide, size in sizes)]
+    check = survey.check
+    assert isinstance(check, SpokeCheck)
+    sizes = zip(check.image.shape, check.spokes.shape, strict=True)
+    image = check.image[tuple(central(wide, size) for wide, size in sizes)]
     slices = np.array([resize(_central_slice(image, cut), _TEXT_SIZE) for cut, _, _ in _PANELS])
     levels = (
         (slices * len(_SHADES) / max(slices.max(), 1e-30)).astype(int).clip(0, len(_SHADES) - 1)

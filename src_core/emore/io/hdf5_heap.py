@@ -3,8 +3,8 @@
 The library trusts the heap. It steps from object to object by their stored sizes, so a zeroed
 block, as an interrupted copy leaves, sends HDF5 2.0 into an endless loop that holds the GIL: no
 timeout or signal gets the window back. h5py has no option that checks the heap, hence `HeapGuard`.
-It changes nothing in a sound file, and nothing on disk. `tests/io/test_damage.py` shows the fault,
-and says when the guard can go.
+It changes nothing in an intact file, and nothing on disk. `tests/io/test_damage.py` shows the
+fault, and says when the guard can go.
 
 The layout is that of the HDF5 file format specification, "Global Heap".
 """

@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli_w
 
-from emore.data.params import DECLARED, Params
+from emore.data.params import DECLARED, RENAMED, Params
 from emore.io.atomic import atomic_file
 from emore.io.text import read_lines
 from emore.utils.errors import InputError, about
@@ -19,13 +19,16 @@ FORMAT, VERSION = "emore-params", 1
 _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _DECIMAL_COMMA = re.compile(r"^(\s*[\w-]+\s*=\s*[+-]?\d+),(\d+(?:[eE][+-]?\d+)?\s*(?:#.*)?)$")
 _BOOLEAN = re.compile(r"(?<==)\s*(true|false)\b", re.IGNORECASE)
-_SYMBOLS = {item.symbol.lower(): name for name, item in DECLARED.items() if item.symbol}
+_OTHER_NAMES = {
+    **{item.symbol.lower(): name for name, item in DECLARED.items() if item.symbol},
+    **RENAMED,
+}
 
 
 def write_params(path: Path, params: Params, *, overwrite: bool = False) -> None:
     """Write every parameter with its explanation; those that are unset, as comments."""
     lines = [f'format = "{FORMAT}"', f"format_version = {VERSION}"]
-    for name, value in params.model_dump(mode="json").items():
+    for name, value in params.model_dump(mode="json", by_alias=False).items():
         declared = DECLARED[name]
         unit = f", in {declared.unit}" if declared.unit else ""
         comment = textwrap.wrap(f"{declared.label}{unit}. {declared.help}", 96)
@@ -73,7 +76,7 @@ def _flattened(table: dict[str, Any]) -> dict[str, Any]:
         name = re.sub(r"[-\s]+", "_", key.strip().lower())
         plain = value.strip().lower() if isinstance(value, str) else value
         entries = (
-            _flattened(value) if isinstance(value, dict) else {_SYMBOLS.get(name, name): plain}
+            _flattened(value) if isinstance(value, dict) else {_OTHER_NAMES.get(name, name): plain}
         )
         for repeated in entries.keys() & values.keys():
             raise InputError(f"{repeated} is given twice. Remove one.")

@@ -14,8 +14,8 @@ from emore.data.evidence import Evidence
 from emore.data.gating import Gating, Signal
 from emore.data.geometry import Geometry
 from emore.data.overrides import stored_overrides
-from emore.data.params import stored_params
 from emore.data.result import Iteration, Reconstruction, Result, Setting, Trial, Tuning
+from emore.data.stored_params import stored_params
 from emore.io.atomic import atomic_file
 from emore.io.hdf5 import check_format, check_stored, open_hdf5, read_array, write_array
 from emore.io.hdf5_output import new_hdf5

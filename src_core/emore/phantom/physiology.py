@@ -68,8 +68,13 @@ def place_in_cycle(beats: np.ndarray, times: np.ndarray) -> np.ndarray:
     intervals = np.diff(beats)
     pace = (np.median(intervals) / 0.9) ** 0.6
     systole = np.minimum(0.33 * pace, 0.6 * intervals)
-    hurry = np.minimum(pace, 0.95 * (intervals - systole) / 0.35)
+    compression = np.minimum(pace, 0.95 * (intervals - systole) / 0.35)
     starts = beats[:-1]
-    knots = [starts, starts + systole, starts + systole + 0.21 * hurry, beats[1:] - 0.14 * hurry]
+    knots = [
+        starts,
+        starts + systole,
+        starts + systole + 0.21 * compression,
+        beats[1:] - 0.14 * compression,
+    ]
     places = np.arange(len(starts))[:, None] + [0, END_SYSTOLE, END_FILLING, ATRIAL_KICK]
     return np.interp(times, [*np.transpose(knots).flat, beats[-1]], [*places.flat, len(starts)]) % 1

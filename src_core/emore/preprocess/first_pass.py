@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 from emore.data.scan import Scan
 from emore.preprocess.corrections.interference import Neighbours
 from emore.preprocess.corrections.visits import Visits
-from emore.trajectories.cartesian.grid import cropped_planes
+from emore.preprocess.planes import cropped_planes
+from emore.preprocess.trajectory import Trajectory
 from emore.utils.arrays import to_image
 from emore.utils.errors import InputError
 from emore.utils.work import Work
@@ -23,12 +24,6 @@ _NEIGHBOURS = 4
 _VISITS = 12_000
 # Further out, places have too few visits, and too little signal, to show a change over time.
 _INNER_SHARE = 0.25
-_MIDDLE_SAMPLES = 8
-# Delays make the centre's value depend on a spoke's direction, so spokes count as visits to one
-# place only if their unit vectors agree when rounded to this. With few spokes the step is
-# longer, so that a place has about so many.
-_DIRECTION_STEP = 0.4
-_SPOKES_PER_PLACE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +37,7 @@ class FirstPass:
         rim: (readout, coil, sample) from the rim of k-space.
         spare: Other readouts from outer k-space, to test what is found in `pairs` and `rim`.
         visits: Imaging readouts near the centre of k-space.
-        centres: (readout, coil) at the echo of every readout of a radial scan; else empty.
+        centres: (readout, coil) at the centre of k-space; empty unless every readout passes it.
         covariance: (x, coil, coil) of the signal, along the whole readout.
         peak: Largest k-space magnitude.
     """
@@ -58,32 +53,32 @@ class FirstPass:
     peak: float
 
 
-def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
-    """Read every sample of `scan` once, a block at a time."""
+def read_through(trajectory: Trajectory, self_gating: np.ndarray) -> Work[FirstPass]:
+    """Read every sample of the trajectory's scan once, a block at a time."""
+    scan = trajectory.scan
     usable, measured = scan.usable_mask, scan.measured_mask
     imaging = usable & ~self_gating
-    rim, pairs = _spread(_outermost(scan, usable), _NOISE_READOUTS), _pairs(scan, imaging)
+    rim = _spread(_outermost(trajectory.outwardness(), usable), _NOISE_READOUTS)
+    pairs = _pairs(scan, imaging)
     for_noise = _spread(self_gating, _NOISE_READOUTS)
     searched = rim | np.isin(np.arange(scan.count), pairs)
-    spare = _neighbours(scan, imaging & ~searched)
+    spare = _neighbours(trajectory, imaging & ~searched)
     wanted = for_noise | searched | np.isin(np.arange(scan.count), spare)
-    visited, middle = (
-        _spread(_innermost(scan, imaging), _VISITS),
-        _middle_samples(scan, self_gating),
-    )
+    visited = _spread(_innermost(scan, imaging), _VISITS)
+    middle = trajectory.middle_samples(has_self_gating=bool(self_gating.any()))
     coverage = _coverage_weights(scan, imaging)
     planes = cropped_planes(scan, None)
 
     covariance = np.zeros((scan.samples, scan.coils, scan.coils), np.complex128)
     kept, lines, visits, peak = [], [], [], 0.0
-    at_centre = _samples_at_centre(scan) if scan.is_radial else None
-    centres = np.zeros((scan.count if scan.is_radial else 0, scan.coils), np.complex64)
+    at_centre = trajectory.centre_samples()
+    centres = np.zeros((scan.count if len(at_centre) else 0, scan.coils), np.complex64)
     for rows, block in scan.blocks():
         peak = max(peak, _checked_peak(block, (usable | self_gating)[rows], rows.start))
         kept.append(block[wanted[rows]] * measured)
         lines.append(to_image(block[self_gating[rows]] * measured, (2,))[:, :, planes].copy())
         visits.append(block[:, :, middle][visited[rows]])
-        if scan.is_radial:
+        if len(at_centre):
             centres[rows] = block[:, :, at_centre].mean(axis=2)
         sampled = coverage[rows] > 0
         weighted = block[sampled] * measured * np.sqrt(coverage[rows][sampled, None, None])
@@ -94,9 +89,8 @@ def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
     readouts, slots = np.concatenate(kept), np.cumsum(wanted) - 1
     repeats = readouts[slots[for_noise]]
     # Navigators that are shorter than the imaging readouts say little about their noise.
-    if not repeats.any(axis=(0, 1))[readouts[slots[rim]].any(axis=(0, 1))].all() or not len(
-        repeats
-    ):
+    sampled_at_rim = readouts[slots[rim]].any(axis=(0, 1))
+    if not len(repeats) or not repeats.any(axis=(0, 1))[sampled_at_rim].all():
         repeats = readouts[slots[rim]]
     return FirstPass(
         lines=lines,
@@ -109,7 +103,7 @@ def read_through(scan: Scan, self_gating: np.ndarray) -> Work[FirstPass]:
         visits=Visits(
             rows=np.flatnonzero(visited),
             times=scan.times[visited],
-            places=np.unique(_places(scan)[visited], return_inverse=True)[1],
+            places=np.unique(trajectory.places()[visited], return_inverse=True)[1],
             values=np.concatenate(visits),
         ),
         centres=centres,
@@ -137,37 +131,9 @@ def _spread(candidates: np.ndarray, count: int) -> np.ndarray:
     return chosen
 
 
-def _outermost(scan: Scan, usable: np.ndarray) -> np.ndarray:
-    ny, nz = scan.phase_matrix
-    radius = scan.radii if scan.is_radial else np.hypot(scan.ky / ny - 0.5, scan.kz / nz - 0.5)
+def _outermost(radius: np.ndarray, usable: np.ndarray) -> np.ndarray:
     share = np.clip(_FEWEST_NOISE_READOUTS / usable.sum(), 0.05, 0.5)
     return usable & (radius >= np.quantile(radius[usable], 1 - share))
-
-
-def _places(scan: Scan) -> np.ndarray:
-    """Per readout, a number that it shares with those whose middle samples should be the same."""
-    if not scan.is_radial:
-        return scan.locations
-    spokes = scan.spokes
-    step = max(_DIRECTION_STEP, np.sqrt(4 * np.pi * _SPOKES_PER_PLACE / scan.usable_mask.sum()))
-    cells = np.hstack([spokes.nearest_points / spokes.step, spokes.directions / step])
-    return np.unique(np.rint(cells).astype(np.int64), axis=0, return_inverse=True)[1].ravel()
-
-
-def _samples_at_centre(scan: Scan) -> np.ndarray:
-    """A spoke's sample at the echo, and any that crowd around it on the gradient's ramp."""
-    distances = np.abs(scan.spokes.along) / scan.spokes.step
-    return np.flatnonzero(scan.measured_mask)[distances <= max(distances.min(), 0.47)]
-
-
-def _middle_samples(scan: Scan, self_gating: np.ndarray) -> np.ndarray:
-    measured = np.flatnonzero(scan.measured_mask)
-    if scan.is_radial:
-        # Without self-gating lines, faults are found in the centres, and tested beside them.
-        by_distance = measured[np.argsort(np.abs(measured - scan.echo), kind="stable")]
-        beside = by_distance[~np.isin(by_distance, _samples_at_centre(scan))]
-        return by_distance[:1] if self_gating.any() else beside[:1]
-    return np.sort(measured[np.argsort(np.abs(measured - scan.echo))[:_MIDDLE_SAMPLES]])
 
 
 def _innermost(scan: Scan, imaging: np.ndarray) -> np.ndarray:
@@ -178,18 +144,14 @@ def _innermost(scan: Scan, imaging: np.ndarray) -> np.ndarray:
     return imaging & (radii <= np.quantile(radii[imaging], share))
 
 
-def _neighbours(scan: Scan, candidates: np.ndarray) -> np.ndarray:
+def _neighbours(trajectory: Trajectory, candidates: np.ndarray) -> np.ndarray:
     """(1 + neighbour, readout) rows: candidates from outer k-space, then their nearest others."""
     rows = np.flatnonzero(candidates)
     if len(rows) <= _NEIGHBOURS:
         return np.empty((1 + _NEIGHBOURS, 0), np.intp)
-    if scan.is_radial:
-        points = scan.spokes.points[-1, rows]
-    else:
-        points = np.column_stack([scan.ky[rows], scan.kz[rows]])
     # Of the visits to one place, each is then nearest to itself, and next to those at its time.
-    points = np.column_stack([points, 1e-9 * rows])
-    radii = scan.radii[rows]
+    points = np.column_stack([trajectory.positions(rows), 1e-9 * rows])
+    radii = trajectory.scan.radii[rows]
     chosen = _spread(radii >= np.median(radii), _PAIRS)
     return rows[KDTree(points).query(points[chosen], 1 + _NEIGHBOURS)[1].T]
 

@@ -1,22 +1,23 @@
 """The data as the solver sees them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emore.backends.device import Device
 from emore.data.evidence import Evidence
 from emore.data.gating import Gating
 from emore.data.geometry import Geometry
 from emore.data.params import Params
-from emore.preprocess.coils.sensitivities import calibrate
-from emore.preprocess.spikes import spikes
 from emore.utils.errors import InputError
 from emore.utils.threads import available_threads
 
 if TYPE_CHECKING:
+    from emore.engine.encoding import Encoding
     from emore.preprocess.survey import Survey
 
 # The root mean square, in σ, of the images that the step sizes were tuned on.
@@ -24,7 +25,7 @@ _USUAL_SIGNAL = 85.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Prepared:
+class Prepared(ABC):
     """A scan that is gated, corrected, whitened to σ = 1 and compressed, with its coil maps.
 
     `prepare_scan` makes one, and `reconstruct` and `Run` take it in place of the scan.
@@ -38,27 +39,28 @@ class Prepared:
         corrections: The scanner's faults that were removed, in plain words.
         evidence: For each fault that was found, how its correction did on held-out readouts.
         warnings: Reasons for doubt, in plain words.
-        data: Internal: complex64 (x, n, coil), after the inverse FFT along x; spokes as acquired.
-        locations: Internal: (n,) `ky * nz + kz`, or the number of a spoke; ascending.
-        unmeasured: Internal: (m, x) orthonormal rows that span what an asymmetric echo left out.
+        data: Internal: complex64 (sample, n, coil), as the encoding predicts them.
+        locations: Internal: (n,) a number that the repeats of a readout share; ascending.
         maps: Internal: complex64 (x, y, z, coil), of unit norm in every voxel.
         maps_given: Internal: whether they are the user's, which no method may replace.
         average: Internal: complex64 (x, y, z), the time-averaged image.
-        sound: Internal: (n,) how much each readout counts towards that average.
+        calibration_weights: Internal: (n,) how much each readout counts in the maps and average.
         unmixing: Internal: (scan coil, coil) matrix back to the scan's coils and units.
         plane_stride: Internal: above 1 if only a sample of the x-planes is held.
         peak: Internal: the largest k-space magnitude, in σ.
         survey: Internal: the scan and its self-gating lines, for a method that gates again.
+        settling_tolerance: Internal: the proxy's weights are at rest at this η, however low η is.
     """
+
+    settling_tolerance: ClassVar[float] = 0.0
 
     data: np.ndarray = field(repr=False)
     rows: np.ndarray = field(repr=False)
     locations: np.ndarray = field(repr=False)
-    unmeasured: np.ndarray = field(repr=False)
     maps: np.ndarray = field(repr=False)
     maps_given: bool = False
     average: np.ndarray = field(repr=False)
-    sound: np.ndarray | float = field(default=1.0, repr=False)
+    calibration_weights: np.ndarray | float = field(default=1.0, repr=False)
     unmixing: np.ndarray = field(repr=False)
     plane_stride: int = 1
     sigma: float
@@ -80,24 +82,17 @@ class Prepared:
     @property
     def readout_length(self) -> int:
         """L: the measured samples of one readout over all virtual coils."""
-        return (len(self.data) - len(self.unmeasured)) * self.data.shape[2]
-
-    @property
-    def radii(self) -> np.ndarray:
-        """Internal: per readout, its distance in grid steps from the centre of k-space."""
-        _, ny, nz = self.average.shape
-        ky, kz = np.divmod(self.locations, nz)
-        return np.hypot(ky - ny // 2, kz - nz // 2)
-
-    @property
-    def has_unvisited_lines(self) -> bool:
-        """Internal: whether the image shows parts of k-space that no readout has visited."""
-        return len(np.unique(self.locations)) < self.average[0].size
+        return len(self.data) * self.data.shape[2]
 
     @cached_property
     def signal(self) -> float:
         """Internal: the root mean square of the time-averaged image, in σ."""
         return float(np.sqrt(np.mean(np.abs(self.average) ** 2)))
+
+    @property
+    def sound(self) -> np.ndarray | float:
+        """Internal: the earlier name of `calibration_weights`."""
+        return self.calibration_weights
 
     @property
     def brightness(self) -> float:
@@ -144,37 +139,58 @@ class Prepared:
 
     def recalibrated(
         self, trust: np.ndarray | float, threads: int, *, keep_maps: bool = False
-    ) -> "Prepared":
+    ) -> Self:
         """Internal: with the maps and the average made again from the readouts that are trusted.
 
         Args:
-            trust: Per readout, from 0 to 1. It multiplies `sound`.
+            trust: Per readout, from 0 to 1. It multiplies `calibration_weights`.
             threads: CPU threads to use.
             keep_maps: Make only the average again.
         """
-        sound = self.sound * trust * np.ones(len(self.rows))
+        calibration_weights = self.calibration_weights * trust * np.ones(len(self.rows))
         known_maps = self.maps if keep_maps or self.maps_given else None
-        maps, average = self._calibrated(sound, threads, known_maps)
+        maps, average = self._calibrated(calibration_weights, threads, known_maps)
         if known_maps is not None:
             maps = known_maps
-        return replace(self, maps=maps, average=average, sound=sound)
+        return replace(self, maps=maps, average=average, calibration_weights=calibration_weights)
 
+    # The rest depends on the trajectory.
+
+    @property
+    @abstractmethod
+    def radii(self) -> np.ndarray:
+        """Internal: per readout, its distance in grid steps from the centre of k-space."""
+
+    @property
+    @abstractmethod
+    def has_unvisited_lines(self) -> bool:
+        """Internal: whether the image shows parts of k-space that no readout has visited."""
+
+    @abstractmethod
     def spiked(self) -> np.ndarray:
         """Internal: per readout, whether it is plainly hit by a spike."""
-        return spikes(self.data, self.locations, self.average.shape[1:])
 
+    @abstractmethod
+    def encoding(self, device: Device) -> "Encoding":
+        """Internal: the fastest operator A for these readouts on `device`."""
+
+    @abstractmethod
+    def proxy(self, threads: int) -> Self:
+        """Internal: a small problem with the same readouts, which behaves as the whole does."""
+
+    @abstractmethod
+    def proxy_grid(self) -> tuple[Geometry, int]:
+        """Internal: the `geometry` and the `plane_stride` of the `proxy`."""
+
+    def finished(self, volume: np.ndarray) -> np.ndarray:
+        """Internal: a fitted (x, y, z) volume as it is to be shown, but for the `gain`."""
+        return volume
+
+    @abstractmethod
     def _calibrated(
-        self, sound: np.ndarray, threads: int, known_maps: np.ndarray | None
+        self, calibration_weights: np.ndarray, threads: int, known_maps: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        return calibrate(self.data, self.locations, self.average.shape, sound, threads, known_maps)
-
-
-def fitted_rows(gating: Gating, locations: np.ndarray) -> np.ndarray:
-    """`Prepared.rows`: the fitted readouts in order of their `locations`, one per scan readout."""
-    rows = np.flatnonzero(gating.fitted)
-    if not len(rows):
-        raise InputError("no readouts are left to reconstruct. Exclude less of the scan.")
-    return rows[np.argsort(locations[rows], kind="stable")]
+        """`maps` and `average`, from readouts that count this much; see `maps_and_image`."""
 
 
 def of_unit_norm(maps: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What a scan holds once the scanner's faults are corrected: its lines, noise and signal."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,13 +18,10 @@ from emore.preprocess.gating.lines import find_self_gating
 from emore.preprocess.gating.motion import Motion
 from emore.preprocess.gating.pipeline import gate, kept_readouts, line_series, ungated
 from emore.preprocess.gating.poses import find_poses, resting
-from emore.trajectories.cartesian.grid import cropped_planes, default_crop
-from emore.trajectories.radial.centre_lines import centre_lines, crossing_spokes
+from emore.preprocess.planes import cropped_planes, default_crop
+from emore.preprocess.trajectory import Trajectory, TrajectoryCheck
 from emore.utils.errors import about
-from emore.utils.work import Work, as_part, finish
-
-if TYPE_CHECKING:
-    from emore.trajectories.radial.check import Glance
+from emore.utils.work import Work, as_part
 
 _GATING_COILS = 8
 
@@ -49,7 +45,7 @@ class _Findings:
     lines: np.ndarray
     visits: Visits
     with_line: np.ndarray | None
-    glance: "Glance | None"
+    check: TrajectoryCheck
     noises: dict[tuple[int, int], Noise] = field(default_factory=dict)
     steadied: dict[tuple[object, ...], Steadied] = field(default_factory=dict)
 
@@ -64,6 +60,7 @@ class Survey:
 
     Attributes:
         scan: As it was given.
+        trajectory: Of that scan.
         corrected: The scan without interference. `factors` are still to be applied.
         factors: complex64 per readout, to remove drift and the like; `None` if all are 1.
         left_out: Per readout, whether it is too far from the steady state to be used.
@@ -78,20 +75,23 @@ class Survey:
         peak: Largest k-space magnitude, in the units of the input.
         projection: Image magnitude along the whole readout, summed in power over y and z.
         default_crop: The fractions that remove the oversampling.
-        glance: A radial scan's delays and quick image; `None` for a Cartesian one.
+        check: What the data show of the trajectory, such as gradient delays.
     """
 
-    def __init__(self, scan: Scan, findings: _Findings, params: Params) -> None:
-        interference, steadied = findings.interference, _steadied(scan, findings, params)
-        self.scan = scan
+    def __init__(self, trajectory: Trajectory, findings: _Findings, params: Params) -> None:
+        interference, steadied = findings.interference, _steadied(trajectory, findings, params)
+        self.trajectory = trajectory
+        self.scan = scan = trajectory.scan
         self.corrected = interference.removed_from(scan)
         self.factors = steadied.factors
         self.fading = steadied.fading
         self.left_out = steadied.left_out
-        self.glance = findings.glance
-        self.evidence = (*interference.evidence, *steadied.evidence)
-        if self.glance is not None:
-            self.evidence += self.glance.evidence_under(params)
+        self.check = findings.check
+        self.evidence = (
+            *interference.evidence,
+            *steadied.evidence,
+            *self.check.evidence_under(params),
+        )
         self.corrections = corrections_in(self.evidence)
         self.warnings = steadied.warnings
         self.self_gating = findings.self_gating
@@ -143,28 +143,22 @@ class Survey:
         return _mixing(covariance, self.noise, coils) / max(1.0, self.sigma * np.sqrt(power))
 
 
-def survey_scan(scan: Scan, params: Params | None = None) -> Survey:
-    """The survey of `scan` under `params`. The samples are read only if they have not been yet."""
-    return finish(surveying(scan, params))
-
-
-def surveying(scan: Scan, params: Params | None = None) -> Work[Survey]:
-    """`survey_scan`, a block of readouts at a time."""
-    params = params or Params()
-    known = _SURVEYED.setdefault(scan, {})
+def surveying(trajectory: Trajectory, params: Params) -> Work[Survey]:
+    """The survey of the trajectory's scan. The samples are read only if they have not been yet."""
+    known = _SURVEYED.setdefault(trajectory.scan, {})
     key = (params.still, params.correct_interference, params.noise_in_crop, params.refine_noise)
-    with about(scan.path):
+    with about(trajectory.scan.path):
         if key not in known:
-            known[key] = yield from _finding(scan, params)
-        return Survey(scan, known[key], params)
+            known[key] = yield from _finding(trajectory, params)
+        return Survey(trajectory, known[key], params)
 
 
-def _finding(scan: Scan, params: Params) -> Work[_Findings]:
-    self_gating, has_centres = np.zeros(scan.count, bool), False
+def _finding(trajectory: Trajectory, params: Params) -> Work[_Findings]:
+    scan = trajectory.scan
+    self_gating = np.zeros(scan.count, bool)
     if not params.still:
-        has_centres = scan.is_radial and len(crossing_spokes(scan)) > 0
-        self_gating = find_self_gating(scan, needed=not has_centres)
-    gathered = yield from as_part(0.0, 0.6, read_through(scan, self_gating))
+        self_gating = find_self_gating(scan, needed=not trajectory.can_gate_from_centre())
+    gathered = yield from as_part(0.0, 0.6, read_through(trajectory, self_gating))
     interference = Interference()
     if params.correct_interference:
         searched = (gathered.rim, gathered.pairs, gathered.spare)
@@ -172,8 +166,9 @@ def _finding(scan: Scan, params: Params) -> Work[_Findings]:
         interference = yield from as_part(0.6, 0.8, search)
     if corrections_in(interference.evidence):
         scan = interference.removed_from(scan)
+        trajectory = trajectory.of(scan)
         gathered.lines.clear()
-        gathered = yield from as_part(0.8, 1.0, read_through(scan, self_gating))
+        gathered = yield from as_part(0.8, 1.0, read_through(trajectory, self_gating))
 
     # Gating does not depend on the user's crop.
     planes = cropped_planes(scan, None)
@@ -187,19 +182,15 @@ def _finding(scan: Scan, params: Params) -> Work[_Findings]:
     lines = np.concatenate([mixing @ block for block in gathered.lines])
     # With every coil, the lines take several times the memory.
     gathered.lines.clear()
-    glance = None
-    if scan.is_radial:
-        # Only now, because Numba is slow to load.
-        from emore.trajectories.radial.check import glancing
-
-        glance = yield from as_part(
-            1.0, 1.0, glancing(scan, scan.usable_mask & ~self_gating, mixing)
-        )
+    imaging = scan.usable_mask & ~self_gating
+    check = yield from as_part(1.0, 1.0, trajectory.checking(imaging, mixing))
     visits = replace(gathered.visits, values=mixing @ gathered.visits.values)
     with_line = None
-    if has_centres and not self_gating.any():
-        with_line, lines = centre_lines(scan, gathered.centres @ mixing.T)
-    return _Findings(self_gating, interference, gathered, lines, visits, with_line, glance)
+    if not params.still and not self_gating.any():
+        stand_ins = trajectory.lines_from_centres(gathered.centres @ mixing.T)
+        if stand_ins is not None:
+            with_line, lines = stand_ins
+    return _Findings(self_gating, interference, gathered, lines, visits, with_line, check)
 
 
 def _noise(
@@ -214,14 +205,15 @@ def _noise(
     return known[key]
 
 
-def _steadied(scan: Scan, findings: _Findings, params: Params) -> Steadied:
+def _steadied(trajectory: Trajectory, findings: _Findings, params: Params) -> Steadied:
     key = (*switches(params), params.respiratory_band)
     made = findings.steadied.get(key)
     if made is None:
+        lines, visits = findings.lines, findings.visits
         if findings.with_line is None:
-            made = steady(scan, findings.self_gating, findings.lines, findings.visits, params)
+            made = steady(trajectory, findings.self_gating, lines, visits, params)
         else:
-            made = steady_centres(scan, findings.with_line, findings.lines, findings.visits, params)
+            made = steady_centres(trajectory.scan, findings.with_line, lines, visits, params)
         findings.steadied.clear()
         findings.steadied[key] = made
     return made

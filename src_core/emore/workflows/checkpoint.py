@@ -11,8 +11,8 @@ import numpy as np
 
 from emore.data.evidence import Evidence
 from emore.data.overrides import check_same_overrides, stored_overrides
-from emore.data.params import stored_params
 from emore.data.scan import Scan
+from emore.data.stored_params import stored_params
 from emore.engine.em import Counters, EmLoop
 from emore.engine.fallback import with_fallback
 from emore.engine.fit import Fit
@@ -39,6 +39,8 @@ _OTHER_BINS = (
 )
 # These belong to the readouts and their bins, and can be begun afresh without losing the image.
 _OF_THE_READOUTS = ("data_dual", "work")
+# The name under which version 1 stores the proxy's fit.
+_PROXY_GROUP = "pilot"
 
 
 def checkpoint_path(output: Path) -> Path:
@@ -131,8 +133,8 @@ def _write_loop(group: h5py.Group, loop: EmLoop) -> None:
     )
     group.create_group("method").update(loop.fit.method.state())
     _write_fit(group, loop.fit)
-    if loop.pilot is not None:
-        _write_fit(group.create_group("pilot"), loop.pilot)
+    if loop.proxy is not None:
+        _write_fit(group.create_group(_PROXY_GROUP), loop.proxy)
 
 
 def _write_fit(group: h5py.Group, fit: Fit) -> None:
@@ -153,8 +155,8 @@ def _read_loop(group: h5py.Group, loop: EmLoop, earlier_release: bool) -> None:
     loop.counters = Counters(**{**counters, "settings": list(settings), "history": list(history)})
     loop.fit.method.restore({name: stored[()] for name, stored in group.get("method", {}).items()})
     _read_fit(group, loop.fit, min_weight, earlier_release)
-    if loop.pilot is not None:
-        _read_fit(group["pilot"], loop.pilot, min_weight, earlier_release)
+    if loop.proxy is not None:
+        _read_fit(group[_PROXY_GROUP], loop.proxy, min_weight, earlier_release)
 
 
 def _read_fit(group: h5py.Group, fit: Fit, min_weight: float, earlier_release: bool) -> None:

@@ -12,20 +12,16 @@ from emore.backends.device import Device
 from emore.data.method_table import METHOD_TABLE, reweights
 from emore.data.params import Params
 from emore.data.scan import Scan
-from emore.trajectories.cartesian.grid import Grid, image_shape
-from emore.trajectories.cartesian.prepared import coarse_share, sampled_planes
+from emore.preprocess.planes import sampled_planes
+from emore.trajectories import trajectory_of
 from emore.utils.errors import InputError
-from emore.utils.threads import available_threads
 
 _COMPLEX = 8
 # Image and work array, and the int16 TV dual along five axes.
 _SOLVER_BYTES_PER_VOXEL = 2 * _COMPLEX + 5 * 4
 # Weights, residuals, gating's assignment and their copies in the result.
 _BYTES_PER_READOUT_AND_BIN = 40
-# A radial scan's trajectory before and after the delays, and its weights in either step.
-_BYTES_PER_POINT = 32
-# Each thread's upsampled grid of eight coils.
-_GRID_BYTES_PER_VOXEL = 2 * 8 * _COMPLEX
+# Bytes that Python and the libraries take before any data is read.
 _LIBRARIES = 450e6
 # The rest is for the transforms' batches and for what the pool cannot reuse.
 _USABLE_SHARE_OF_GPU = 0.75
@@ -76,46 +72,41 @@ class _Sizes:
     """
 
     def __init__(self, scan: Scan, params: Params) -> None:
-        self._params, self._radial = params, scan.is_radial
+        trajectory = trajectory_of(scan)
+        locations, footprint = trajectory.locations(params), trajectory.footprint(params)
+        self._params, self._keeps_means = params, footprint.keeps_means
+        self._corrects_poses = params.correct_motion and trajectory.on_a_grid
         self._bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
-        shape = image_shape(scan, params)
+        shape = trajectory.image_shape(params)
         self._voxels = math.prod(shape)
         coils = 8 * math.ceil(min(params.virtual_coils, scan.coils) / 8)
-        # The share of the state that the pilot has, and of the image that its change is seen in.
-        watched = pilot_share = 1 / sampled_planes(shape[0]).step
-        if scan.is_radial:
-            locations, samples = scan.locations, math.ceil(scan.samples * params.resolution)
-            pilot_share = coarse_share(scan.spokes.size) ** 2
-        else:
-            locations, samples = Grid.of(scan, params).locations, shape[0]
         self._visits = np.bincount(locations[locations >= 0])
         # The most visited location is the self-gating line, which is not fitted.
         readouts = int(self._visits.sum() - self._visits.max(initial=0))
-        self._readout_bytes = samples * coils * _COMPLEX
+        self._readout_bytes = footprint.samples * coils * _COMPLEX
         if params.preview:
-            self._share_of_planes = pilot_share
+            self._share_of_planes = footprint.proxy_share
         else:
-            self._share_of_planes = 1 + pilot_share if params.pilot else 1.0
+            self._share_of_planes = 1 + footprint.proxy_share if params.proxy else 1.0
         self.image = self._bins * self._voxels * _COMPLEX * min(1.0, self._share_of_planes)
-        # What a change is measured against: the pilot planes twice, or else the whole image.
-        compared = 2 * watched if params.pilot else 1.0
+        # What a change is measured against: a few planes twice, or else the whole image.
+        compared = 2 / sampled_planes(shape[0]).step if params.proxy else 1.0
         self._previous_images = compared * self._bins * self._voxels * _COMPLEX
         self.inputs = readouts * self._readout_bytes + self._voxels * coils * _COMPLEX
-        if scan.is_radial:
-            self.inputs += readouts * samples * _BYTES_PER_POINT
-            self.inputs += available_threads() * self._voxels * _GRID_BYTES_PER_VOXEL
+        self.inputs += readouts * footprint.samples * footprint.bytes_per_sample
+        self.inputs += self._voxels * footprint.bytes_per_voxel
         self.weights = scan.count * self._bins * _BYTES_PER_READOUT_AND_BIN
 
     def method(self, name: str, *, on_gpu: bool = False) -> float:
         """The solver states of one method."""
         spread = _bins_per_readout(self._params, self._bins) if reweights(name) else 1.0
         entries = self._bins * (1 - np.exp(-self._visits * spread / self._bins)).sum()
-        # The dual. A GPU also keeps the entries' means, as a radial scan does anywhere.
-        arrays = 2 if on_gpu or self._radial else 1
+        # The dual. A GPU also keeps the entries' means.
+        arrays = 2 if on_gpu or self._keeps_means else 1
         state = self._bins * self._voxels * _SOLVER_BYTES_PER_VOXEL
         state += arrays * entries * self._readout_bytes
         # Corrected readouts are a copy.
-        corrects = METHOD_TABLE[name].corrects and self._params.correct_motion and not self._radial
+        corrects = METHOD_TABLE[name].corrects and self._corrects_poses
         own = self.inputs if corrects else 0
         return self._share_of_planes * state + self._previous_images + own
 
@@ -144,7 +135,9 @@ def require_memory(scan: Scan, params: Params, methods: Sequence[str], side_by_s
         return
     share = max(0.0, available - _LIBRARIES) / (needed - _LIBRARIES)
     resolution = max(0.1, math.floor(params.resolution * share ** (1 / 2) * 20) / 20)
-    crop = "" if scan.is_radial else f"crop the readout to {share:.0%} of its present length, "
+    crop = ""
+    if trajectory_of(scan).on_a_grid:
+        crop = f"crop the readout to {share:.0%} of its present length, "
     raise InputError(
         f"this run needs about {needed / 1e9:.1f} GB of memory, but {available / 1e9:.1f} GB are "
         f"free. Use fewer bins or methods, {crop}or set the resolution to {resolution:g}."

@@ -10,8 +10,10 @@ from emore.data.result import Reconstruction, Result
 from emore.data.scan import Scan
 from emore.engine.adapt_tau import STEP
 from emore.engine.schedule import Schedule
-from emore.preprocess.pipeline import prepare
+from emore.preprocess.pipeline import preparing
+from emore.trajectories import trajectory_of
 from emore.utils.errors import InputError, about
+from emore.utils.work import finish
 from emore.workflows.memory import require_memory
 
 # Relative to the image. Other processors round differently, by far less than this.
@@ -44,8 +46,9 @@ def replay(
             raise InputError("this is not the scan that the result was made from.")
         check_same_overrides(scan.overrides, result.overrides)
         require_memory(scan, result.params, result.methods, side_by_side=False)
-    chosen = choose_device(device, threads)
-    prepared = prepare(scan, result.params, chosen.threads)
+    trajectory = trajectory_of(scan)
+    chosen = choose_device(device, threads, nufft=not trajectory.on_a_grid)
+    prepared = finish(preparing(trajectory, result.params, chosen.threads))
     schedule = Schedule(prepared, result.params, result.methods, chosen, side_by_side=False)
     for method, recorded in result.reconstructions.items():
         _repeat(schedule, method, recorded)

@@ -13,7 +13,7 @@ from emore.data.method_table import reweights
 from emore.data.params import Params
 from emore.data.result import Result
 from emore.data.scan import Scan
-from emore.trajectories.cartesian.grid import image_shape
+from emore.trajectories import trajectory_of
 from emore.utils.errors import InputError
 
 
@@ -24,7 +24,7 @@ def result_bytes(scan: Scan, params: Params, methods: Sequence[str]) -> int:
         scan, params, methods: As for `Run`.
     """
     bins = 1 if params.still else params.respiratory_bins * params.cardiac_bins
-    image = 8 * bins * math.prod(image_shape(scan, params))
+    image = 8 * bins * math.prod(trajectory_of(scan).image_shape(params))
     weights_and_residuals = 8 * bins * scan.count
     reweighting = [method for method in methods if reweights(method)]
     return len(methods) * image + len(reweighting) * weights_and_residuals + 32 * scan.count

@@ -15,7 +15,7 @@ from emore.engine.regularisers.base import Regulariser
 from emore.engine.schedule import TUNING, Schedule
 from emore.preprocess.pipeline import preparing
 from emore.preprocess.prepared import Prepared
-from emore.trajectories.cartesian.prepared import thinned_grid
+from emore.trajectories import trajectory_of
 from emore.utils.errors import InputError, about
 from emore.utils.work import Work
 from emore.workflows.memory import require_memory
@@ -70,7 +70,8 @@ class Run:
         self._side_by_side = side_by_side
         with about(scan.path):
             require_memory(scan, self._params, self._methods, side_by_side)
-        self._device = choose_device(device, threads, radial=scan.is_radial)
+        self._trajectory = trajectory_of(scan)
+        self._device = choose_device(device, threads, nufft=not self._trajectory.on_a_grid)
         self._preparation: Work[Prepared] | None = None
         self._schedule: Schedule | None = None
         self._starting: tuple[str, Generator[str, None, None]] | None = None
@@ -175,7 +176,7 @@ class Run:
     def finish_tuning(self) -> None:
         """End the auto-tuning of the method at hand after its current trial, with the best."""
         if self._schedule:
-            self._schedule.hurry_tuning()
+            self._schedule.stop_tuning()
 
     def extend(self) -> None:
         """Allow J more iterations for every method that still has its state."""
@@ -199,7 +200,7 @@ class Run:
             supplied.append("regulariser")
         geometry, stride = prepared.geometry, 1
         if schedule.params.preview:
-            geometry, stride = thinned_grid(prepared)
+            geometry, stride = prepared.proxy_grid()
         return Result(
             reconstructions=made,
             geometry=geometry,
@@ -236,7 +237,7 @@ class Run:
     def _prepare(self) -> Progress:
         # Forgotten while it runs, so that a preparation that raised starts afresh next time.
         work, self._preparation = self._preparation, None
-        work = work or preparing(self._scan, self._params, self._device.threads)
+        work = work or preparing(self._trajectory, self._params, self._device.threads)
         try:
             share = next(work)
             self._preparation = work

@@ -13,7 +13,7 @@ from emore.engine.schedule import Schedule
 from tests.engine.problems import random_problem
 
 PARAMS = Params(
-    initial_iterations=2, inner_iterations=2, max_iterations=2, tolerance=0, tau=3.1, pilot=False
+    initial_iterations=2, inner_iterations=2, max_iterations=2, tolerance=0, tau=3.1, proxy=False
 )
 PREPARED = random_problem((3, 4, 5), unmeasured=1)
 
@@ -99,8 +99,8 @@ def test_cufft_has_two_names_for_lack_of_memory(machine, code):
         raise error
 
 
-def test_a_pilot_survives_failed_allocations_too(machine):
-    params, prepared = PARAMS.updated(pilot=True), random_problem((16, 4, 5))
+def test_a_proxy_survives_failed_allocations_too(machine):
+    params, prepared = PARAMS.updated(proxy=True), random_problem((16, 4, 5))
     expected, device = drive(Device(1), prepared, params)[0], choose_device("cuda", 1)
     asked = []
     machine.refuses = asked.append

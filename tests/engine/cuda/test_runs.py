@@ -10,11 +10,11 @@ import emore
 from emore import Params, Run
 from emore.backends.cuda.gpu import open_gpu
 from emore.engine.regularisers.cuda_variation import CudaVariation
-from emore.preprocess.pipeline import prepare
 from emore.trajectories.cartesian.cuda_encoding import CudaCartesian
 from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
 from emore.workflows.memory import fit_together
 from emore.workflows.replay import replay
+from emore.workflows.steps import prepare_scan
 from tests.engine.problems import Implementation, random_problem, soft_weights
 from tests.phantoms import tiny
 from tests.workflows.test_run import advance
@@ -31,7 +31,7 @@ def scan():
 
 @pytest.fixture(scope="module")
 def prepared(scan):
-    return prepare(scan, QUICK)
+    return prepare_scan(scan, QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_the_host_waits_only_for_a_few_numbers(machine, prepared):
         work()
         return tuple(getattr(machine, name) - old for name, old in zip(names, before, strict=True))
 
-    run = Run(prepared, QUICK.updated(pilot=False), "emore", device="cuda")
+    run = Run(prepared, QUICK.updated(proxy=False), "emore", device="cuda")
     list(islice(run, 4))
     uploaded = machine.uploaded
     for _ in range(2):
@@ -131,7 +131,7 @@ def test_the_host_waits_only_for_a_few_numbers(machine, prepared):
 
 
 def test_methods_share_their_readouts(machine, prepared):
-    with Run(prepared, QUICK.updated(pilot=False), device="cuda", side_by_side=True) as run:
+    with Run(prepared, QUICK.updated(proxy=False), device="cuda", side_by_side=True) as run:
         next(run), next(run)
         first, second = (loop.fit.solver.encoding.data for loop in run.schedule.loops.values())
         assert np.shares_memory(first.values, second.values)

@@ -13,7 +13,7 @@ from emore.workflows.study.scores import COMMENT, ScoreSheet, Slot, read_scores
 from tests.workflows.study.builders import study
 
 A = Slot("1", "A")
-FROZEN = Path(__file__).parents[1] / "data" / "study-v1"
+FROZEN = Path(__file__).parents[2] / "data" / "study-v1"
 
 
 @pytest.fixture

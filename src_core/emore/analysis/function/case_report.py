@@ -16,6 +16,7 @@ from emore.data.method_table import METHOD_LABELS, reweighting_first
 from emore.data.params import LAMBDAS, described
 from emore.data.result import Result
 from emore.data.ventricle import Ventricle
+from emore.export.describe import result_facts
 from emore.export.html_page import number
 from emore.export.respiratory_plot import draw_respiration
 from emore.io.atomic import atomic_file
@@ -23,7 +24,6 @@ from emore.view.cine import Cine, respiratory_name
 from emore.view.framing import Framing
 from emore.view.measurements import Measurement
 from emore.view.planes import cardiac_planes
-from emore.workflows.describe import result_facts
 
 _A4 = (8.27, 11.69)
 _LINES_PER_PAGE = 52

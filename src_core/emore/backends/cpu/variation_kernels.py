@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32, uintp
 
 from emore.backends.cpu.lanes import kernel
-from emore.engine.regularisers.variation import TV_UNIT
+from emore.backends.fixed_point import TV_UNIT
 
 _RESPIRATORY, _CARDIAC, _X, _Y, _Z = range(5)
 _ONE, _TWO = uintp(1), uintp(2)

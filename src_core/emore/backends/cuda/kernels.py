@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emore.engine.regularisers.variation import TV_UNIT
+from emore.backends.fixed_point import TV_UNIT
 
 ECHO_ROWS = 8
 OPTIONS = ("--std=c++17", f"-DTV_UNIT={float(TV_UNIT)}f", f"-DECHO_ROWS={ECHO_ROWS}")

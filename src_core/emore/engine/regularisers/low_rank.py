@@ -16,7 +16,7 @@ from emore.engine.step_sizes import StepSizes
 from emore.utils.arrays import Array
 
 BLOCK = (8, 8, 8)
-# For pilot planes, which are not neighbours.
+# For the proxy's planes, which are not neighbours.
 FLAT_BLOCK = (1, 16, 16)
 # Where the blocks begin, in shares of their size. It moves, so that their borders do not show.
 _OFFSETS = (0.0, 0.5)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from emore.backends.device import Device
+from emore.backends.fixed_point import TV_UNIT
 from emore.data.params import Params
 from emore.engine.regularisers.base import Regulariser, within_unit_disc
 from emore.engine.step_sizes import StepSizes
@@ -13,10 +14,6 @@ from emore.preprocess.prepared import Prepared
 from emore.utils.arrays import Array
 
 CARDIAC_AXIS = 1
-# The dual lies in the unit disc, or up to ρ / (2 − ρ) times as far out when over-relaxed.
-# As int16 in these units it needs half the memory and bandwidth of float32.
-TV_UNIT = 4096.0
-
 # λ_s = 0.02 is a penalty of 0.08 on Σ w‖Ax − y‖² / σ².
 _NOISE_UNIT = 4.0
 _AUTHORS_PEAK = 10.0

@@ -16,7 +16,7 @@ from emore.methods.plus.prior import bin_prior
 from emore.methods.plus.regating import Lines
 from emore.preprocess.gating.series import runs
 from emore.preprocess.prepared import Prepared
-from emore.trajectories.radial.prepared import PreparedSpokes
+from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.arrays import Array
 from emore.utils.work import Work
 
@@ -41,8 +41,8 @@ class EmorePlus(Method):
         suspicion, lines = np.full(len(self._times), np.nan), Lines.of(prepared, params)
         yield 0.1
         if lines is not None:
-            if params.correct_motion and not isinstance(prepared, PreparedSpokes):
-                prepared, lines = yield from self._correcting(lines, spiked)
+            if params.correct_motion and isinstance(prepared, PreparedLines):
+                prepared, lines = yield from self._correcting(prepared, lines, spiked)
             prepared = replace(prepared, gating=lines.regated(prepared.gating))
             suspicion = lines.suspicion(self._times)
         self._suspect = (suspicion > 0) | spiked
@@ -56,19 +56,18 @@ class EmorePlus(Method):
         self._assignment = bin_prior(prepared.gating, prepared.rows, params)
         self._repeats = Repeats.of(prepared, self._assignment, threads)
 
-    def _correcting(self, lines: Lines, spiked: np.ndarray) -> Work[tuple[Prepared, Lines]]:
+    def _correcting(
+        self, prepared: PreparedLines, lines: Lines, spiked: np.ndarray
+    ) -> Work[tuple[Prepared, Lines]]:
         params, cpu = self._first_params, Device(self._threads)
         if params.follow_misfit:
-            params = with_scaled_lambdas(params, self.prepared.brightness, self.prepared.signal)
+            params = with_scaled_lambdas(params, prepared.brightness, prepared.signal)
         try:
-            poses = yield from correcting_poses(self.prepared, lines, spiked, params, cpu)
+            poses = yield from correcting_poses(prepared, lines, spiked, params, cpu)
         finally:
             cpu.release()
-        self._corrected, self.precision, self.evidence = (
-            poses.table,
-            poses.precision,
-            poses.evidence,
-        )
+        self._corrected, self.precision = poses.table, poses.precision
+        self.evidence = poses.evidence
         return poses.prepared, poses.lines
 
     @cached_property

@@ -17,8 +17,7 @@ from emore.methods.plus.motion.transport import Transport
 from emore.methods.plus.prior import bin_prior
 from emore.methods.plus.regating import Lines
 from emore.preprocess.gating.series import runs
-from emore.preprocess.prepared import Prepared
-from emore.trajectories.cartesian.prepared import with_planes
+from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.work import Work, as_part
 
 _FEWEST_READOUTS = 100
@@ -42,7 +41,7 @@ class CorrectedPoses:
         evidence: One for every pose that was tried.
     """
 
-    prepared: Prepared
+    prepared: PreparedLines
     lines: Lines
     precision: np.ndarray | None = None
     table: np.ndarray = field(default_factory=lambda: np.empty((0, 8)))
@@ -50,7 +49,7 @@ class CorrectedPoses:
 
 
 def correcting_poses(
-    prepared: Prepared, lines: Lines, spiked: np.ndarray, params: Params, cpu: Device
+    prepared: PreparedLines, lines: Lines, spiked: np.ndarray, params: Params, cpu: Device
 ) -> Work[CorrectedPoses]:
     """Try each lasting pose by itself.
 
@@ -63,13 +62,13 @@ def correcting_poses(
     """
     series, times = lines.motion.series, prepared.gating.times[prepared.rows]
 
-    def sound_readouts(mask: np.ndarray) -> np.ndarray:
+    def clean_readouts(mask: np.ndarray) -> np.ndarray:
         return (np.interp(times, series.times, mask) == 1) & ~spiked
 
     masks = lasting_poses(lines.poses, lines.at_rest | lines.deep, series.interval)
     # Most of a pose may lie in a span that the user has excluded.
-    masks = [mask for mask in masks if sound_readouts(mask).sum() >= _FEWEST_READOUTS]
-    resting = sound_readouts(lines.at_rest)
+    masks = [mask for mask in masks if clean_readouts(mask).sum() >= _FEWEST_READOUTS]
+    resting = clean_readouts(lines.at_rest)
     if not masks or resting.sum() < _FEWEST_READOUTS:
         return CorrectedPoses(prepared, lines)
     gated = replace(prepared, gating=lines.with_poses_at_rest(masks).regated(prepared.gating))
@@ -78,7 +77,7 @@ def correcting_poses(
 
     kept, table, evidence = [], [], []
     for number, mask in enumerate(masks):
-        readouts, spans = np.flatnonzero(sound_readouts(mask)), series.times[runs(mask) - (0, 1)]
+        readouts, spans = np.flatnonzero(clean_readouts(mask)), series.times[runs(mask) - (0, 1)]
         alignment = trials.transport.align(readouts)
         finding = _about_pose(spans, len(readouts) / len(times), alignment)
         start, stop = 0.4 + 0.6 * np.array([number, number + 1]) / len(masks)
@@ -110,7 +109,7 @@ class _Trials:
     """
 
     def __init__(
-        self, prepared: Prepared, resting: np.ndarray, params: Params, cpu: Device
+        self, prepared: PreparedLines, resting: np.ndarray, params: Params, cpu: Device
     ) -> None:
         self._prepared, self._params, self._cpu = prepared, params, cpu
         self._assignment = bin_prior(prepared.gating, prepared.rows, params)
@@ -152,7 +151,7 @@ class _Trials:
 
     def _scoring(self, data: np.ndarray, weights: np.ndarray) -> Work[np.ndarray]:
         """The misfit of each held-out readout, once the trial planes are fitted to these `data`."""
-        slab = with_planes(self._prepared, self._planes, data)
+        slab = self._prepared.with_planes(self._planes, data)
         in_bins = self._assignment * weights[:, None]
         fitting = fitting_briefly(slab, self._start, in_bins, self._params, _TRIAL_STEPS, self._cpu)
         solver = yield from fitting

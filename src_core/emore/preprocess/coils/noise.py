@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emore.preprocess.spikes import without_spikes
 from emore.utils.arrays import to_image, to_kspace
 from emore.utils.errors import InputError
 
@@ -17,6 +16,8 @@ _WHOLLY_MEASURED = 0.9
 # Each round takes about a third off the motion that is left in the covariance.
 _ROUNDS = 10
 _MOST_COLUMNS = 320
+# A spike changes a sample by this many times the power that nine repeats in ten stay below.
+_SPIKE_RATIO = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ def measure_noise(repeats: np.ndarray, noise_scan: np.ndarray | None, refine: bo
         noise_scan: (coil, sample), if there is one.
         refine: Without one, whether to take the motion out of the covariance a second time.
     """
-    repeats = without_spikes(repeats.astype(np.complex128))
+    repeats = _without_spikes(repeats.astype(np.complex128))
     level = float(np.sqrt(np.mean(np.abs(repeats) ** 2)))
     if level == 0:
         raise InputError("the readouts are all zero. Check how the file was written.")
@@ -181,3 +182,10 @@ def _marchenko_pastur_median(ratio: float) -> float:
     values = 1 + ratio - 2 * np.sqrt(ratio) * np.cos(angles)
     cumulative = np.cumsum(np.sin(angles) ** 2 / values)
     return float(np.interp(0.5, cumulative / cumulative[-1], values))
+
+
+def _without_spikes(repeats: np.ndarray) -> np.ndarray:
+    """The (time, coil, sample) repeats in which no sample leaps far beyond its usual change."""
+    change = (np.abs(repeats - repeats.mean(axis=0)) ** 2).sum(axis=1)
+    calm = (change <= _SPIKE_RATIO * np.quantile(change, 0.9, axis=0)).all(axis=1)
+    return repeats[calm] if calm.mean() > 0.5 else repeats

@@ -3,9 +3,8 @@
 from typing import Literal
 
 import numpy as np
-import scipy.sparse
 
-from emore.utils.arrays import aligned_zeros, to_image
+from emore.utils.arrays import aligned_zeros
 from emore.utils.threads import map_threads
 
 # Of a voxel's next neighbour along each axis. A wider window biases the maps at edges, and EMORe
@@ -16,39 +15,6 @@ _POWER_ITERATIONS = 3
 _Ends = Literal["wrap", "clip"]
 
 
-def calibrate(
-    data: np.ndarray,
-    locations: np.ndarray,
-    shape: tuple[int, ...],
-    weights: np.ndarray | None = None,
-    threads: int = 1,
-    known_maps: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Walsh maps (x, y, z, coil) and the image (x, y, z) of the weighted mean k-space.
-
-    Args:
-        data: (x, readout, coil).
-        locations: `ky * nz + kz` of each readout.
-        shape: (x, y, z).
-        weights: How much each readout counts; equally by default.
-        threads: For the transforms and the maps.
-        known_maps: To combine the coils with, in place of an estimate.
-    """
-    _, ny, nz = shape
-    weights = np.ones(len(locations)) if weights is None else weights
-    totals = np.bincount(locations, weights, minlength=ny * nz)
-    shares = (weights / np.maximum(totals[locations], 1e-12)).astype(np.float32)
-    mean = scipy.sparse.csr_array(
-        (shares, (locations, np.arange(len(locations)))), shape=(ny * nz, len(locations))
-    )
-    coil_images = np.stack(
-        map_threads(
-            lambda plane: to_image((mean @ plane).T.reshape(-1, ny, nz), (1, 2)), data, threads
-        )
-    )
-    return maps_and_image(coil_images, threads, known_maps)
-
-
 def maps_and_image(
     coil_images: np.ndarray,
     threads: int,
@@ -56,11 +22,12 @@ def maps_and_image(
     *,
     periodic: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`calibrate`, from the coils' images.
+    """Walsh's maps (x, y, z, coil), and the (x, y, z) image that they combine the coils to.
 
     Args:
         coil_images: complex64 (x, coil, y, z).
-        threads, known_maps: As for `calibrate`.
+        threads: CPU threads to use.
+        known_maps: To combine the coils with, in place of an estimate.
         periodic: Whether the ends of y, and those of z, are neighbours. In a Cartesian scan they
             fold into each other; in a radial one they are a field of view apart.
     """

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emore.data.evidence import Evidence, Finding, weigh
-from emore.data.scan import Scan
 from emore.preprocess.corrections.flicker import FlickerFit
+from emore.preprocess.trajectory import Trajectory
 
-_JUMPS = 3
-_HARMONICS = 5
 _FEWEST_LINES = 100
 _LEAST_SHARE = 0.05
 # Runs of this many lines are in turn learnt from and held out.
@@ -31,41 +29,20 @@ class EddyCurrents:
     phase: np.ndarray
 
 
-def jump_features(scan: Scan) -> np.ndarray:
-    """(readout, feature): the last jumps along y and z, then their lengths and squared lengths."""
-    if scan.is_radial:
-        return _spoke_features(scan)
-    places = np.column_stack([scan.ky, scan.kz]) / scan.phase_matrix
-    jumps = np.diff(places, axis=0, prepend=np.repeat(places[:1], _JUMPS, axis=0))
-    recent = [jumps[_JUMPS - 1 - age :][: scan.count] for age in range(_JUMPS)]
-    lengths = np.column_stack([np.linalg.norm(jump, axis=1) for jump in recent[:2]])
-    return np.hstack([*recent, lengths, lengths**2])
-
-
-def _spoke_features(scan: Scan) -> np.ndarray:
-    """(readout, feature): harmonics of the previous spoke's angle about the self-gating one."""
-    spokes = scan.spokes
-    repeated = np.argmax(spokes.locations == np.bincount(spokes.locations).argmax())
-    across = np.linalg.svd(spokes.directions[None, repeated])[2][1:]
-    previous = np.roll(spokes.directions, 1, axis=0) @ across.T
-    angles = np.outer(np.arctan2(previous[:, 1], previous[:, 0]), np.arange(1, _HARMONICS + 1))
-    return np.hstack([np.cos(angles), np.sin(angles)])
-
-
 def find_eddy_currents(
-    scan: Scan, line_rows: np.ndarray, lines: np.ndarray, settled: np.ndarray
+    trajectory: Trajectory, line_rows: np.ndarray, lines: np.ndarray, settled: np.ndarray
 ) -> EddyCurrents | None:
     """The modulation of the self-gating lines, if the jumps explain how they flicker.
 
     Args:
-        scan: Whose order of lines gives the jumps.
+        trajectory: Whose order of readouts gives the jumps.
         line_rows: Which of its readouts are self-gating lines.
         lines: Those, as complex (line, coil, x), already free of drift.
         settled: Per line, whether it is in the steady state.
     """
     if settled.sum() < _FEWEST_LINES:
         return None
-    all_features = jump_features(scan)
+    all_features = trajectory.eddy_features()
     features = all_features[line_rows] - all_features[line_rows].mean(axis=0)
     flat = lines.reshape(len(lines), -1)
     fit = FlickerFit(features[settled], flat[settled])
@@ -79,7 +56,7 @@ def find_eddy_currents(
     finding = Finding("correct_eddy_currents", fault, f"{fault} removed from the self-gating lines")
 
     # Second differences span three lines, and the middle one gives each its time.
-    times = scan.times[line_rows[settled]][1:-1]
+    times = trajectory.scan.times[line_rows[settled]][1:-1]
     held = np.arange(len(times)) // _HELD_OUT_RUN % 2 == 1
     half_fit = FlickerFit(features[settled], flat[settled], learning=~held)
     flickers = (

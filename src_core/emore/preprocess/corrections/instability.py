@@ -19,6 +19,7 @@ from emore.preprocess.corrections.settling import (
     time_since_start,
 )
 from emore.preprocess.corrections.visits import Visits, VisitTest
+from emore.preprocess.trajectory import Trajectory
 
 _FEWEST_LINES = 50
 # Of a scan that is gated from its centres: the start, from which no drift is learnt.
@@ -103,17 +104,22 @@ def switches(params: Params) -> tuple[bool, ...]:
 
 
 def steady(
-    scan: Scan, self_gating: np.ndarray, lines: np.ndarray, visits: Visits, params: Params
+    trajectory: Trajectory,
+    self_gating: np.ndarray,
+    lines: np.ndarray,
+    visits: Visits,
+    params: Params,
 ) -> Steadied:
     """Find what `params` allow to be corrected, and keep the corrections that pass their test.
 
     Args:
-        scan: Only its times and its order of lines are used.
+        trajectory: Of its scan, only the times and the order of the readouts are used.
         self_gating: Per readout, whether it is a self-gating line.
         lines: Those, as complex (line, coil, x).
         visits: The imaging readouts on which the corrections are tested.
         params: Its `correct_…` switches.
     """
+    scan = trajectory.scan
     rows, left_out = np.flatnonzero(self_gating), np.zeros(scan.count, bool)
     if not any(switches(params)) or len(rows) < _FEWEST_LINES:
         return Steadied(lines, None, left_out)
@@ -134,7 +140,7 @@ def steady(
     trials = _Trials(test, settling.settled)
     drift = find_drift(lines, line_times, settled, scan.times)
     line_drift = drift.factors[rows, None, None]
-    eddy = find_eddy_currents(scan, rows, lines / line_drift, settled)
+    eddy = find_eddy_currents(trajectory, rows, lines / line_drift, settled)
     if eddy is not None:
         drift = find_drift(eddy.lines * line_drift, line_times, settled, scan.times)
 
@@ -146,7 +152,8 @@ def steady(
     line_factors = trials.factors[rows, None, None]
     if params.correct_eddy_currents and eddy is not None and trials.record(eddy.evidence):
         lines = eddy.lines * line_drift
-        if not scan.is_radial:
+        # Off the grid, the features describe only what precedes the self-gating spoke.
+        if trajectory.on_a_grid:
             trials.try_dividing(_about_eddy_phase(eddy.phase), np.exp(1j * eddy.phase))
     lines = lines * line_factors
 
@@ -171,8 +178,9 @@ def steady_centres(
     """`steady` for lines that are made from the spokes' centres, which show only gain and phase.
 
     Args:
-        scan, params: As for `steady`.
-        with_line, lines: From `centre_lines`.
+        scan: Only its times are used.
+        params: As for `steady`.
+        with_line, lines: From `Trajectory.lines_from_centres`.
         visits: Other samples than the centres, to test the corrections on.
     """
     rows, left_out = np.flatnonzero(with_line), np.zeros(scan.count, bool)

@@ -101,7 +101,8 @@ def _unmixing(white: np.ndarray) -> np.ndarray:
     """Symmetric FastICA (Hyvärinen 1999) with the log cosh contrast, from the identity.
 
     Sources that it cannot separate leave it wandering with the rounding errors. The principal
-    components then stand in, so that the same scan always gives the same signals.
+    components then stand in, so that the same scan always gives the same signals. scikit-learn's
+    FastICA gives the same where it converges, but takes a second to import.
     """
     rotation = identity = np.eye(white.shape[1])
     for _ in range(_ICA_ITERATIONS):

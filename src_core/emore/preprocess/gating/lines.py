@@ -93,9 +93,7 @@ def _why_none(scan: Scan, regular: np.ndarray) -> InputError:
         often = "once" if len(rows) == 1 else f"{len(rows)} times"
         cause = f"no k-space line is read more than {often}"
     else:
-        line = (
-            "a spoke" if scan.is_radial else f"(ky, kz) = ({scan.ky[rows[0]]}, {scan.kz[rows[0]]})"
-        )
+        line = scan.place_of(rows[0])
         cause = f"the most visited line, {line}, is not read at a steady rate"
     return StillOnlyError(f"there are no self-gating lines: {cause}. {_REMEDY}")
 

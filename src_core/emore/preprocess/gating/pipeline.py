@@ -195,8 +195,7 @@ def _descent(scan: Scan, self_gating: np.ndarray, lines: np.ndarray) -> np.ndarr
     """How the lines' features change as the body slides to the feet, if the readout runs so."""
     if scan.geometry.directions is None or len(lines) == 0 or lines.shape[2] < 2:
         return None
-    along = scan.spokes.directions[self_gating.argmax()] if scan.is_radial else (1, 0, 0)
-    to_head = (np.asarray(along) @ scan.geometry.directions)[2]
+    to_head = (scan.direction_of(int(self_gating.argmax())) @ scan.geometry.directions)[2]
     if abs(to_head) < 0.7:
         return None
     # The line whose phase the series keeps. Only its magnitude moves; the coils' phase stays.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from emore.preprocess.coils.sensitivities import calibrate
+from emore.trajectories.cartesian.averaging import calibrate
 
 _FULLY_SAMPLED = 0.9
 _FEWEST_LINES = 6

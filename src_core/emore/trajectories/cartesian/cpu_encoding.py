@@ -13,8 +13,8 @@ from emore.backends.cpu.lanes import COILS, LANES, whole_groups
 from emore.backends.device import Device
 from emore.engine.sampling import Sampling
 from emore.engine.step_sizes import StepSizes
-from emore.preprocess.prepared import Prepared
 from emore.trajectories.cartesian.encoding import CartesianEncoding
+from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.arrays import aligned_zeros, as_floats
 
 # Fixed, so that sums and thus results do not depend on the number of threads.
@@ -25,7 +25,7 @@ _ECHO_COLUMNS = 2048
 class CpuCartesian(CartesianEncoding):
     """No array of all coils, bins and locations ever exists: only planes, in each thread."""
 
-    def __init__(self, prepared: Prepared, device: Device) -> None:
+    def __init__(self, prepared: PreparedLines, device: Device) -> None:
         super().__init__(prepared, device)
         self._data, self._maps = whole_groups(self._data), whole_groups(self._maps)
         self._groups = self._data.shape[2] // COILS

@@ -10,8 +10,8 @@ from emore.backends.cuda.kernels import ECHO_ROWS
 from emore.backends.cuda.workspace import Workspace, batch_size
 from emore.engine.sampling import LEAST_WEIGHT, Sampling
 from emore.engine.step_sizes import StepSizes
-from emore.preprocess.prepared import Prepared
 from emore.trajectories.cartesian.encoding import CartesianEncoding
+from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.arrays import Array
 
 
@@ -20,7 +20,7 @@ class CudaCartesian(CartesianEncoding):
 
     device: Gpu
 
-    def __init__(self, prepared: Prepared, device: Gpu) -> None:
+    def __init__(self, prepared: PreparedLines, device: Gpu) -> None:
         super().__init__(prepared, device)
         visits = np.searchsorted(prepared.locations, np.arange(self._location_count + 1))
         self._visits = device.from_host(visits.astype(np.int64))

@@ -2,7 +2,7 @@
 
 from emore.backends.device import Device
 from emore.engine.encoding import Encoding
-from emore.preprocess.prepared import Prepared
+from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.arrays import Array, to_image, to_kspace
 
 
@@ -13,7 +13,7 @@ class CartesianEncoding(Encoding):
     readout's location, and P removes what an asymmetric echo did not measure.
     """
 
-    def __init__(self, prepared: Prepared, device: Device) -> None:
+    def __init__(self, prepared: PreparedLines, device: Device) -> None:
         _, ny, nz = prepared.average.shape
         super().__init__(prepared, device, location_count=ny * nz)
         self._maps: Array = device.from_host(prepared.maps)

@@ -8,32 +8,9 @@ import numpy as np
 from emore.data.geometry import Geometry
 from emore.data.params import Params
 from emore.data.scan import Scan
+from emore.preprocess.planes import cropped_planes
 from emore.utils.arrays import central, to_kspace
 from emore.utils.errors import InputError
-
-
-def default_crop(scan: Scan) -> tuple[float, float]:
-    """The fractions that remove the readout's oversampling."""
-    size = scan.samples
-    kept = central(size, max(1, round(size / max(scan.oversampling, 1.0))))
-    return kept.start / size, 1 - kept.stop / size
-
-
-def cropped_planes(scan: Scan, crop: tuple[float, float] | None) -> slice:
-    """The x-planes that `crop` keeps."""
-    size = scan.samples
-    front, back = crop or default_crop(scan)
-    planes = slice(round(front * size), size - round(back * size))
-    if planes.start >= planes.stop:
-        raise InputError(f"crop leaves none of the {size} readout positions. Crop less.")
-    return planes
-
-
-def image_shape(scan: Scan, params: Params) -> tuple[int, int, int]:
-    """(x, y, z) of the images that `params` make of a Cartesian or radial `scan`."""
-    if scan.is_radial:
-        return scan.spokes.coarse_shape(params.resolution)
-    return Grid.of(scan, params).shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +78,12 @@ class Grid:
     def profiles(self, readouts: np.ndarray) -> np.ndarray:
         """(..., sample) k-space readouts as (..., x) profiles on this grid."""
         return np.tensordot(readouts, self.echo[0], 1)
+
+
+def line_and_centre(scan: Scan, row: int) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The (ky, kz) of the readout with this index, and that of the file's centre of k-space."""
+    ny, nz = scan.phase_matrix
+    return (int(scan.ky[row]), int(scan.kz[row])), (ny // 2, nz // 2)
 
 
 def _centred_lines(scan: Scan, params: Params) -> tuple[list[np.ndarray], list[int]]:

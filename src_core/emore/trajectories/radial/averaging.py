@@ -4,8 +4,12 @@ import numpy as np
 
 from emore.backends.cpu.gridding import Gridder
 from emore.data.spokes import Shape, Spokes
+from emore.preprocess.coils.sensitivities import maps_and_image
 from emore.trajectories.radial.density import crowding
 from emore.utils.work import Work
+
+# Of conjugate gradients. Coil maps are smooth, so a rough image is enough for them.
+_CALIBRATION_ITERATIONS = 4
 
 
 class Averager:
@@ -72,3 +76,23 @@ class Averager:
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     """The real inner product, plane by plane so that single precision is enough."""
     return sum(float(np.vdot(one, other).real) for one, other in zip(first, second, strict=True))
+
+
+def calibrating(
+    data: np.ndarray,
+    spokes: Spokes,
+    weights: np.ndarray,
+    threads: int,
+    known_maps: np.ndarray | None = None,
+) -> Work[tuple[np.ndarray, np.ndarray]]:
+    """The coil maps and the time-averaged image.
+
+    Args:
+        data: complex64 (sample, spoke, coil).
+        spokes: Where they lie.
+        weights: Per spoke, how much it counts.
+        threads, known_maps: As for `maps_and_image`.
+    """
+    images = yield from Averager(spokes, weights, threads).fitting(data, _CALIBRATION_ITERATIONS)
+    coil_images = np.ascontiguousarray(np.moveaxis(images, 3, 1))
+    return maps_and_image(coil_images, threads, known_maps, periodic=False)

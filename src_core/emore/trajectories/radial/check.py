@@ -1,4 +1,4 @@
-"""A quick look at a radial scan: a coarse image, and the faults that can be told from it."""
+"""Checking a radial trajectory against the data: its match, its delays, and the body's extent."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from emore.data.evidence import Evidence, Finding, held_out, weigh
 from emore.data.params import Params
 from emore.data.scan import Scan
 from emore.data.spokes import Shape, Spokes
+from emore.preprocess.trajectory import TrajectoryCheck
 from emore.trajectories.radial.averaging import Averager
 from emore.trajectories.radial.delays import Crossing, delayed, find_crossing
 from emore.utils.errors import InputError
@@ -32,7 +33,7 @@ _TEST_ITERATIONS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Glance:
+class SpokeCheck(TrajectoryCheck):
     """The central samples of some thousand imaging spokes.
 
     Attributes:
@@ -158,7 +159,7 @@ class Glance:
         return nx, ny, nz
 
 
-def glancing(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work[Glance]:
+def checking_spokes(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work[SpokeCheck]:
     """Read the scan once more, and look for gradient delays and for tissue outside the grid.
 
     Args:
@@ -174,57 +175,57 @@ def glancing(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work[Glance
         parts.append(mixing @ block[here][:, :, kept])
         yield span.stop / scan.count
     data = np.ascontiguousarray(np.concatenate(parts).transpose(2, 0, 1))
-    glance = Glance(data, spokes, scan.times[rows], delays=np.zeros((3, 3)))
+    check = SpokeCheck(data, spokes, scan.times[rows], delays=np.zeros((3, 3)))
     # Delays put a halo around the body, and the search for them must know how far the body goes.
     # So the body is sought with the delays as they first appear, and again if those do not hold.
-    first = _crossing(glance)
-    trial = replace(glance, crossing=first, delays=glance.delays if first is None else first.delays)
+    first = _crossing(check)
+    trial = replace(check, crossing=first, delays=check.delays if first is None else first.delays)
     if trial.mismatched:
-        return replace(glance, crossing=first)
+        return replace(check, crossing=first)
     yield 1.0
     trial = _with_body(trial, scan.shape)
     yield 1.0
     crossing = _crossing(trial) if first and not first.whole and trial.body else first
     if crossing is None or not (crossing.delays.any() or trial.delays.any()):
         return trial
-    delays, evidence = glance.delays, tuple[Evidence, ...]()
+    delays, evidence = check.delays, tuple[Evidence, ...]()
     if crossing.delays.any():
         evidence = (_test_delays(trial, crossing.delays),)
         delays = crossing.delays if evidence[0].applied else delays
     if not np.array_equal(delays, trial.delays):
-        trial = _with_body(replace(glance, delays=delays), scan.shape)
+        trial = _with_body(replace(check, delays=delays), scan.shape)
     return replace(trial, crossing=crossing, evidence=(*evidence, *trial.evidence))
 
 
-def _crossing(glance: Glance) -> Crossing | None:
+def _crossing(check: SpokeCheck) -> Crossing | None:
     """The delays that the spokes suggest which are not held out."""
-    fitted = np.flatnonzero(~glance.held)
-    body = glance.body or glance.spokes.shape
-    return find_crossing(glance.data[:, fitted], glance.spokes.chosen(fitted), body)
+    fitted = np.flatnonzero(~check.held)
+    body = check.body or check.spokes.shape
+    return find_crossing(check.data[:, fitted], check.spokes.chosen(fitted), body)
 
 
-def _test_delays(glance: Glance, delays: np.ndarray) -> Evidence:
+def _test_delays(check: SpokeCheck, delays: np.ndarray) -> Evidence:
     x, y, z = np.diag(delays)
     fault = f"Gradient delays of {x:+.2f}, {y:+.2f} and {z:+.2f} samples along x, y and z"
-    grid = glance.body or glance.spokes.shape
-    misfits = (glance.held_out_misfits(one, grid) for one in (np.zeros((3, 3)), delays))
-    return glance.test(Finding("correct_delays", fault, fault), *misfits)
+    grid = check.body or check.spokes.shape
+    misfits = (check.held_out_misfits(one, grid) for one in (np.zeros((3, 3)), delays))
+    return check.test(Finding("correct_delays", fault, fault), *misfits)
 
 
-def _with_body(glance: Glance, shape: Shape) -> Glance:
-    """`glance` with any tissue outside its grid, for a scan whose own grid has this `shape`."""
-    body, grid = glance.tissue_shape(), glance.spokes.shape
+def _with_body(check: SpokeCheck, shape: Shape) -> SpokeCheck:
+    """`check` with any tissue outside its grid, for a scan whose own grid has this `shape`."""
+    body, grid = check.tissue_shape(), check.spokes.shape
     if body == grid:
-        return glance
+        return check
     reach = f"out to {' x '.join(map(str, _scaled(body, grid, shape)))} voxels"
     finding = Finding(
         "correct_outside",
         f"Signal outside the field of view, {reach}",
         f"Tissue outside the field of view subtracted, {reach}",
     )
-    misfits = (glance.held_out_misfits(glance.delays, one) for one in (grid, body))
-    verdict = glance.test(finding, *misfits)
-    return replace(glance, body=body if verdict.applied else None, evidence=(verdict,))
+    misfits = (check.held_out_misfits(check.delays, one) for one in (grid, body))
+    verdict = check.test(finding, *misfits)
+    return replace(check, body=body if verdict.applied else None, evidence=(verdict,))
 
 
 def _scaled(grid: Shape, old: Shape, new: Shape) -> Shape:

@@ -20,7 +20,7 @@ class CpuRadial(RadialEncoding):
         self._maps = whole_groups(self._maps)
         self._few_points = np.ascontiguousarray(self._points[self._few])
         self._few_values = whole_groups(self._data[self._few])
-        self._few_weights = np.ascontiguousarray(self._strictness[self._few])
+        self._few_weights = np.ascontiguousarray(self._inverse_variance[self._few])
 
     def adjoint(self, values: np.ndarray, readouts: np.ndarray | None = None) -> np.ndarray:
         values = values.astype(np.complex64, copy=False)

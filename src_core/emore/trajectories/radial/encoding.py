@@ -49,7 +49,7 @@ class RadialEncoding(Encoding):
         self._spokes = prepared.spokes
         self._maps: Array = device.from_host(prepared.maps)
         self._points: Array = device.from_host(prepared.spokes.points)
-        self._strictness: Array = device.from_host(prepared.strictness)
+        self._inverse_variance: Array = device.from_host(prepared.inverse_variance)
         stride = max(1, len(prepared.data) // _COMPARED_SAMPLES)
         self._few = slice(stride // 2, None, stride)
         self._laid_out: tuple[Sampling, list[_Bin]] | None = None
@@ -67,7 +67,7 @@ class RadialEncoding(Encoding):
         return (coil_images * self._maps.conj()).sum(axis=-1) * self._spokes.scale
 
     def residuals(self, image: Array) -> Array:
-        """As for any encoding, but with each sample weighted by its `strictness`.
+        """As for any encoding, but with each sample weighted by its `inverse_variance`.
 
         Every sample against every bin would cost tens of solver steps. So the bins are compared
         on a few evenly spaced samples, and the best one's residual is then taken from them all.
@@ -86,7 +86,7 @@ class RadialEncoding(Encoding):
             index, volume = task
             here = xp.flatnonzero(bins == index)
             misfit = self.forward(volume, readouts[here]) - xp.take(self.data, readouts[here], 1)
-            residuals[here] = self._sum(misfit, xp.take(self._strictness, readouts[here], 1))
+            residuals[here] = self._sum(misfit, xp.take(self._inverse_variance, readouts[here], 1))
 
         self.device.each(measure, enumerate(self._volumes(image)))
         return residuals / self.readout_length
@@ -119,10 +119,10 @@ class RadialEncoding(Encoding):
     def _compared(self, volume: Array) -> Array:
         """Per readout, its weighted squared distance from one bin, over the few samples."""
         misfit = self._predicted(volume, self._points[self._few]) - self.data[self._few]
-        return self._sum(misfit, self._strictness[self._few])
+        return self._sum(misfit, self._inverse_variance[self._few])
 
-    def _sum(self, misfit: Array, strictness: Array) -> Array:
-        return ((misfit.real**2 + misfit.imag**2).sum(axis=2) * strictness).sum(axis=0)
+    def _sum(self, misfit: Array, inverse_variance: Array) -> Array:
+        return ((misfit.real**2 + misfit.imag**2).sum(axis=2) * inverse_variance).sum(axis=0)
 
     def _predicted(self, volume: Array, points: Array) -> Array:
         """`forward`, at any (sample, spoke, 3) points."""

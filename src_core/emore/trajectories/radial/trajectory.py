@@ -1,140 +1,123 @@
-"""From a radial scan's survey to `PreparedSpokes`."""
+"""What the pipeline needs to know of a radial scan.
 
-from dataclasses import replace
+The modules that grid spokes are imported only when they are needed, because Numba is slow to load.
+"""
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from emore.data.gating import Gating
 from emore.data.params import Params
-from emore.data.spokes import Spokes
-from emore.preprocess.prepared import fitted_rows
 from emore.preprocess.survey import Survey
-from emore.trajectories.cartesian.grid import cropped_planes
-from emore.trajectories.radial.delays import delayed
-from emore.trajectories.radial.prepared import PreparedSpokes, calibrating
-from emore.trajectories.radial.surroundings import removing_surroundings
-from emore.utils.arrays import aligned_zeros
+from emore.preprocess.trajectory import Footprint, Preparation, Trajectory, TrajectoryCheck
+from emore.trajectories.radial.centre_lines import centre_lines, crossing_spokes
+from emore.trajectories.radial.prepared import proxy_share
 from emore.utils.errors import InputError
-from emore.utils.work import Work, as_part
+from emore.utils.threads import available_threads
+from emore.utils.work import Work
 
-_SHELLS_PER_STEP = 2
-_SPIKE_OVER_USUAL = 30.0
-_MOST_OVER_USUAL = 10.0
+# Delays make the centre's value depend on a spoke's direction, so spokes count as visits to one
+# place only if their unit vectors agree when rounded to this. With few spokes the step is
+# longer, so that a place has about so many.
+_DIRECTION_STEP = 0.4
+_SPOKES_PER_PLACE = 40
+# In steps between samples. Just under a half, so that an even spacing gives one central sample.
+_CENTRE_RADIUS = 0.47
+# Eddy currents are a smooth function of the previous spoke's angle, with so many harmonics.
+_HARMONICS = 5
+# The trajectory before and after the delays, and the samples' weights in the E- and the M-step.
+_BYTES_PER_SAMPLE = 32
+# Each thread's upsampled grid: twice the voxels, of eight complex64 coils.
+_GRID_BYTES_PER_VOXEL = 2 * 8 * 8
 
 
-def preparing_spokes(survey: Survey, params: Params, threads: int) -> Work[PreparedSpokes]:
-    """Gate, correct, compress and calibrate a radial scan.
+class Radial(Trajectory):
+    """Straight spokes: through the centre of k-space, or as a stack of stars."""
 
-    Args:
-        survey: Of the scan.
-        params, threads: As for `Run`.
-    """
-    scan, glance = survey.corrected, survey.glance
-    assert glance is not None
-    for name in ("crop", "kspace_centre"):
-        if getattr(params, name) is not None:
-            raise InputError(
-                f"{name} is for Cartesian scans. Unset it; --matrix sets a radial scan's grid."
-            )
-    glance.check_match()
-    gating = survey.gate(params)
-    rows = fitted_rows(gating, scan.locations)
-    sigma = params.sigma or survey.sigma
-    mixing = survey.mixing(cropped_planes(scan, None), params.virtual_coils) * (
-        survey.sigma / sigma
-    )
-    spokes = scan.spokes.chosen(rows)
-    if params.correct_delays:
-        spokes = delayed(spokes, glance.delays)
-    samples, spokes = spokes.coarsened(params.resolution)
-    data = yield from as_part(0.0, 0.1, _compressing(survey, rows, samples, mixing))
+    on_a_grid = False
 
-    power, usual = _power(data, spokes)
-    spikes = _spikes(power, usual)
-    sound = np.where(spikes, 0.0, 1.0)
-    body = glance.body_shape(spokes.shape) if params.correct_outside else spokes.shape
-    if body != spokes.shape or survey.fading is not None:
-        at_rest = survey.at_rest(params)
-        trust = sound if at_rest is None or not at_rest[rows].any() else sound * at_rest[rows]
-        removing = removing_surroundings(
-            data,
-            spokes,
-            body,
-            trust=trust,
-            breathing=_breathing(gating, rows),
-            fading=None if survey.fading is None else survey.fading.course[rows],
-            threads=threads,
+    def facts(self) -> Iterator[tuple[str, str]]:
+        scan, kind = self.scan, "3D radial"
+        if not scan.spokes.radial_axes.all():
+            kind = "stack of stars" if min(scan.shape) > 1 else "2D radial"
+        distinct = len(np.unique(scan.locations[scan.usable_mask]))
+        yield "Trajectory", f"{kind}, {distinct} different spokes of {scan.samples} samples"
+        yield "Oversampling", f"{scan.oversampling:.3g} along the spokes"
+
+    def describe_line(self, row: int) -> str:
+        # Adding zero turns -0.0 into 0.0.
+        along = self.scan.spokes.directions[row].round(2) + 0
+        return f"along (x, y, z) = {tuple(along.tolist())}"
+
+    def outwardness(self) -> np.ndarray:
+        return self.scan.radii
+
+    def positions(self, rows: np.ndarray) -> np.ndarray:
+        return self.scan.spokes.points[-1, rows]
+
+    def places(self) -> np.ndarray:
+        spokes, count = self.scan.spokes, self.scan.usable_mask.sum()
+        step = max(_DIRECTION_STEP, np.sqrt(4 * np.pi * _SPOKES_PER_PLACE / count))
+        cells = np.hstack([spokes.nearest_points / spokes.step, spokes.directions / step])
+        return np.unique(np.rint(cells).astype(np.int64), axis=0, return_inverse=True)[1].ravel()
+
+    def middle_samples(self, *, has_self_gating: bool) -> np.ndarray:
+        measured = np.flatnonzero(self.scan.measured_mask)
+        by_distance = measured[np.argsort(np.abs(measured - self.scan.echo), kind="stable")]
+        if has_self_gating:
+            return by_distance[:1]
+        # Faults are then found in the centres, so they are tested beside them.
+        return by_distance[~np.isin(by_distance, self.centre_samples())][:1]
+
+    def eddy_features(self) -> np.ndarray:
+        """Harmonics of the previous spoke's angle about the self-gating one."""
+        spokes = self.scan.spokes
+        repeated = np.argmax(spokes.locations == np.bincount(spokes.locations).argmax())
+        across = np.linalg.svd(spokes.directions[None, repeated])[2][1:]
+        previous = np.roll(spokes.directions, 1, axis=0) @ across.T
+        angles = np.outer(np.arctan2(previous[:, 1], previous[:, 0]), np.arange(1, _HARMONICS + 1))
+        return np.hstack([np.cos(angles), np.sin(angles)])
+
+    def centre_samples(self) -> np.ndarray:
+        """The sample at the echo, and any that crowd around it on the gradient's ramp."""
+        spokes = self.scan.spokes
+        distances = np.abs(spokes.along) / spokes.step
+        central = distances <= max(distances.min(), _CENTRE_RADIUS)
+        return np.flatnonzero(self.scan.measured_mask)[central]
+
+    def can_gate_from_centre(self) -> bool:
+        return len(crossing_spokes(self.scan)) > 0
+
+    def lines_from_centres(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        return centre_lines(self.scan, centres) if self.can_gate_from_centre() else None
+
+    def checking(self, imaging: np.ndarray, mixing: np.ndarray) -> Work[TrajectoryCheck]:
+        from emore.trajectories.radial.check import checking_spokes
+
+        return checking_spokes(self.scan, imaging, mixing)
+
+    def image_shape(self, params: Params) -> tuple[int, int, int]:
+        return self.scan.spokes.coarse_shape(params.resolution)
+
+    def locations(self, params: Params) -> np.ndarray:
+        for name in ("crop", "kspace_centre"):
+            if getattr(params, name) is not None:
+                raise InputError(
+                    f"{name} is for Cartesian scans. Unset it; --matrix sets a radial scan's grid."
+                )
+        return self.scan.locations
+
+    def footprint(self, params: Params) -> Footprint:
+        return Footprint(
+            samples=math.ceil(self.scan.samples * params.resolution),
+            proxy_share=proxy_share(self.scan.spokes.size) ** 2,
+            bytes_per_sample=_BYTES_PER_SAMPLE,
+            bytes_per_voxel=available_threads() * _GRID_BYTES_PER_VOXEL,
+            keeps_means=True,
         )
-        yield from as_part(0.1, 0.8, removing)
-    maps, average = yield from as_part(0.8, 1.0, calibrating(data, spokes, sound, threads))
 
-    geometry = scan.geometry
-    if params.voxel_mm is not None:
-        geometry = replace(geometry, voxel_mm=params.voxel_mm)
-    # Some directions hold far more signal than others, but a spike must not excuse itself.
-    signal = power.clip(usual, _MOST_OVER_USUAL * usual)
-    return PreparedSpokes(
-        data=data,
-        rows=rows,
-        locations=np.unique(scan.locations[rows], return_inverse=True)[1].astype(np.int64),
-        spokes=spokes,
-        strictness=1 / (1 + np.float32(params.spoke_tolerance**2) * signal),
-        spikes=spikes,
-        unmeasured=np.empty((0, len(data)), np.complex64),
-        maps=maps,
-        average=average,
-        sound=sound,
-        # A unitary transform to fewer voxels makes each brighter.
-        unmixing=np.linalg.pinv(mixing) * np.sqrt(np.prod(spokes.shape) / np.prod(scan.shape)),
-        gating=gating,
-        geometry=geometry.resampled(scan.shape, spokes.shape),
-        sigma=sigma,
-        peak=survey.peak / sigma,
-        warnings=(*glance.warnings, *gating.warnings),
-    )
+    def preparation(self, survey: Survey, rows: np.ndarray, params: Params) -> Preparation:
+        from emore.trajectories.radial.preparation import SpokePreparation
 
-
-def _compressing(
-    survey: Survey, rows: np.ndarray, samples: slice, mixing: np.ndarray
-) -> Work[np.ndarray]:
-    """(sample, spoke, virtual coil): these measured `samples` of the corrected readouts `rows`."""
-    scan, mixing = survey.corrected, mixing.astype(np.complex64)
-    kept = np.flatnonzero(scan.measured_mask)[samples]
-    data = aligned_zeros((len(kept), len(rows), len(mixing)), np.complex64)
-    slots = np.full(scan.count, -1)
-    slots[rows] = np.arange(len(rows))
-    for span, block in scan.blocks():
-        fitted = slots[span] >= 0
-        values = (mixing @ block[fitted])[:, :, kept]
-        if survey.factors is not None:
-            values *= survey.factors[span][fitted, None, None]
-        data[:, slots[span][fitted]] = values.transpose(2, 0, 1)
-        yield span.stop / scan.count
-    return data
-
-
-def _power(data: np.ndarray, spokes: Spokes) -> tuple[np.ndarray, np.ndarray]:
-    """float32 (sample, spoke): each sample's power per coil, and what is usual at its radius."""
-    parts = data.view(np.float32)
-    power = np.einsum("snc,snc->sn", parts, parts) / np.float32(data.shape[2])
-    radii = np.sqrt(np.einsum("sna,sna->sn", spokes.points, spokes.points))
-    shells = np.rint(radii * (_SHELLS_PER_STEP / spokes.step)).astype(np.intp)
-    # A geometric mean, which spikes hardly move.
-    logarithms = np.bincount(shells.ravel(), np.log(power + 1e-12).ravel())
-    usual = np.exp(logarithms / np.bincount(shells.ravel()).clip(1))
-    return power, usual.astype(np.float32)[shells]
-
-
-def _spikes(power: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Per spoke, whether a sample is far stronger than its neighbours, and than is usual there."""
-    padded = np.pad(power, ((2, 2), (0, 0)))
-    around = np.maximum(np.maximum(padded[:-4], padded[4:]), usual)
-    return np.any(power > _SPIKE_OVER_USUAL * around, axis=0)
-
-
-def _breathing(gating: Gating, rows: np.ndarray) -> np.ndarray:
-    """Per fitted spoke, the respiratory signal, or else its bin."""
-    signal = gating.respiratory
-    if len(gating.respiratory_thresholds):
-        return np.interp(gating.times[rows], signal.times, signal.values)
-    return gating.respiratory_bin[rows].clip(0).astype(float)
+        return SpokePreparation(survey, rows, params)

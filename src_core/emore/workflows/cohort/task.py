@@ -8,9 +8,10 @@ from typing import Any
 
 from emore.data.method_table import methods_for
 from emore.data.overrides import stored_overrides
-from emore.data.params import Params, stored_params
+from emore.data.params import Params
 from emore.data.result import Result
 from emore.data.scan import Scan, file_checksum
+from emore.data.stored_params import stored_params
 from emore.io.atomic import check_destination
 from emore.io.hdf5 import open_hdf5
 from emore.io.read import read_result, read_scan

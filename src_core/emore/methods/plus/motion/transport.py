@@ -17,7 +17,7 @@ import scipy.sparse
 from emore.methods.plus.motion.registration import Alignment, register
 from emore.methods.plus.motion.rigid import Rigid, moved, positions
 from emore.methods.plus.motion.shading import Shading, smoothed
-from emore.preprocess.prepared import Prepared
+from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.arrays import to_image, to_kspace
 
 # The bins are mixtures of this many volumes, which is all that is moved.
@@ -60,7 +60,7 @@ class Transport:
     """
 
     def __init__(
-        self, prepared: Prepared, image: np.ndarray, assignment: np.ndarray, threads: int
+        self, prepared: PreparedLines, image: np.ndarray, assignment: np.ndarray, threads: int
     ) -> None:
         self._prepared, self._threads = prepared, threads
         self._shape = prepared.average.shape

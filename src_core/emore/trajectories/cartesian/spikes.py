@@ -1,17 +1,10 @@
-"""Spikes that are plain before any image exists, and must stay out of σ and the coil maps."""
+"""Spikes that are plain before any image exists, and must stay out of the coil maps."""
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-_TIMES_USUAL = 10.0
-_TIMES_USUAL_CHANGE = 30.0
-
-
-def without_spikes(repeats: np.ndarray) -> np.ndarray:
-    """The (time, coil, sample) repeats in which no sample leaps far beyond its usual change."""
-    change = (np.abs(repeats - repeats.mean(axis=0)) ** 2).sum(axis=1)
-    calm = (change <= _TIMES_USUAL_CHANGE * np.quantile(change, 0.9, axis=0)).all(axis=1)
-    return repeats[calm] if calm.mean() > 0.5 else repeats
+# A ratio of energies. Breathing and bulk motion change a line's energy by far less.
+_SPIKE_RATIO = 10.0
 
 
 def spikes(data: np.ndarray, locations: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:
@@ -29,4 +22,4 @@ def spikes(data: np.ndarray, locations: np.ndarray, plane: tuple[int, ...]) -> n
     around = median_filter(weakest.reshape(plane), 3).ravel()
     repeated = np.bincount(locations, minlength=len(weakest)) > 1
     usual = np.maximum(around, np.where(repeated, weakest, 0))
-    return energy > _TIMES_USUAL * usual[locations]
+    return energy > _SPIKE_RATIO * usual[locations]

@@ -1,7 +1,7 @@
 """Scans and results as labelled facts: plain ASCII for any console, and no identifiers."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from emore.data.params import Params
 from emore.data.result import Reconstruction, Result
 from emore.data.scan import Scan
 from emore.io.raw.model import Measurement, commonest
-
-if TYPE_CHECKING:
-    from emore.preprocess.survey import Survey
+from emore.preprocess.survey import Survey
+from emore.trajectories import trajectory_of
 
 Facts = Iterator[tuple[str, str]]
 
@@ -47,9 +46,7 @@ def scan_facts(scan: Scan) -> Facts:
     yield "Readouts", f"{scan.count} ({left_out} not for imaging)" if left_out else f"{scan.count}"
     yield "Coils", f"{scan.coils}"
     yield "Matrix", _by(scan.shape)
-    if scan.is_radial:
-        yield "Trajectory", _about_spokes(scan)
-    yield "Oversampling", f"{scan.oversampling:.3g} along {'the spokes' if scan.is_radial else 'x'}"
+    yield from trajectory_of(scan).facts()
     if scan.measured is not None:
         yield "Measured samples", f"{scan.measured.sum()} of {len(scan.measured)}"
     yield "TR", f"{scan.repetition_time * 1e3:.4g} ms"
@@ -61,18 +58,12 @@ def scan_facts(scan: Scan) -> Facts:
     yield from _override_facts(scan.overrides)
 
 
-def survey_facts(survey: "Survey") -> Facts:
+def survey_facts(survey: Survey) -> Facts:
     """What a pass over the samples found."""
     scan, rows = survey.scan, np.flatnonzero(survey.self_gating)
     yield "Noise level", f"{survey.sigma:.3g}"
     if len(rows) > 1:
-        line = (int(scan.ky[rows[0]]), int(scan.kz[rows[0]]))
-        centre = (scan.phase_matrix[0] // 2, scan.phase_matrix[1] // 2)
-        place = "the centre" if line == centre else f"but the file's centre is {centre}"
-        where = f"at (ky, kz) = {line}, {place}"
-        if scan.is_radial:
-            along = scan.spokes.directions[rows[0]].round(2) + 0
-            where = f"along (x, y, z) = {tuple(along.tolist())}"
+        where = survey.trajectory.describe_line(int(rows[0]))
         if not scan.usable_mask[rows[0]]:
             where = "set apart by their flags or counters"
         yield "Self-gating", f"{len(rows)} lines, one in {commonest(np.diff(rows))}, {where}"
@@ -148,14 +139,6 @@ def pose_text(pose: np.ndarray, geometry: Geometry) -> str:
     if np.isnan(pose[:3]).any():
         return f"turn {turn} degrees"
     return f"shift {shift} mm, turn {turn} degrees"
-
-
-def _about_spokes(scan: Scan) -> str:
-    kind = "3D radial"
-    if not scan.spokes.radial_axes.all():
-        kind = "stack of stars" if min(scan.shape) > 1 else "2D radial"
-    distinct = len(np.unique(scan.locations[scan.usable_mask]))
-    return f"{kind}, {distinct} different spokes of {scan.samples} samples"
 
 
 def _about_image(made: Reconstruction) -> str:
