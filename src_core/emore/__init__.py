@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from emore.data.ventricle import Function, Ventricle
     from emore.engine.encoding import Encoding
     from emore.engine.regularisers.base import Denoiser, L1Penalty, Regulariser
-    from emore.io.read import read_result, read_scan
+    from emore.io.read import read_scan
+    from emore.io.read_result import read_result
     from emore.io.scan_file import read_truth, write_scan
     from emore.phantom.simulate import simulate
     from emore.phantom.spec import PhantomSpec
@@ -122,7 +123,7 @@ _HOMES = {
     "measure_function": "emore.analysis.function.measure",
     "phyllotaxis": "emore.data.spokes",
     "prepare_scan": "emore.workflows.steps",
-    "read_result": "emore.io.read",
+    "read_result": "emore.io.read_result",
     "read_scan": "emore.io.read",
     "read_truth": "emore.io.scan_file",
     "reconstruct": "emore.workflows.run",

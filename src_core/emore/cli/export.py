@@ -47,7 +47,8 @@ def command(
     """Write a result as NIfTI, DICOM, video, figure, MAT or BART files."""
     from emore.data.scan import file_checksum
     from emore.export.dispatch import Request, export
-    from emore.io.read import read_identity, read_result
+    from emore.io.read import read_identity
+    from emore.io.read_result import read_result
     from emore.view.planes import standard_plane
 
     kind = format_for(output, file_format)

@@ -50,7 +50,7 @@ def command(
     from emore.analysis.function.measure import COLUMNS, function_rows, landmarks
     from emore.export.dicom import write_dicom
     from emore.export.tables import print_csv, write_csv
-    from emore.io.read import read_result
+    from emore.io.read_result import read_result
     from emore.view.cine import Cine
     from emore.view.short_axis import short_axis_stack
 

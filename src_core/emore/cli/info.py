@@ -33,7 +33,8 @@ def command(
     """
     from emore.export.describe import result_facts
     from emore.io.formats import identify
-    from emore.io.read import checked_kind, read_result
+    from emore.io.read import checked_kind
+    from emore.io.read_result import read_result
     from emore.utils.errors import InputError, StillOnlyError, about
 
     if checked_kind(path) == "result":

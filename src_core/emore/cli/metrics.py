@@ -45,7 +45,7 @@ def command(
     from emore.analysis.metrics.summary import sharpness_row, truth_for, truth_row
     from emore.export.tables import print_csv, write_csv
     from emore.io.atomic import check_destination
-    from emore.io.read import read_result
+    from emore.io.read_result import read_result
     from emore.view.cine import Cine
     from emore.view.planes import standard_plane
 

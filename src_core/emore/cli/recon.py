@@ -61,7 +61,8 @@ def command(
     from emore.cli.driving import drive
     from emore.io.atomic import check_destination
     from emore.io.external_gating import read_external_gating
-    from emore.io.read import read_result, read_scan
+    from emore.io.read import read_scan
+    from emore.io.read_result import read_result
     from emore.workflows.checkpoint import checkpoint_path, load_checkpoint
     from emore.workflows.replay import replay as replay_result
     from emore.workflows.rescue import result_bytes, save_or_rescue

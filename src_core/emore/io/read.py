@@ -1,17 +1,15 @@
-"""Reading any known file, recognised by its content."""
+"""Reading a scan from any known file, which is recognised by its content."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from emore.data.overrides import Overrides
-from emore.data.result import Result
 from emore.data.scan import Scan, file_checksum
 from emore.io.formats import Format, identify
-from emore.io.mat.model import MatFile
-from emore.io.mat.result import IMAGE_VARIABLES, read_mat_result
+from emore.io.mat.contents import Kind, contents_of
 from emore.io.overriding import tr_doubts, with_discards, with_header_overrides
 from emore.io.raw.assemble import assemble_scan
 from emore.io.raw.model import Acquisitions, Measurement
@@ -19,8 +17,6 @@ from emore.io.readers import READERS, load
 from emore.io.suitability import NEEDED
 from emore.io.trajectory_file import data_file, with_trajectory
 from emore.utils.errors import InputError, about
-
-Kind = Literal["scan", "result"]
 
 
 def read_scan(
@@ -99,20 +95,6 @@ def completed_scan(
     return replace(scan, overrides=recorded, warnings=(*scan.warnings, *doubts))
 
 
-def read_result(path: str | PathLike[str]) -> Result:
-    """Read reconstructed images: our own file, the authors' `x_em` and `x_cs`, NIfTI or DICOM."""
-    path = Path(path)
-    with about(path):
-        reader = READERS[identify(path)]
-        if reader.holds == "result":
-            return load(reader.opener)(path)
-        if reader.holds == "mat":
-            file = load(reader.opener)(path)
-            if "result" in _contents(file):
-                return read_mat_result(file)
-        raise InputError("this is a scan, not a result. Reconstruct it first (emore recon).")
-
-
 def read_identity(path: Path) -> Mapping[str, str]:
     """The patient's identifiers in a scan's header, by DICOM keyword."""
     parsed = parse_scan(path, still=True)
@@ -132,7 +114,7 @@ def checked_kind(path: Path) -> Kind:
     with about(path):
         reader = READERS[identify(path)]
         if reader.holds == "mat":
-            return _contents(load(reader.opener)(path))[0]
+            return contents_of(load(reader.opener)(path))[0]
     return reader.holds
 
 
@@ -158,23 +140,11 @@ def parse_scan(
             from emore.io.mat.scan import read_mat_scan
 
             file = load(reader.opener)(path)
-            if "scan" in _contents(file):
+            if "scan" in contents_of(file):
                 return read_mat_scan(path, file, tr_ms=tr_ms, still=still)
         if found in (Format.NIFTI, Format.DICOM):
             raise InputError(f"this is a {found.value} image, not raw data. {NEEDED}")
         raise InputError("this is a result, not a scan. Open it in emore-view, or export it.")
-
-
-def _contents(file: MatFile) -> list[Kind]:
-    kinds: list[Kind] = ["scan"] if "kspc_ds" in file.variables else []
-    if any(name in file.variables for name in IMAGE_VARIABLES.values()):
-        kinds.append("result")
-    if not kinds:
-        raise InputError(
-            "this MAT file holds neither a scan nor a result. Save kspc_ds, Lin, Par, sqzSize and "
-            "param for a scan, or x_em or x_cs for a result."
-        )
-    return kinds
 
 
 def _noise_sources(path: Path) -> list[Acquisitions]:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from emore.analysis.function.segmentation import with_doubts
 from emore.data.ventricle import Ventricle
 from emore.export.nifti import write_nifti
-from emore.io.read import read_result
+from emore.io.read_result import read_result
 from emore.utils.errors import InputError, about
 from emore.view.cine import Cine
 

@@ -14,7 +14,8 @@ from emore.data.scan import Scan, file_checksum
 from emore.data.stored_params import stored_params
 from emore.io.atomic import check_destination
 from emore.io.hdf5 import open_hdf5
-from emore.io.read import read_result, read_scan
+from emore.io.read import read_scan
+from emore.io.read_result import read_result
 from emore.io.scan_file import read_motion_intervals, read_truth
 from emore.preprocess.prepared import Prepared
 from emore.utils.errors import InputError

@@ -11,7 +11,8 @@ from pathlib import Path
 from emore.data.method_table import METHOD_LABELS, METHOD_WORD
 from emore.io.formats import Format, identify
 from emore.io.images.dicom_frames import dicom_files
-from emore.io.read import checked_kind, read_result
+from emore.io.read import checked_kind
+from emore.io.read_result import read_result
 from emore.utils.errors import InputError, about
 from emore.view.cine import Cine
 from emore.workflows.study.contents import Contents, contents_of
