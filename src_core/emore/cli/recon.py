@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 
 _run_option = functools.partial(typer.Option, rich_help_panel=sections.RUN)
-_gating_file = functools.partial(typer.Option, metavar="FILE", rich_help_panel=sections.GATING)
+_gating_option = functools.partial(typer.Option, rich_help_panel=sections.GATING)
+_gating_file = functools.partial(_gating_option, metavar="FILE")
 
 
 @with_params
@@ -50,10 +51,20 @@ def command(
         Path | None, _run_option(metavar="FILE", help="Repeat the run that made this result.")
     ] = None,
     triggers: Annotated[
-        Path | None, _gating_file(help="Cardiac trigger times, as CSV or .puls.")
+        Path | None, _gating_file(help="Cardiac trigger times, as CSV or a Siemens log.")
     ] = None,
     respiration: Annotated[
-        Path | None, _gating_file(help="A respiratory trace, as CSV or .resp.")
+        Path | None, _gating_file(help="A respiratory trace, as CSV or a Siemens log.")
+    ] = None,
+    respiration_hz: Annotated[
+        float | None,
+        _gating_option(metavar="HZ", help="Samples per second, if the trace has no times."),
+    ] = None,
+    respiration_start: Annotated[
+        float | None,
+        _gating_option(
+            metavar="SECONDS", help="When that trace starts, from the first readout.  [default: 0]"
+        ),
     ] = None,
     bins: Annotated[Path | None, _gating_file(help="Ready-made bins, as CSV.")] = None,
 ) -> None:
@@ -83,8 +94,21 @@ def command(
         stored = {n: value for n, value in recorded.overrides.items() if n not in FILE_KEYS}
         reading = {**stored, **reading}
     scan = read_scan(scan_path, still=params.still, **reading)
-    if triggers or respiration or bins:
-        external = read_external_gating(triggers, respiration, bins, scan.start_clock)
+    if (
+        triggers
+        or respiration
+        or bins
+        or respiration_hz is not None
+        or respiration_start is not None
+    ):
+        external = read_external_gating(
+            triggers,
+            respiration,
+            bins,
+            scan.start_clock,
+            respiration_hz=respiration_hz,
+            respiration_start=respiration_start,
+        )
         scan = replace(scan, external=external)
 
     size = result_bytes(scan, params, recorded.methods if recorded else chosen)

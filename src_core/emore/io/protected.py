@@ -9,7 +9,7 @@ from emore.io.formats import Format, identify, is_hdf5, ismrmrd_groups
 from emore.io.hdf5 import format_of, open_hdf5
 from emore.io.mat.v5 import MatV5
 from emore.io.mat.v73 import MatV73
-from emore.io.siemens_logs import is_siemens_log
+from emore.io.physiology.read import is_siemens_log
 from emore.io.source import open_bytes
 from emore.utils.errors import InputError
 

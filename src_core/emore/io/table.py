@@ -10,14 +10,19 @@ import numpy as np
 from emore.io.text import read_lines
 from emore.utils.errors import InputError, about
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+TIME_HEADING = r"time|zeit|temps|tiempo|^t\b|^t_|sec|^m?s$"
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _HAS_NUMBER = re.compile(
     rf"(^|[,;|\t])[ \"']*{_NUMBER.pattern}[ \"']*($|[,;|\t])"
     rf"|^({_NUMBER.pattern} +)+{_NUMBER.pattern}$"
 )
-_SPOILT = re.compile(r"(?i)[\"+-]*(nan|inf\w*|n/?a|null|#\w[\w/]*[!?]?|\S* ?\S*\d[.,]\d\S*)\"?")
-# But not a spreadsheet's error, such as #N/A, which stands for a number.
+# What stands where a number should: NaN, a spreadsheet's error, or a number with a unit.
+_BAD_NUMBER = re.compile(r"(?i)[\"+-]*(nan|inf\w*|n/?a|null|#\w[\w/]*[!?]?|\S* ?\S*\d[.,]\d\S*)\"?")
+# A comment starts with #, but so does a spreadsheet's error such as #N/A.
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*([!?]|/A)($|[,;|\s]))")
+# Words without any digit, or at least two words before the first digit.
+_TEXT = re.compile(r"\D*[^\W\d]{3}\D*$|\W*[^\W\d]{2,} +[^\W\d]{2}")
 _SPACE_GROUPED = re.compile(r"(?<![\d.,])\d{1,3} \d{3}(?!\d)")
 _SECONDS_PER_UNIT = (
     (r"[uµμ]s|microsec\w*", 1e-6),
@@ -32,11 +37,13 @@ class Table:
 
     Attributes:
         blank_lines: The numbers of the empty lines between the first row and the last.
+        text_lines: The numbers of the lines of text below the first row, which were skipped.
     """
 
     values: np.ndarray
     headings: tuple[str, ...]
     blank_lines: tuple[int, ...] = ()
+    text_lines: tuple[int, ...] = ()
 
     def find(self, pattern: str) -> int | None:
         """The only column whose heading matches."""
@@ -51,46 +58,79 @@ class Table:
                 return self.values[:, column] * factor
         return self.values[:, column]
 
+    def unclear(self, wanted: str) -> InputError:
+        """The error for a table whose headings do not show the `wanted` columns."""
+        return InputError(
+            f"it is not clear which of the {len(self.headings)} columns to use. "
+            f"Head them {wanted}, or remove the others."
+        )
+
+    def skipped_text(self, subject: str) -> str:
+        """The warning about `text_lines`, for a table of this `subject`."""
+        return (
+            f"Line {self.text_lines[0]} of the {subject} is text, and was skipped "
+            f"({len(self.text_lines)} in all)."
+        )
+
 
 def read_table(path: Path, columns: int) -> Table:
-    """The numbers below any title and heading, of which `columns` are expected in a row.
-
-    The expectation settles what commas mean in a file without headings.
-    """
+    """The table in a file, with at least this many `columns` of numbers."""
     with about(path):
-        lines = [
-            (number, line.strip(" "))
-            for number, line in enumerate(read_lines(path), start=1)
-            if line.strip(" \t,;|\"'")
-        ]
-        first = _first_row([line for _, line in lines])
-        if first is None:
-            raise InputError(
-                f"there are no rows of plain numbers. Give {columns} per row, without units."
-            )
-        heading = lines[first - 1][1].lstrip("# ") if first else ""
-        body = [(number, line) for number, line in lines[first:] if not _COMMENT.match(line)]
-        separator = _separator([line for _, line in body], heading, columns)
-        rows = [(number, _cells(line, separator)) for number, line in body]
-        headings = _cells(heading.lower(), separator)
-        if len(headings) < len(rows[0][1]) or (
-            separator == " " and len(headings) > len(rows[0][1])
-        ):
-            headings = [""] * len(rows[0][1])
-        numeric = _numeric_columns(rows, len(headings))
-        if len(numeric) < columns:
-            raise InputError(f"rows have {len(numeric)} number(s), but {columns} are needed.")
-        blank = set(range(rows[0][0], rows[-1][0])) - {number for number, _ in lines}
-        named = tuple(headings[column] for column in numeric)
-        return Table(_numbers(rows, numeric), named, tuple(sorted(blank)))
+        return parse_table(read_lines(path), columns, fewest=columns)
+
+
+def parse_table(text: list[str], columns: int, fewest: int) -> Table:
+    """The numbers below any title and heading.
+
+    Args:
+        text: The lines of a file.
+        columns: How many numbers a row should have. That settles what commas mean in a file
+            without headings.
+        fewest: How many it must have.
+    """
+    lines = [
+        (number, line.strip(" "))
+        for number, line in enumerate(text, start=1)
+        if line.strip(" \t,;|\"'")
+    ]
+    first = _first_row([line for _, line in lines])
+    if first is None:
+        raise InputError(
+            f"there are no rows of plain numbers. Give {columns} per row, without units."
+        )
+    heading = lines[first - 1][1].lstrip("# ") if first else ""
+    body = [(number, line) for number, line in lines[first:] if not _COMMENT.match(line)]
+    # A second heading starts another recording, whose rows must not be mixed with the first's.
+    skipped = {number for number, line in body[1:] if line != heading and _is_text(line)}
+    body = [(number, line) for number, line in body if number not in skipped]
+    separator = _separator([line for _, line in body], heading, columns)
+    rows = [(number, _cells(line, separator)) for number, line in body]
+    headings = _cells(heading.lower(), separator)
+    if len(headings) < len(rows[0][1]) or (separator == " " and len(headings) > len(rows[0][1])):
+        headings = [""] * len(rows[0][1])
+    numeric = _numeric_columns(rows, len(headings))
+    if len(numeric) < fewest:
+        raise InputError(f"rows have {len(numeric)} number(s), but {columns} are needed.")
+    blank = set(range(rows[0][0], rows[-1][0])) - {number for number, _ in lines}
+    named = tuple(headings[column] for column in numeric)
+    return Table(_numbers(rows, numeric), named, tuple(sorted(blank)), tuple(sorted(skipped)))
+
+
+def _is_text(line: str) -> bool:
+    """Whether a line is a remark such as "scan started", and no row with a bad number."""
+    if not _TEXT.match(line) or _HAS_NUMBER.search(line):
+        return False
+    return not any(_BAD_NUMBER.fullmatch(cell.strip()) for cell in re.split(r"[,;|\t]", line))
 
 
 def _first_row(lines: list[str]) -> int | None:
-    """Where the numbers start. A spoilt first row must not pass for the heading."""
+    """Where the numbers start. A first row with a bad number must not pass for the heading."""
     rows = [bool(_HAS_NUMBER.search(line)) and not _COMMENT.match(line) for line in lines]
     first = next((index for index in range(len(lines)) if all(rows[index : index + 2])), None)
     while (
-        first is not None and first > 1 and (rows[first - 1] or _SPOILT.fullmatch(lines[first - 1]))
+        first is not None
+        and first > 1
+        and (rows[first - 1] or _BAD_NUMBER.fullmatch(lines[first - 1]))
     ):
         first -= 1
     return first
@@ -109,6 +149,7 @@ def _numeric_columns(rows: list[tuple[int, list[str]]], headed: int) -> list[int
 
 
 def _separator(lines: list[str], heading: str, columns: int) -> str:
+    # The first and the last rows show the separator well enough.
     sample = lines[:200] + lines[-200:]
     for separator in ("\t", ";", "|"):
         if all(separator in line for line in sample[:3]):
@@ -125,7 +166,13 @@ def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         cells = line.split()
     else:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(
+                f"the line that starts {line[:20]!r} cannot be split into values. Save the table "
+                "as CSV, with the same separator in every row."
+            ) from error
     # Spreadsheets pad rows with empty cells on either side.
     return "\0".join(cell.strip(" \t\"'") for cell in cells).strip("\0").split("\0")
 

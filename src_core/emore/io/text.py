@@ -1,13 +1,18 @@
 """Text files as people and their programs save them."""
 
 import codecs
+import os
 import unicodedata
 from pathlib import Path
 
+from emore.io.formats import is_dicom
 from emore.io.source import open_bytes
 from emore.utils.errors import InputError
 
+# Hours of samples are smaller than this, and raw data given by mistake is usually larger.
 _MOST_BYTES = 256 * 2**20
+# Holds the heading or the footer of a physiology log, even in UTF-32.
+_END_BYTES = 4096
 # UTF-32 first: its little-endian mark starts like UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,15 +39,29 @@ def read_lines(path: Path) -> list[str]:
             text = content.decode(_encoding(content))
         except UnicodeDecodeError:
             text = content.decode("cp1252", errors="replace")
+        if is_dicom(content):
+            raise InputError("this is a DICOM file. If it holds logs, extract them as text first.")
         if "\0" in text:
             raise InputError("this is not a text file. From a spreadsheet, save it as CSV.")
     return unicodedata.normalize("NFKC", text).translate(_PLAIN).splitlines()
+
+
+def read_ends(path: Path) -> tuple[str, str]:
+    """The first and the last few thousand bytes of any file as text, to tell what it is."""
+    with open_bytes(path) as file:
+        start = file.read(_END_BYTES)
+        file.seek(max(file.seek(0, os.SEEK_END) - _END_BYTES, 0))
+        end = file.read()
+    # Only ASCII is looked for, so dropping the other bytes serves for every encoding.
+    first, last = (part.replace(b"\0", b"").decode("ascii", "ignore") for part in (start, end))
+    return first, last
 
 
 def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
+    # Without a mark, UTF-16 shows itself by a zero in nearly every other byte.
     start = content[:200]
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if zeros.count(0) > 0.8 * len(zeros) > 0:

@@ -1,0 +1,1 @@
+"""The logs of Siemens' physiological monitoring unit, in both of their formats."""
