@@ -45,7 +45,7 @@ class Viewpoint:
 
     def adapt_to(self, cine: Cine) -> None:
         """Place the view on a case's first image, and turn it to or from a preview's planes."""
-        self.flat = cine.flat_plane()
+        self.flat = cine.own_plane()
         if not self.placed:
             self.go_home(cine)
         # A preview is sharp only in its own planes. The next whole image turns the view back.

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from emore.data.ventricle import Function, Ventricle
     from emore.engine.encoding import Encoding
     from emore.engine.regularisers.base import Denoiser, L1Penalty, Regulariser
+    from emore.io.images.dicom.listing import DicomCine, list_cines
     from emore.io.read import read_scan
     from emore.io.read_result import read_result
     from emore.io.scan_file import read_truth, write_scan
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "Denoiser",
+    "DicomCine",
     "Encoding",
     "Evidence",
     "ExternalGating",
@@ -75,6 +77,7 @@ __all__ = [
     "encoding_of",
     "export_result",
     "gate_scan",
+    "list_cines",
     "measure_function",
     "phyllotaxis",
     "prepare_scan",
@@ -91,6 +94,7 @@ __all__ = [
 # Imported on first use, so that `emore --help` does not wait for NumPy and Numba.
 _HOMES = {
     "Denoiser": "emore.engine.regularisers.base",
+    "DicomCine": "emore.io.images.dicom.listing",
     "Encoding": "emore.engine.encoding",
     "Evidence": "emore.data.evidence",
     "ExternalGating": "emore.data.scan",
@@ -120,6 +124,7 @@ _HOMES = {
     "encoding_of": "emore.workflows.steps",
     "export_result": "emore.workflows.results",
     "gate_scan": "emore.workflows.steps",
+    "list_cines": "emore.io.images.dicom.listing",
     "measure_function": "emore.analysis.function.measure",
     "phyllotaxis": "emore.data.spokes",
     "prepare_scan": "emore.workflows.steps",

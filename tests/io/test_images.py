@@ -134,17 +134,10 @@ def test_a_scanners_cine_is_sorted_by_place_and_time(tmp_path, kind):
         assert cine.mean_rr == pytest.approx(0.8)
 
 
-def test_what_is_not_one_whole_cine_is_refused(tmp_path):
+def test_what_is_damaged_is_refused(tmp_path):
     folder = write_stack(tmp_path / "cine", "one series")
-    save_dicom(folder / "scout", PIXELS[0, 0], SeriesInstanceUID=generate_uid(), **placement(9))
-    with pytest.raises(InputError, match="2 different series"):
-        emore.read_result(folder)
-    assert emore.read_result(folder / "IM1")["imported"].image.shape == (1, 4, 5, 6, 3)
     (folder / "IM0").write_bytes((folder / "IM0").read_bytes()[:-20])
     with pytest.raises(InputError, match=r"IM0: .*damaged"):
-        emore.read_result(folder / "IM1")
-    (folder / "IM0").unlink()
-    with pytest.raises(InputError, match="from 3 to 4 frames"):
         emore.read_result(folder / "IM1")
 
     nibabel.save(nibabel.Nifti1Image(np.ones((9, 9, 9, 9), "f4"), np.eye(4)), tmp_path / "a.nii")

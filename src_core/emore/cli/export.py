@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from emore.cli.options import Overwrite
+from emore.cli.options import CineChoice, Overwrite
 from emore.data.method_table import checked_methods
 from emore.data.params import Params
 from emore.export.formats import ExportFormat, format_for
@@ -42,6 +42,7 @@ def command(
     identifiers_from: Annotated[
         Path | None, typer.Option(metavar="SCAN", help="Copy the patient's identifiers into DICOM.")
     ] = None,
+    cine: CineChoice = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a result as NIfTI, DICOM, video, figure, MAT or BART files."""
@@ -53,7 +54,7 @@ def command(
 
     kind = format_for(output, file_format)
     chosen_plane = None if plane is None else standard_plane(plane)
-    result = read_result(result_path)
+    result = read_result(result_path, cine)
     if output.exists() and output.samefile(result_path):
         raise InputError(f"{output}: this is the input. Choose another name.")
     if voxel_mm:
@@ -76,6 +77,10 @@ def command(
             raise InputError(f"{identifiers_from}: the result was not made from this scan.")
         request = replace(request, identity=identity)
     written = export(result, output, kind, request)
+    if result.params is None:
+        # Imported images were not made here, so nobody has seen their warnings yet.
+        for warning in result.warnings:
+            typer.echo(f"Warning: {warning}", err=True)
     if result.geometry.directions is None:
         typer.echo("Warning: the orientation is unknown, so left and right are too.", err=True)
     typer.echo(f"Wrote {' and '.join(written)} to {output}", err=True)

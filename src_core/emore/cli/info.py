@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emore.cli.options import Overwrite
+from emore.cli.options import CineChoice, Overwrite
 from emore.cli.reading import with_reading
 
 if TYPE_CHECKING:
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 @with_reading
 def command(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A scan or a result.")],
+    path: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A scan, a result or a DICOM folder.")
+    ],
     reading: dict[str, Any],
     still: Annotated[
         bool, typer.Option("--still", help="Judge the scan for one still image.")
@@ -24,25 +26,21 @@ def command(
         Path | None,
         typer.Option(metavar="FILE.png", help="Draw a radial scan's trajectory and quick image."),
     ] = None,
+    cine: CineChoice = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Describe a scan or a result, and say whether a scan can be reconstructed.
 
+    Of a DICOM study, it lists the cines.
+
     The exit status is 0 for a result or a usable scan. Otherwise it is 2, and the reason follows
     what could be read. No patient identifiers are shown.
     """
-    from emore.export.describe import result_facts
-    from emore.io.formats import identify
     from emore.io.read import checked_kind
-    from emore.io.read_result import read_result
     from emore.utils.errors import InputError, StillOnlyError, about
 
-    if checked_kind(path) == "result":
-        result = read_result(path)
-        _show([("Format", identify(path).value), *result_facts(result)])
-        _warn(result.warnings)
-        for made in result.reconstructions.values():
-            _warn(made.warnings)
+    if cine is not None or checked_kind(path) == "result":
+        _describe_result(path, cine)
         return
     try:
         with about(path):
@@ -56,6 +54,27 @@ def command(
         _show([("Verdict", "cannot be reconstructed")])
         raise
     _show([("Verdict", "can be reconstructed")])
+
+
+def _describe_result(path: Path, cine: str | None) -> None:
+    from emore.export.describe import result_facts
+    from emore.io.formats import Format, identify
+    from emore.io.read_result import read_result
+
+    found = identify(path)
+    if found is Format.DICOM and cine is None:
+        from emore.io.images.dicom.listing import list_cines
+
+        cines = list_cines(path)
+        if len(cines) > 1:
+            _show([("Format", found.value), *((f"Cine {one.number}", str(one)) for one in cines)])
+            typer.echo("Choose one with --cine N.")
+            return
+    result = read_result(path, cine)
+    _show([("Format", found.value), *result_facts(result)])
+    _warn(result.warnings)
+    for made in result.reconstructions.values():
+        _warn(made.warnings)
 
 
 def _describe_scan(path: Path, reading: dict[str, Any], still: bool) -> "Survey":

@@ -31,6 +31,14 @@ Methods = Annotated[
     ),
 ]
 Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
+CineChoice = Annotated[
+    str | None,
+    typer.Option(
+        "--cine",
+        metavar="N",
+        help="Of a DICOM study: its number in emore info, or part of its name.",
+    ),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
 
 _EVERYDAY = ("tau", "preview", "auto_tune", "still", "respiratory_bins", "cardiac_bins")

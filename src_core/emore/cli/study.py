@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from emore.cli.options import Methods, Overwrite
+from emore.cli.options import CineChoice, Methods, Overwrite
 from emore.data.method_table import DEFAULT_METHODS, checked_methods
 from emore.utils.errors import InputError
 
@@ -36,6 +36,7 @@ def new(
     design: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Questions, planes and subjects.")
     ] = None,
+    cine: CineChoice = None,
 ) -> None:
     """Make a package for each reader, and the key."""
     from emore.cli.driving import progress_bar
@@ -49,7 +50,7 @@ def new(
     methods = checked_methods(method or DEFAULT_METHODS, imported=True)
     if len(methods) != 2:
         raise InputError("A study compares two methods. Give --method twice, or not at all.")
-    form, cases = Form(), with_practice(find_cases(results, methods, _warn), practice)
+    form, cases = Form(), with_practice(find_cases(results, methods, _warn, cine), practice)
     if design:
         form, cases = apply_design_file(design, cases)
     readers = reader or Design().readers

@@ -16,8 +16,12 @@ from emore.io.suitability import NEEDED
 from emore.utils.errors import InputError
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# Bytes that may come before HDF5's signature. MATLAB puts its own header there.
 _USER_BLOCKS = (0, 512, 1024, 2048, 4096)
-_PROBED_FILES = 20
+# A folder is searched for DICOM this far, which takes well under a second. Archives nest their
+# exports as patient, study and series, and a disc may add a viewer with hundreds of files.
+_PROBED_FILES = 2000
+_PROBED_LEVELS = 6
 _KNOWN = (
     "Readable are ISMRMRD, Siemens twix, MAT files in the authors' layout, NIfTI and DICOM cines, "
     "and emore's own."
@@ -73,6 +77,17 @@ def is_dicom(start: bytes) -> bool:
     return start.startswith(b"DICM", 128)
 
 
+def is_dicom_file(path: Path) -> bool:
+    """Whether `path` is a DICOM file that can be opened. Hidden files are copies' leftovers."""
+    if path.name.startswith("."):
+        return False
+    try:
+        with open_bytes(path) as file:
+            return is_dicom(file.read(132))
+    except InputError:
+        return False
+
+
 def is_twix_vb(start: bytes) -> bool:
     """VB files open with a header length, a count of text buffers, and the first one's name."""
     return re.match(rb"(?s).{4}[\x01-\x40]\0{3}[A-Z][A-Za-z]{3,15}\0", start) is not None
@@ -98,19 +113,18 @@ def _is_nifti(start: bytes) -> bool:
 
 
 def _holds_dicom(folder: Path) -> bool:
-    """Whether a DICOM file is among the first files in or just below `folder`."""
-    nearby = itertools.chain(folder.glob("*"), folder.glob("*/*"))
-    for path in itertools.islice(filter(Path.is_file, nearby), _PROBED_FILES):
-        with suppress(InputError), open_bytes(path) as file:
-            if is_dicom(file.read(132)):
-                return True
-    return False
+    """Whether a DICOM file is among the first entries of `folder`, taken level by level."""
+    levels = (folder.glob("/".join("*" * depth)) for depth in range(1, _PROBED_LEVELS + 1))
+    entries = itertools.islice(itertools.chain.from_iterable(levels), _PROBED_FILES)
+    return any(map(is_dicom_file, entries))
 
 
 def _is_twix_vd(start: bytes) -> bool:
     """Later files open with a directory of up to 64 measurements."""
     if len(start) < 24:
         return False
+    # An identifier, the count, and where the first measurement starts: after a directory of
+    # 9,736 bytes and some padding.
     first, count, offset = struct.unpack_from("<II8xQ", start)
     return first < 10_000 and 1 <= count <= 64 and 9736 <= offset <= 2**20
 
@@ -149,6 +163,7 @@ def _other_hdf5(file: h5py.File, name: str) -> str:
 def _unknown(start: bytes) -> InputError:
     if not start:
         return InputError("this file is empty. Copy it again.")
+    # A MAT v7.3 file has a header of 512 bytes before HDF5's signature.
     if start.startswith(b"MATLAB") and len(start) < 520:
         return truncated()
     if start.startswith(b"PK") and b'"blinded-reading"' in start:

@@ -34,7 +34,7 @@ READERS: Mapping[Format, Reader] = {
     Format.MAT_V73: Reader("mat", "mat.v73:MatV73"),
     Format.RESULT: Reader("result", "result_file:read_result_file"),
     Format.NIFTI: Reader("result", "images.nifti:read_nifti"),
-    Format.DICOM: Reader("result", "images.dicom:read_dicom"),
+    Format.DICOM: Reader("result", "images.dicom.read:read_dicom"),
 }
 
 

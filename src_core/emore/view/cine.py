@@ -12,16 +12,24 @@ from scipy import ndimage
 
 from emore.data.geometry import Geometry, Triple, orthonormal, triple
 from emore.data.result import Result
-from emore.view.planes import STANDARD_PLANES, Plane
+from emore.view.planes import STANDARD_PLANES, Plane, nearest_standard
 
 # Without a recorded orientation: the usual sagittal slab with a head-to-foot readout.
 _ASSUMED_DIRECTIONS = ((0.0, 0.0, -1.0), (0.0, 1.0, 0.0), (1.0, 0.0, 0.0))
+# Seconds per heartbeat at rest, for playing an image that does not record its own.
 USUAL_RR = 0.9
 # Blue, black and orange, as red, green and blue from 0 to 255.
 DIFFERENCE_COLOURS = ((59, 143, 224), (0, 0, 0), (240, 160, 32))
+# A section is cut at twice the image's resolution only up to this side, to keep playback smooth.
 _MOST_PIXELS = 256
+# The planes in a maximum projection, each of which costs as much as a section.
 _MOST_SLAB_SAMPLES = 24
+# Voxels along the longest side that are enough to find the heart and the grey levels.
 _COARSE_VOXELS = 48
+# Slices this many mm apart, and this many times the pixel size, are too coarse to cut across.
+_THICK_SLICE_MM = 4.0
+_THICK_SLICE_PIXELS = 2.0
+# About the radius of a full left ventricle.
 _VENTRICLE_MM = 30.0
 
 
@@ -176,15 +184,31 @@ class Cine:
         lines = [ndimage.map_coordinates(v, points, order=1, mode="grid-constant") for v in volumes]
         return np.stack(lines, axis=1)
 
-    def flat_plane(self) -> Plane | None:
-        """The plane of an image that is one voxel thick, turned as the nearest standard plane."""
+    @cached_property
+    def slice_axis(self) -> int | None:
+        """Which of x, y and z counts the slices of a 2D image or a thick stack; `None` in 3D."""
         thin = np.flatnonzero(np.equal(self.magnitude.shape[2:], 1))
-        if len(thin) != 1:
+        if len(thin) == 1:
+            return int(thin[0])
+        sides = np.linalg.norm(self.affine[:3, :3], axis=0)
+        _, pixel, spacing = np.sort(sides)
+        is_thick = spacing >= max(_THICK_SLICE_MM, _THICK_SLICE_PIXELS * pixel)
+        return int(sides.argmax()) if is_thick and self.plane_stride == 1 else None
+
+    def on_slice(self, position: ArrayLike, further: int = 0) -> Triple:
+        """`position` moved into the nearest slice, or so many `further`, along `slice_axis`."""
+        assert self.slice_axis is not None
+        voxel, last = self.index(position), self.magnitude.shape[2 + self.slice_axis] - 1
+        voxel[self.slice_axis] = np.clip(np.rint(voxel[self.slice_axis]) + further, 0, last)
+        return triple(self.position(voxel))
+
+    def own_plane(self) -> Plane | None:
+        """The plane of a 2D image or of thick slices, turned as the nearest standard plane."""
+        if self.slice_axis is None:
             return None
         axes = (self.affine[:3, :3] / np.linalg.norm(self.affine[:3, :3], axis=0)).T
-        normal = axes[thin[0]]
-        nearest = max(STANDARD_PLANES.values(), key=lambda plane: abs(plane.axes[2] @ normal))
-        in_plane = np.delete(axes, thin[0], axis=0)
+        nearest = STANDARD_PLANES[nearest_standard(axes[self.slice_axis])]
+        in_plane = np.delete(axes, self.slice_axis, axis=0)
         choices = np.vstack([in_plane, -in_plane])
         down = choices[(choices @ nearest.down).argmax()]
         across = choices[np.abs(choices @ down) < 0.5]
@@ -192,13 +216,13 @@ class Cine:
 
     def sharp_plane(self) -> str:
         """The name of the standard plane that lies nearest to the x-planes."""
-        along_x = self.affine[:3, 0]
-        return max(STANDARD_PLANES, key=lambda name: abs(STANDARD_PLANES[name].axes[2] @ along_x))
+        return nearest_standard(self.affine[:3, 0])
 
     def heart(self) -> Triple:
         """The middle of what changes most with the heartbeat."""
         step, beat = self._coarse()
         motion = beat.std(axis=0) if len(beat) > 1 else beat[0]
+        # Smoothed over about a ventricle's width. The heart is where 30% of the peak is reached.
         motion = ndimage.gaussian_filter(motion**2, np.divide(motion.shape, 16), mode="constant")
         strong = np.where(motion >= 0.3 * motion.max(), motion, 0)
         if not strong.any():
@@ -207,6 +231,7 @@ class Cine:
 
     def window(self) -> tuple[float, float]:
         """Grey levels from black to just above bright blood."""
+        # The brightest 0.3% of the voxels are fat near the coils, not blood.
         return 0.0, 1.1 * float(np.quantile(self._coarse()[1][0], 0.997)) or 1.0
 
     def end_phases(self, middle: ArrayLike | None = None) -> tuple[int, int]:
@@ -223,11 +248,13 @@ class Cine:
         blood = [ndimage.map_coordinates(v, voxels, order=1).sum() for v in self.magnitude[0]]
         return int(np.argmax(blood)), int(np.argmin(blood))
 
-    def _coarse(self) -> tuple[int, np.ndarray]:
+    def _coarse(self) -> tuple[list[int], np.ndarray]:
+        """The steps along x, y and z, and the first heartbeat at every such voxel."""
         step = math.ceil(max(self.magnitude.shape[2:]) / _COARSE_VOXELS)
-        if self.plane_stride > 1:
-            step = 1
-        return step, self.magnitude[0, :, ::step, ::step, ::step]
+        x, y, z = (
+            1 if self.plane_stride > 1 or axis == self.slice_axis else step for axis in range(3)
+        )
+        return [x, y, z], self.magnitude[0, :, ::x, ::y, ::z]
 
 
 def matching_bin(

@@ -10,6 +10,7 @@ from emore.data.geometry import Triple, triple
 from emore.view.cine import Cine, Section
 from emore.view.planes import STANDARD_PLANES, Plane
 
+# The longer side of a zoomed picture: enough for a slide, and quick to encode as video.
 _PIXELS = 512
 _BAR_LENGTHS_MM = (1, 2, 5, 10, 20, 50, 100)
 
@@ -37,8 +38,8 @@ class Framing:
 
     @classmethod
     def of(cls, cine: Cine, plane: Plane | None = None) -> "Framing":
-        """All of a plane through the heart: by default sagittal, or a 2D image's own."""
-        plane = plane or cine.flat_plane() or STANDARD_PLANES["sagittal"]
+        """All of a plane through the heart: by default sagittal, or that of thick slices."""
+        plane = plane or cine.own_plane() or STANDARD_PLANES["sagittal"]
         return cls(plane=plane, crosshair=cine.heart(), window=cine.window())
 
     @classmethod

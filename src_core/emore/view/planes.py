@@ -58,6 +58,11 @@ def standard_plane(name: str) -> Plane:
     return STANDARD_PLANES[name]
 
 
+def nearest_standard(normal: ArrayLike) -> str:
+    """The name of the standard plane that is most nearly perpendicular to the (3,) `normal`."""
+    return max(STANDARD_PLANES, key=lambda name: abs(STANDARD_PLANES[name].axes[2] @ normal))
+
+
 def cardiac_planes(apex: ArrayLike, mitral: ArrayLike) -> dict[str, Plane]:
     """The `MARKED_PLANES`, on the left ventricle's long axis. The first three are perpendicular.
 
@@ -68,6 +73,7 @@ def cardiac_planes(apex: ArrayLike, mitral: ArrayLike) -> dict[str, Plane]:
     if np.linalg.norm(towards_base) < 1:
         raise InputError("The apex and the mitral valve are at the same place. Mark them again.")
     towards_base = towards_base / np.linalg.norm(towards_base)
+    # Within 18 degrees of head to foot, the long axis leaves that direction no use as down.
     down = -_HEAD if abs(towards_base[2]) < 0.95 else _POSTERIOR
     down = down - towards_base * (down @ towards_base)
     down /= np.linalg.norm(down)
@@ -91,5 +97,6 @@ def in_words(letters: str) -> str:
 
 
 def _towards(direction: np.ndarray) -> str:
+    # A second letter is added once the direction leans 20 degrees towards it.
     order = np.argsort(-np.abs(direction))[:2]
     return "".join(LETTERS[i][int(direction[i] > 0)] for i in order if abs(direction[i]) > 0.35)

@@ -8,8 +8,10 @@ from emore.data.geometry import Geometry, orthonormal, triple
 from emore.data.result import Reconstruction, Result
 from emore.utils.errors import InputError
 
-_SKEW = 0.01
-_PLAUSIBLE_BEAT = (0.25, 2.5)
+# The cosine between two axes, 0.6 degrees from a right angle: more than rounding explains.
+_LARGEST_SKEW = 0.01
+# From 240 to 24 beats a minute. Other values are placeholders, such as 1 s per frame.
+_PLAUSIBLE_BEAT_S = (0.25, 2.5)
 
 
 def geometry_of(affine: np.ndarray, shape: tuple[int, ...]) -> Geometry:
@@ -18,7 +20,7 @@ def geometry_of(affine: np.ndarray, shape: tuple[int, ...]) -> Geometry:
     if not (np.isfinite(affine).all() and spacing.all()):
         raise InputError("the image's voxel size or position is missing. Export it again.")
     axes = (affine[:3, :3] / spacing).T
-    if np.abs(axes @ axes.T - np.eye(3)).max() > _SKEW:
+    if np.abs(axes @ axes.T - np.eye(3)).max() > _LARGEST_SKEW:
         raise InputError("the image's axes are not at right angles. Resample it to a plain grid.")
     centre = affine[:3] @ (*(np.array(shape) // 2), 1)
     return Geometry(triple(spacing), orthonormal(axes), triple(centre))
@@ -32,7 +34,7 @@ def imported_result(
     Args:
         images: Real or complex.
         geometry: Shared by all of them.
-        heartbeat: `None` if the files do not record it.
+        heartbeat: 0 if the files do not record it.
     """
     made, warnings = {}, []
     for method, values in images.items():
@@ -45,7 +47,7 @@ def imported_result(
         made[method] = Reconstruction(image=image, outlier_weight=np.empty(0, np.float32))
     if geometry.directions is None:
         warnings.append("The image records no orientation, so left and right are unknown.")
-    plausible = _PLAUSIBLE_BEAT[0] <= heartbeat <= _PLAUSIBLE_BEAT[1]
+    plausible = _PLAUSIBLE_BEAT_S[0] <= heartbeat <= _PLAUSIBLE_BEAT_S[1]
     return Result(
         reconstructions=made,
         geometry=geometry,

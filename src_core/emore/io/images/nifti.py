@@ -64,5 +64,9 @@ def _opened(path: Path) -> Iterator[Any]:
         yield nibabel.load(path, mmap=False)
     except InputError:
         raise
+    except MemoryError as error:
+        raise InputError(
+            "there is not enough memory for this image. Close other programs."
+        ) from error
     except Exception as error:  # nibabel, gzip and zlib share no base class
-        raise damaged(error) from error
+        raise damaged("its header is not valid NIfTI, or its image is cut short") from error

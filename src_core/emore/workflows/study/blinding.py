@@ -7,12 +7,18 @@ import numpy as np
 
 from emore.data.geometry import Triple, triple
 from emore.utils.errors import InputError
-from emore.view.cine import Cine
+from emore.view.cine import USUAL_RR, Cine
+from emore.view.planes import STANDARD_PLANES, nearest_standard
 from emore.workflows.study.design import View
 
 # The grey level of bright blood. Those above are left for the reader's window.
 WHITE = 210
-_USUAL_BEAT = 0.9
+# The share of the pixels that are no brighter than blood. The rest are fat near the coils.
+_BLOOD_QUANTILE = 0.997
+# The cosine of 1 degree. A plane that is tilted further leaves a slice within the image's width.
+_PARALLEL = 0.99985
+# By how much a shift in time must raise the two cines' correlation to be more than chance.
+_CLEAR_LAG = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,7 @@ class Pair:
 
 
 def settled(cines: Sequence[Cine], views: Sequence[View]) -> list[View]:
-    """The views with their position and bin filled in, each once. Neither image is favoured."""
+    """The views with plane, position and bin filled in, each once. Neither image is favoured."""
     first, second = cines
     if first.magnitude.shape != second.magnitude.shape or not np.allclose(
         first.affine, second.affine, atol=0.01
@@ -44,19 +50,13 @@ def settled(cines: Sequence[Cine], views: Sequence[View]) -> list[View]:
     if any(view.state >= states for view in views):
         raise InputError(f"there are only {states} respiratory states. Choose among them.")
     heart = _heart(cines)
-    filled = (
-        View(plane=view.plane, through=view.through or heart, state=view.state % states)
-        for view in views
-    )
-    return list(dict.fromkeys(filled))
+    return list(dict.fromkeys(_filled_in(view, first, heart) for view in views))
 
 
 def blinded_pair(cines: Sequence[Cine], view: View) -> Pair:
-    """Cut a settled view. Each cine is divided by the mean of its above-average pixels."""
-    assert view.through is not None
+    """Cut a view from `settled`. Each cine is divided by the mean of its above-average pixels."""
+    assert view.plane is not None and view.through is not None
     lead = cines[0]
-    if np.linalg.norm(np.subtract(lead.inside(view.through), view.through)) > lead.voxel:
-        raise InputError("a view's position is outside the image. Choose one within it.")
     section = lead.section(view.plane, view.through, pixel=lead.voxel)
     sides = []
     for cine in cines:
@@ -67,8 +67,8 @@ def blinded_pair(cines: Sequence[Cine], view: View) -> Pair:
             raise InputError("an image is empty or not finite in this view. Choose another.")
         sides.append(frames / frames[frames >= min(frames.mean(), frames.max())].mean())
     both = np.array([sides[0], np.roll(sides[1], _lag(*sides), axis=0)])
-    levels = (both * WHITE / (np.quantile(both, 0.997) or both.max())).clip(0, 255)
-    beat = np.mean([cine.mean_rr for cine in cines if cine.mean_rr] or _USUAL_BEAT)
+    levels = (both * WHITE / (np.quantile(both, _BLOOD_QUANTILE) or both.max())).clip(0, 255)
+    beat = np.mean([cine.mean_rr for cine in cines if cine.mean_rr] or USUAL_RR)
     letters = view.plane.letters() if lead.geometry.directions else ()
     return Pair(levels.astype(np.float32), round(float(beat), 1), letters)
 
@@ -88,6 +88,27 @@ def disguised(pair: Pair, first_on_left: bool, random: np.random.Generator) -> n
     return (sides + random.random(sides.shape)).astype(np.uint8)
 
 
+def _filled_in(view: View, cine: Cine, heart: Triple) -> View:
+    own, through = cine.own_plane(), view.through or heart
+    plane = view.plane or own or STANDARD_PLANES["sagittal"]
+    last = np.subtract(cine.magnitude.shape[2:], 1)
+    # A position counts as inside up to one voxel beyond the outermost ones.
+    if (np.abs(cine.index(through) - last / 2) > last / 2 + 1).any():
+        raise InputError("a view's position is outside the image. Choose one within it.")
+    if own is not None:
+        # As in the viewer, the name of the nearest standard plane stands for the slices' own.
+        if plane == STANDARD_PLANES[nearest_standard(own.axes[2])]:
+            plane = own
+        if abs(plane.axes[2] @ own.axes[2]) > _PARALLEL:
+            through = cine.on_slice(through)
+        elif 1 in cine.magnitude.shape[2:]:
+            raise InputError(
+                "this image is a single slice, of which another plane shows only a line. Leave "
+                "the view's plane out."
+            )
+    return View(plane=plane, through=through, state=view.state % len(cine.magnitude))
+
+
 def _heart(cines: Sequence[Cine]) -> Triple:
     voxels = [np.rint(cine.index(cine.heart())) for cine in cines]
     return triple(cines[0].position(np.rint(np.mean(voxels, axis=0))))
@@ -98,4 +119,4 @@ def _lag(first: np.ndarray, second: np.ndarray) -> int:
     a, b = (frames - frames.mean(axis=0) for frames in (first, second))
     scale = np.linalg.norm(a) * np.linalg.norm(b)
     match = np.array([np.vdot(a, np.roll(b, lag, axis=0)) for lag in range(len(a))])
-    return int(match.argmax()) if match.max() - match[0] > 0.2 * scale > 1e-9 else 0
+    return int(match.argmax()) if match.max() - match[0] > _CLEAR_LAG * scale > 1e-9 else 0

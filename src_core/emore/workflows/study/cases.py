@@ -10,7 +10,8 @@ from pathlib import Path
 
 from emore.data.method_table import METHOD_LABELS, METHOD_WORD
 from emore.io.formats import Format, identify
-from emore.io.images.dicom_frames import dicom_files
+from emore.io.images.dicom.cines import cines_at
+from emore.io.images.dicom.files import dicom_files, study_in
 from emore.io.read import checked_kind
 from emore.io.read_result import read_result
 from emore.utils.errors import InputError, about
@@ -40,15 +41,18 @@ class Case:
     practice: bool = False
 
 
-def find_cases(paths: Sequence[Path], methods: Sequence[str], warn: Warn) -> list[Case]:
+def find_cases(
+    paths: Sequence[Path], methods: Sequence[str], warn: Warn, cine: int | str | None = None
+) -> list[Case]:
     """The cases in these files and folders. In a folder, what cannot be used is left out.
 
     Args:
         paths: Results, or folders of them.
         methods: The two that are compared.
-        warn: Is told of what is left out.
+        warn: Is told of what is left out, and later of what was adjusted in DICOM images.
+        cine: Which cine to take from each DICOM study, as for `read_result`.
     """
-    found = {item.path: item for path in paths for item in _results(path, warn)}
+    found = {item.path: item for path in paths for item in _results(path, warn, cine)}
     pairs = [(item, item) for item in found.values() if set(methods) <= item.methods]
     halves = [item for item in found.values() if len(set(methods) & item.methods) == 1]
     pairs += _matched(halves, methods, warn)
@@ -61,7 +65,7 @@ def find_cases(paths: Sequence[Path], methods: Sequence[str], warn: Warn) -> lis
         warn(f"{problem} It is left out.")
     if not pairs:
         raise InputError(f"There is no result with both {wanted} here. Choose other files.")
-    return _cases(sorted(pairs, key=lambda pair: pair[0].path), methods)
+    return _cases(sorted(pairs, key=lambda pair: pair[0].path), methods, warn)
 
 
 def with_practice(cases: Sequence[Case], count: int) -> list[Case]:
@@ -83,16 +87,16 @@ def joined(known: Sequence[Case], new: Sequence[Case]) -> list[Case]:
     return cases
 
 
-def _results(path: Path, warn: Warn) -> Iterator[Contents]:
-    if not path.is_dir() or _is_one_dicom_cine(path):
-        yield contents_of(path.resolve())
+def _results(path: Path, warn: Warn, cine: int | str | None) -> Iterator[Contents]:
+    if not path.is_dir() or _is_one_dicom_study(path):
+        yield contents_of(path.resolve(), cine)
         return
     for entry in sorted(path.iterdir()):
         try:
             if entry.name.startswith(".") or (entry.is_dir() and entry.is_symlink()):
                 continue
             if entry.is_dir():
-                yield from _results(entry, warn)
+                yield from _results(entry, warn, cine)
             elif checked_kind(entry) == "result" and identify(entry) is not Format.DICOM:
                 yield contents_of(entry.resolve())
         except InputError as error:
@@ -100,11 +104,20 @@ def _results(path: Path, warn: Warn) -> Iterator[Contents]:
                 warn(f"Left out {error}")
 
 
-def _is_one_dicom_cine(folder: Path) -> bool:
-    """Whether a folder holds DICOM files itself, or is our export with a folder for each series."""
+def _is_one_dicom_study(folder: Path) -> bool:
+    """Whether a folder holds DICOM files itself, or folders whose series belong together."""
     entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
     exported = all(entry.is_dir() and _EXPORTED_SERIES.fullmatch(entry.name) for entry in entries)
-    return next(dicom_files(folder, nested=exported), None) is not None
+    if next(dicom_files(folder, nested=exported), None) is not None:
+        return True
+    # Folders that are named after methods are the two halves of a case.
+    series = [entry for entry in entries if entry.is_dir() and not METHOD_WORD.search(entry.name)]
+    studies = {study_in(entry) for entry in series}
+    if len(series) < 2 or len(studies) > 1 or "" in studies:
+        return False
+    return any(
+        len({one.first.path.parent for one in cine.lead.slices}) > 1 for cine in cines_at(folder)
+    )
 
 
 def _stem(path: Path) -> Path:
@@ -138,7 +151,9 @@ def _matched(
                 yield first, second
 
 
-def _cases(pairs: list[tuple[Contents, Contents]], methods: Sequence[str]) -> list[Case]:
+def _cases(
+    pairs: list[tuple[Contents, Contents]], methods: Sequence[str], warn: Warn
+) -> list[Case]:
     levels = zip(*(first.path.parent.parts for first, _ in pairs), strict=False)
     shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     cases: dict[str, Case] = {}
@@ -150,7 +165,7 @@ def _cases(pairs: list[tuple[Contents, Contents]], methods: Sequence[str]) -> li
         name = str(first.path) if name in cases else name
         subject = subjects.setdefault(first.checksum or name, name)
         files = (first.path, second.path)
-        cases[name] = Case(name, subject, partial(_load, files, methods), files)
+        cases[name] = Case(name, subject, partial(_load, (first, second), methods, warn), files)
     return list(cases.values())
 
 
@@ -158,10 +173,14 @@ def _without_method(path: Path) -> str:
     return "/".join(filter(None, (METHOD_WORD.sub("", part).strip("-_ .") for part in path.parts)))
 
 
-def _load(files: Sequence[Path], methods: Sequence[str]) -> list[Cine]:
-    results = {path: read_result(path) for path in dict.fromkeys(files)}
+def _load(pair: Sequence[Contents], methods: Sequence[str], warn: Warn) -> list[Cine]:
+    results = {item: read_result(item.path, item.cine) for item in dict.fromkeys(pair)}
+    for item, result in results.items():
+        if identify(item.path) is Format.DICOM:
+            for text in result.warnings:
+                warn(f"{item.path}: {text}")
     cines = []
-    for path, method in zip(files, methods, strict=True):
-        with about(path):
-            cines.append(Cine.of(results[path], method))
+    for item, method in zip(pair, methods, strict=True):
+        with about(item.path):
+            cines.append(Cine.of(results[item], method))
     return cines

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emore.io.formats import Format, identify
 from emore.io.hdf5 import check_format, open_hdf5, text_of
-from emore.io.images.dicom import dicom_methods
+from emore.io.images.dicom.read import dicom_methods
 from emore.io.images.nifti import nifti_method
 from emore.io.mat.result import IMAGE_VARIABLES
 from emore.io.mat.v5 import MatV5
@@ -17,15 +17,16 @@ from emore.utils.errors import InputError, about
 
 @dataclass(frozen=True)
 class Contents:
-    """`checksum` is that of the scan; empty if unknown."""
+    """`checksum` is the scan's, or empty if unknown. `cine` is the choice in a DICOM study."""
 
     path: Path
     methods: frozenset[str]
     checksum: str = ""
+    cine: int | str | None = None
 
 
-def contents_of(path: Path) -> Contents:
-    """Raises `InputError` for anything but a result."""
+def contents_of(path: Path, cine: int | str | None = None) -> Contents:
+    """Raises `InputError` for anything but a result. `cine` chooses within a DICOM study."""
     with about(path):
         found = identify(path)
         if found is Format.RESULT:
@@ -36,7 +37,7 @@ def contents_of(path: Path) -> Contents:
         if found is Format.NIFTI:
             return Contents(path, frozenset([nifti_method(path)]))
         if found is Format.DICOM:
-            return Contents(path, dicom_methods(path))
+            return Contents(path, dicom_methods(path, cine), cine=cine)
         if found in (Format.MAT_V5, Format.MAT_V73):
             held = (MatV5(path) if found is Format.MAT_V5 else MatV73(path)).variables
             if methods := frozenset(key for key, name in IMAGE_VARIABLES.items() if name in held):

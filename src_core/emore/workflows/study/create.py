@@ -16,6 +16,7 @@ from emore.workflows.study.key import Item, Key, Reading, Showing, key_beside
 from emore.workflows.study.package import SUFFIX, Manifest, Trial, write_package
 from emore.workflows.study.stored import slug
 
+# Random orders tried for each reader, of which the least crowded is taken.
 _SHUFFLES = 200
 
 

@@ -45,17 +45,20 @@ class View(Model):
     """One cine of a case.
 
     Attributes:
+        plane: By default sagittal, or the own plane of a 2D image or of thick slices.
         through: A position in the plane; the middle of the heart by default.
         state: The respiratory bin; −1 is the last, end-inspiration.
     """
 
-    plane: Plane = STANDARD_PLANES["sagittal"]
+    plane: Plane | None = None
     through: Triple | None = None
     state: int = Field(default=0, ge=-1)
 
     @property
     def plane_name(self) -> str:
-        """A standard plane's name, or `oblique`."""
+        """A standard plane's name, `oblique`, or `usual plane` if it is left to the image."""
+        if self.plane is None:
+            return "usual plane"
         names = (name for name, plane in STANDARD_PLANES.items() if plane == self.plane)
         return next(names, "oblique")
 

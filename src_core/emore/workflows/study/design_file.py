@@ -9,18 +9,19 @@ from pathlib import Path
 from emore.data.geometry import Triple
 from emore.io.source import open_bytes
 from emore.utils.errors import InputError, about
-from emore.view.planes import STANDARD_PLANES
+from emore.view.planes import STANDARD_PLANES, Plane
 from emore.workflows.study.cases import Case
 from emore.workflows.study.design import STATES, Form, Question, Text, View
 from emore.workflows.study.stored import Model, checked
 
 VERSION = 1
 _STRAIGHT_QUOTES = str.maketrans("“”„\u00a0", '""" ')
+# Far more than the design of a thousand cases.
 _MOST_BYTES = 2**24
 
 
 class _Views(Model):
-    plane: str = "sagittal"
+    plane: str | None = None
     tilt: Triple = (0.0, 0.0, 0.0)
     through: Triple | None = None
     states: tuple[int | str, ...] = tuple(STATES)
@@ -95,14 +96,18 @@ def _text(path: Path) -> str:
 def _views(entries: Sequence[_Views]) -> tuple[View, ...]:
     views = []
     for entry in entries:
-        plane = STANDARD_PLANES.get(entry.plane.strip().lower())
-        if plane is None:
-            raise InputError(
-                f"there is no plane {entry.plane!r}. Use {', '.join(STANDARD_PLANES)}."
-            )
-        plane = plane.turned(entry.tilt) if any(entry.tilt) else plane
+        plane = _plane(entry)
         views += [View(plane=plane, through=entry.through, state=_state(s)) for s in entry.states]
     return tuple(views)
+
+
+def _plane(entry: _Views) -> Plane | None:
+    if entry.plane is None and not any(entry.tilt):
+        return None
+    plane = STANDARD_PLANES.get("sagittal" if entry.plane is None else entry.plane.strip().lower())
+    if plane is None:
+        raise InputError(f"there is no plane {entry.plane!r}. Use {', '.join(STANDARD_PLANES)}.")
+    return plane.turned(entry.tilt) if any(entry.tilt) else plane
 
 
 def _state(given: int | str) -> int:

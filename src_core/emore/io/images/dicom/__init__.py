@@ -1,0 +1,1 @@
+"""DICOM cines. Files give frames, frames give slices, and slices are joined into cines."""
