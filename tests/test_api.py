@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 import emore
 from emore import InputError, Params
-from emore.engine.method import Emore
+from emore.methods.emore import Emore
 from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
 from emore.workflows.replay import replay
 from tests.phantoms import tiny
