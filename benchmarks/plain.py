@@ -2,7 +2,12 @@
 
 import emore
 
-# Total variation with fixed λ, run until it converges, and displaced data rejected.
+# The paper's Algorithm 1 on the whole image, run until it converges. EMORe+ then has the same
+# regulariser and λ as the others, and rejects displaced data without correcting them.
 PLAIN = emore.Params(
-    proxy=False, tolerance=1e-5, regulariser="tv", follow_misfit=False, correct_motion=False
+    proxy=False,
+    regularised_start=False,
+    regulariser="tv",
+    follow_misfit=False,
+    correct_motion=False,
 )

@@ -1,6 +1,7 @@
-"""Image quality of CS, EMORe and EMORe+ against the oracle, on the `small` phantom.
+"""Image quality of CS, EMORe and EMORe+ against tuned CS and the oracle, on the `small` phantom.
 
     python benchmarks/quality.py CACHE [--data FOLDER] [--seeds 101 102] [--cases 20% coughs]
+                                 [--plot FILE.png]
 
 Every score is kept in the folder CACHE, so an interrupted run goes on; empty it after a change.
 FOLDER holds the public anatomy and physiology that docs/phantom.md lists.
@@ -8,23 +9,33 @@ FOLDER holds the public anatomy and physiology that docs/phantom.md lists.
 
 import argparse
 import json
-import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import emore
 from emore.analysis.metrics.truth import score
+from emore.data.method_table import METHOD_COLOURS
 from emore.phantom.oracle import oracle_scan
 from emore.phantom.simulate import simulate
 from emore.phantom.spec import PRESETS
 from emore.utils.threads import available_threads
 
-METHODS = ("oracle", "cs", "emore", "emore-plus")
+# The oracle is CS with the true bins and without the corrupt readouts.
+LABELS = {
+    "cs": "CS",
+    "tuned-cs": "Auto-tuned CS",
+    "emore": "EMORe",
+    "emore-plus": "EMORe+",
+    "oracle": "Oracle",
+}
+COLOURS = {**METHOD_COLOURS, "tuned-cs": "#1c4a78", "oracle": "#808080"}
+Scores = dict[str, dict[str, float]]
 
 
 def cases(data: Path | None) -> dict[str, dict[str, Any]]:
@@ -51,50 +62,51 @@ def cases(data: Path | None) -> dict[str, dict[str, Any]]:
 
 
 def measure(
-    stem: Path, changes: dict[str, Any], methods: list[str], params: emore.Params | None = None
-) -> dict[str, dict[str, float]]:
-    """Scores and processor seconds of each method on one scan."""
+    stem: Path, changes: dict[str, Any], methods: list[str], params: emore.Params
+) -> Scores:
+    """The scores of each method on one scan."""
     paths = {method: stem.with_name(f"{stem.name}_{method}.json") for method in methods}
     missing = [method for method, path in paths.items() if not path.exists()]
     phantom = simulate(replace(PRESETS["small"], **changes)) if missing else None
     for method in missing:
-        scan = oracle_scan(phantom) if method == "oracle" else replace(phantom.scan)
-        name, began = "cs" if method == "oracle" else method, time.process_time()
+        scan = oracle_scan(phantom) if method == "oracle" else phantom.scan
+        name = method if method.startswith("emore") else "cs"
+        own = params.updated(auto_tune=method == "tuned-cs")
         with threadpool_limits(1):
-            result = emore.reconstruct(scan, params, name, device="cpu", threads=1)
-            seconds = time.process_time() - began
+            result = emore.reconstruct(scan, own, name, device="cpu", threads=1)
             scores = asdict(score(result, name, phantom.truth, ssim=False))
-        paths[method].write_text(json.dumps({**scores, "seconds": seconds}))
+        paths[method].write_text(json.dumps(scores))
     return {method: json.loads(path.read_text()) for method, path in paths.items()}
 
 
-def table_row(case: str, scans: list[dict[str, dict[str, float]]]) -> str:
-    """Means over the seeds, with the worst in brackets."""
+def mean(scans: list[Scores], method: str, name: str) -> float:
+    return float(np.mean([scan[method][name] for scan in scans]))
 
-    def of(method: str, name: str) -> np.ndarray:
-        return np.array([scan.get(method, {}).get(name, np.nan) for scan in scans])
 
-    def lead(method: str, other: str, name: str = "psnr") -> np.ndarray:
-        return of(method, name) - of(other, name)
+def table(by_case: dict[str, list[Scores]], name: str) -> str:
+    """The mean of one score over the seeds, with a row per case and a column per method."""
+    rows = [["Case", *LABELS.values()], ["---"] * (1 + len(LABELS))]
+    for case, scans in by_case.items():
+        rows.append([case, *(f"{mean(scans, method, name):.1f}" for method in LABELS)])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
-    def cell(values: np.ndarray, worst: Any = np.min, digits: int = 1) -> str:
-        text = f"{values.mean():.{digits}f} ({worst(values):.{digits}f})"
-        return "–" if np.isnan(values).any() else text
 
-    plus = "emore-plus"
-    cells = [
-        case,
-        f"{of('cs', 'psnr').mean():.1f}",
-        cell(lead("emore", "cs")),
-        cell(np.minimum(lead(plus, "emore"), lead(plus, "cs"))),
-        cell(lead(plus, "oracle")),
-        cell(lead(plus, "oracle", "heart_psnr")),
-        cell(100 * of(plus, "corrupt_rejected")),
-        cell(100 * of(plus, "clean_rejected"), np.max),
-        cell(lead(plus, "cs", "brier"), np.max, 2),
-        f"{of(plus, 'seconds').sum() / of('emore', 'seconds').sum():.2f}",
-    ]
-    return f"| {' | '.join(cells)} |"
+def plot(by_case: dict[str, list[Scores]]) -> Figure:
+    """Every seed's PSNR as a dot, for the whole volume and for the heart."""
+    figure = Figure((9, 3.6), layout="constrained")
+    titles = {"psnr": "Whole volume", "heart_psnr": "Heart"}
+    for axes, (name, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
+        for column, (method, label) in enumerate(LABELS.items()):
+            values = [[scan[method][name] for scan in scans] for scans in by_case.values()]
+            places = np.arange(len(by_case)) + 0.13 * (column - len(LABELS) // 2)
+            dots = axes.plot(places, values, "o", color=COLOURS[method], markersize=5)
+            dots[0].set_label(label)
+        axes.set_xticks(range(len(by_case)), list(by_case), rotation=30, ha="right")
+        axes.set(title=title, ylabel="PSNR, dB")
+        axes.grid(axis="y", alpha=0.3)
+        axes.label_outer()
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+    return figure
 
 
 def main() -> None:
@@ -103,16 +115,11 @@ def main() -> None:
     parser.add_argument("--data", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103, 104, 105])
     parser.add_argument("--cases", nargs="+")
-    parser.add_argument("--methods", nargs="+", default=list(METHODS))
+    parser.add_argument("--plot", type=Path)
     parser.add_argument("--processes", type=int, default=available_threads())
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
     known = cases(options.data)
-    print(
-        "| Case | CS, dB | EMORe − CS | EMORe+ − the better of those | EMORe+ − oracle | In the "
-        "heart | Corrupt rejected, % | Clean rejected, % | Brier − gating's | Time ÷ EMORe's |"
-    )
-    print("|---" * 10 + "|")
     with ProcessPoolExecutor(options.processes) as pool:
         jobs = {
             case: [
@@ -120,14 +127,18 @@ def main() -> None:
                     measure,
                     options.cache / f"{case}_{seed}",
                     {**known[case], "seed": seed},
-                    options.methods,
+                    list(LABELS),
+                    emore.Params(),
                 )
                 for seed in options.seeds
             ]
             for case in options.cases or known
         }
-        for case, futures in jobs.items():
-            print(table_row(case, [future.result() for future in futures]), flush=True)
+        by_case = {case: [job.result() for job in seeds] for case, seeds in jobs.items()}
+    print("PSNR of the whole volume, in dB:", table(by_case, "psnr"), sep="\n")
+    print("PSNR in the heart, in dB:", table(by_case, "heart_psnr"), sep="\n")
+    if options.plot:
+        plot(by_case).savefig(options.plot, dpi=110)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Time and memory on the CPU, against bare FFTs measured in the same run.
 
-    python benchmarks/speed.py FOLDER [--parts whole auto_tune invivo limits steps threads]
+    python benchmarks/speed.py FOLDER [--parts demo paper invivo auto_tune limits steps threads]
 
 Simulated scans are kept in FOLDER.
 """
@@ -115,22 +115,33 @@ def file_to_file(folder: Path, name: str, methods: list[str], *flags: str) -> No
         f"{name} {methods} {flags}: {seconds:.0f} s = {seconds / pair:.1f} pairs of {pair:.2f} s; "
         f"peak {peak:.2f} GB, estimated {estimate / 1e9:.2f} GB; "
         f"iterations {[len(result[method].history) - 1 for method in methods]}; "
-        f"{scores.psnr:.2f} dB, {scores.heart_psnr:.2f} in the heart"
+        f"{result[methods[0]].history[-1].rejected:.0%} rejected; "
+        f"{scores.psnr:.2f} dB, {scores.heart_psnr:.2f} in the heart",
+        flush=True,
     )
 
 
-def whole(folder: Path) -> None:
+def against_tuned_cs(folder: Path, name: str) -> None:
+    """EMORe and EMORe+ with their defaults, and CS with the λ that auto-tune finds for it."""
+    file_to_file(folder, name, ["emore"])
+    file_to_file(folder, name, ["emore-plus"])
+    file_to_file(folder, name, ["cs"], "--auto-tune")
+
+
+def demo(folder: Path) -> None:
     file_to_file(folder, "demo", ["emore", "cs"])
-    for method in ("emore", "emore-plus"):
-        file_to_file(folder, "paper", [method])
+
+
+def paper(folder: Path) -> None:
+    against_tuned_cs(folder, "paper")
+
+
+def invivo(folder: Path) -> None:
+    against_tuned_cs(folder, "invivo")
 
 
 def auto_tune(folder: Path) -> None:
     file_to_file(folder, "paper", ["emore"], "--auto-tune")
-
-
-def invivo(folder: Path) -> None:
-    file_to_file(folder, "invivo", ["emore"])
 
 
 def limits(folder: Path) -> None:
@@ -178,7 +189,7 @@ def help_time(_: Path) -> None:
 
 
 def main() -> None:
-    every = (whole, auto_tune, invivo, limits, steps, threads, converge, help_time)
+    every = (demo, paper, invivo, auto_tune, limits, steps, threads, converge, help_time)
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)

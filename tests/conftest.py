@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,3 +58,15 @@ class SmallDisk:
 
     def names(self):
         return sorted(path.name for path in self.folder.iterdir())
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say what was skipped and why, with one line for each reason."""
+    files_by_reason = defaultdict(list)
+    for report in terminalreporter.stats.get("skipped", []):
+        reason = report.longrepr[2].removeprefix("Skipped: ")
+        files_by_reason[reason].append(Path(report.nodeid.partition("::")[0]).name)
+    if files_by_reason:
+        terminalreporter.section("skipped")
+    for reason, files in files_by_reason.items():
+        terminalreporter.line(f"{len(files)} in {', '.join(sorted(set(files)))}: {reason}")

@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -34,3 +35,9 @@ def test_the_card_decides_the_extra(tmp_path, capability, cuda, extra, expected)
         text=True,
     )
     assert chosen.strip() == expected
+
+
+def test_every_benchmark_can_be_imported():
+    folder = ENVIRONMENT.parents[1] / "benchmarks"
+    names = ", ".join(path.stem for path in folder.glob("*.py"))
+    subprocess.run([sys.executable, "-c", f"import {names}"], cwd=folder, check=True)

@@ -66,7 +66,7 @@ class Page:
     def html(self) -> str:
         """The whole page."""
         templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("emore.report", "."), autoescape=True, trim_blocks=True
+            loader=jinja2.PackageLoader("emore.export", "."), autoescape=True, trim_blocks=True
         )
         return templates.get_template("page.html").render(
             title=self.title, blocks=self._blocks, version=version("emore-napari")
