@@ -1,5 +1,7 @@
 name: emore-napari
 display_name: EMORe
+visibility: public
+categories: [Image Processing, IO, Measurement, Segmentation, Visualization]
 contributions:
   commands:
     - id: emore-napari.read
