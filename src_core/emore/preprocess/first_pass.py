@@ -14,15 +14,21 @@ from emore.utils.arrays import to_image
 from emore.utils.errors import InputError
 from emore.utils.work import Work
 
+# Readouts that are kept to measure the noise. More give a steadier σ, but take memory and time.
 _NOISE_READOUTS = 400
+# In a short scan, the rim of k-space is widened until it holds this many readouts.
 _FEWEST_NOISE_READOUTS = 32
+# Readouts sampled for the coils' signal covariance. Each costs a transform along x.
 _COVARIANCE_READOUTS = 3000
+# Pairs of readouts that are kept to find interference, and readouts that are kept to test it.
 _PAIRS = 200
-# A tone of random phase often cancels against one neighbour by chance, but not against several.
+# Readouts that each is compared with. A tone of random phase often cancels against one by chance,
+# but not against several.
 _NEIGHBOURS = 4
-# Enough that the first second of a five-minute scan has some tens of them.
+# Readouts kept to test changes over time. The first second of a five-minute scan has some tens.
 _VISITS = 12_000
-# Further out, places have too few visits, and too little signal, to show a change over time.
+# They come from this innermost share of the readouts. Further out, places have too few visits, and
+# too little signal, to show a change over time.
 _INNER_SHARE = 0.25
 
 
@@ -132,6 +138,7 @@ def _spread(candidates: np.ndarray, count: int) -> np.ndarray:
 
 
 def _outermost(radius: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    # The rim is the outer 5% of the readouts, or up to half of them in a short scan.
     share = np.clip(_FEWEST_NOISE_READOUTS / usable.sum(), 0.05, 0.5)
     return usable & (radius >= np.quantile(radius[usable], 1 - share))
 

@@ -49,7 +49,7 @@ class Prepared(ABC):
         plane_stride: Internal: above 1 if only a sample of the x-planes is held.
         peak: Internal: the largest k-space magnitude, in σ.
         survey: Internal: the scan and its self-gating lines, for a method that gates again.
-        settling_tolerance: Internal: the proxy's weights are at rest at this η, however low η is.
+        settling_tolerance: Internal: a floor on η while the weights converge on the proxy.
     """
 
     settling_tolerance: ClassVar[float] = 0.0

@@ -10,7 +10,12 @@ from emore.data.gating import Gating
 from emore.data.params import Params
 from emore.data.scan import Scan
 from emore.preprocess.coils.noise import Noise, noise_in_planes
-from emore.preprocess.corrections.instability import Steadied, steady, steady_centres, switches
+from emore.preprocess.corrections.instability import (
+    Instability,
+    find_instability,
+    find_instability_in_centres,
+    switches,
+)
 from emore.preprocess.corrections.interference import Interference, finding_interference
 from emore.preprocess.corrections.visits import Visits
 from emore.preprocess.first_pass import FirstPass, read_through
@@ -23,6 +28,7 @@ from emore.preprocess.trajectory import Trajectory, TrajectoryCheck
 from emore.utils.errors import about
 from emore.utils.work import Work, as_part
 
+# Virtual coils that are kept for gating. More would add mostly noise, and take memory.
 _GATING_COILS = 8
 
 
@@ -36,7 +42,7 @@ class _Findings:
             spokes' centres. `None` if they are self-gating lines.
         visits: Whitened and compressed alike.
         noises: By the first and last plane in which it was measured.
-        steadied: By the switches that it was made with; only the latest is kept.
+        instability: By the switches that it was made with; only the latest is kept.
     """
 
     self_gating: np.ndarray
@@ -47,7 +53,7 @@ class _Findings:
     with_line: np.ndarray | None
     check: TrajectoryCheck
     noises: dict[tuple[int, int], Noise] = field(default_factory=dict)
-    steadied: dict[tuple[object, ...], Steadied] = field(default_factory=dict)
+    instability: dict[tuple[object, ...], Instability] = field(default_factory=dict)
 
 
 # By scan, then by the parameters that change them. They do not refer to their scan, so they go
@@ -79,23 +85,24 @@ class Survey:
     """
 
     def __init__(self, trajectory: Trajectory, findings: _Findings, params: Params) -> None:
-        interference, steadied = findings.interference, _steadied(trajectory, findings, params)
+        interference = findings.interference
+        instability = _instability(trajectory, findings, params)
         self.trajectory = trajectory
         self.scan = scan = trajectory.scan
         self.corrected = interference.removed_from(scan)
-        self.factors = steadied.factors
-        self.fading = steadied.fading
-        self.left_out = steadied.left_out
+        self.factors = instability.factors
+        self.fading = instability.fading
+        self.left_out = instability.left_out
         self.check = findings.check
         self.evidence = (
             *interference.evidence,
-            *steadied.evidence,
+            *instability.evidence,
             *self.check.evidence_under(params),
         )
         self.corrections = corrections_in(self.evidence)
-        self.warnings = steadied.warnings
+        self.warnings = instability.warnings
         self.self_gating = findings.self_gating
-        self.lines = steadied.lines
+        self.lines = instability.lines
         self._with_line = findings.with_line
         self.gates_from_centre = findings.with_line is not None
         self.noise = _noise(self.corrected, findings.gathered, findings.noises, params)
@@ -205,17 +212,19 @@ def _noise(
     return known[key]
 
 
-def _steadied(trajectory: Trajectory, findings: _Findings, params: Params) -> Steadied:
+def _instability(trajectory: Trajectory, findings: _Findings, params: Params) -> Instability:
     key = (*switches(params), params.respiratory_band)
-    made = findings.steadied.get(key)
+    made = findings.instability.get(key)
     if made is None:
         lines, visits = findings.lines, findings.visits
         if findings.with_line is None:
-            made = steady(trajectory, findings.self_gating, lines, visits, params)
+            made = find_instability(trajectory, findings.self_gating, lines, visits, params)
         else:
-            made = steady_centres(trajectory.scan, findings.with_line, lines, visits, params)
-        findings.steadied.clear()
-        findings.steadied[key] = made
+            made = find_instability_in_centres(
+                trajectory.scan, findings.with_line, lines, visits, params
+            )
+        findings.instability.clear()
+        findings.instability[key] = made
     return made
 
 

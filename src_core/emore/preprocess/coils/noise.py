@@ -7,16 +7,25 @@ import numpy as np
 from emore.utils.arrays import to_image, to_kspace
 from emore.utils.errors import InputError
 
+# A share of the largest noise variance. Whitening a channel below it would amplify rounding errors.
 _DEAD_CHANNEL = 1e-8
+# The share of the temporal components that is set aside as motion; the rest gives the noise.
 _SIGNAL_SHARE = 1 / 2
+# A ratio of σ. A noise scan that differs from the data by more is rescaled to match them.
 _NOISE_SCAN_TOLERANCE = 1.5
+# Signal r.m.s. over σ. Above it the data count as noise-free, and σ is set from the signal.
 _HIGHEST_SNR = 1e4
+# In x-planes. A narrower crop is widened to this, so that enough samples are left to estimate σ.
 _FEWEST_PLANES = 12
-_WHOLLY_MEASURED = 0.9
+# The share of the full noise variance above which a sample of the cropped readout counts as
+# measured.
+_MEASURED_VARIANCE = 0.9
 # Each round takes about a third off the motion that is left in the covariance.
 _ROUNDS = 10
+# Coils × samples in the Casorati matrix. It bounds the eigendecomposition of each round.
 _MOST_COLUMNS = 320
-# A spike changes a sample by this many times the power that nine repeats in ten stay below.
+# A repeat holds a spike if a sample's squared deviation exceeds this multiple of its 90th
+# percentile.
 _SPIKE_RATIO = 30.0
 
 
@@ -51,7 +60,7 @@ def noise_in_planes(
     # (sample, sample of the cropped readout)
     cropping = to_kspace(to_image(np.diag(measured).astype(complex), (1,))[:, planes], (1,))
     variance = (np.abs(cropping) ** 2).sum(axis=0)
-    whole = variance > _WHOLLY_MEASURED
+    whole = variance > _MEASURED_VARIANCE
     if planes == slice(0, size) or whole.sum() < 2:
         return measure_noise(repeats[:, :, measured], noise_scan, refine)
     if noise_scan is not None and noise_scan.size:
@@ -82,6 +91,7 @@ def measure_noise(repeats: np.ndarray, noise_scan: np.ndarray | None, refine: bo
             "The data seem free of noise, but τ and λ are relative to it. Set the noise level σ.",
         )
     usable_scan = noise_scan is not None and np.isfinite(noise_scan).all() and noise_scan.any()
+    # With under four samples per coil, a noise scan is too short to give a covariance.
     if noise_scan is None or not usable_scan or noise_scan.shape[1] < 4 * len(noise_scan):
         covariance = _residual_covariance(weak, strong)
         if refine:
@@ -168,6 +178,7 @@ def _noise_and_rank(energies: np.ndarray, shape: tuple[int, ...]) -> tuple[float
     """σ² of a matrix with these descending squared singular values, and how many stand out."""
     short, long = sorted(shape)
     rank, variance = 0, 0.0
+    # σ² and the rank depend on each other, so they are estimated in turn a few times.
     for _ in range(4):
         ratio = (short - rank) / (long - rank)
         variance = np.median(energies[rank:]) / (long - rank) / _marchenko_pastur_median(ratio)
@@ -185,7 +196,7 @@ def _marchenko_pastur_median(ratio: float) -> float:
 
 
 def _without_spikes(repeats: np.ndarray) -> np.ndarray:
-    """The (time, coil, sample) repeats in which no sample leaps far beyond its usual change."""
+    """The (time, coil, sample) repeats that hold no outlier; all of them if most do."""
     change = (np.abs(repeats - repeats.mean(axis=0)) ** 2).sum(axis=1)
-    calm = (change <= _SPIKE_RATIO * np.quantile(change, 0.9, axis=0)).all(axis=1)
-    return repeats[calm] if calm.mean() > 0.5 else repeats
+    inliers = (change <= _SPIKE_RATIO * np.quantile(change, 0.9, axis=0)).all(axis=1)
+    return repeats[inliers] if inliers.mean() > 0.5 else repeats

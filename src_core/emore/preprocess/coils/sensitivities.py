@@ -7,9 +7,10 @@ import numpy as np
 from emore.utils.arrays import aligned_zeros
 from emore.utils.threads import map_threads
 
-# Of a voxel's next neighbour along each axis. A wider window biases the maps at edges, and EMORe
-# then takes the misfit at the centre of k-space for motion.
+# The weight of a voxel's neighbours along each axis, relative to its own. A wider window biases the
+# maps at edges, and EMORe then takes the misfit at the centre of k-space for motion.
 _NEIGHBOUR_WEIGHT = 0.3
+# Few are needed, because the local mean that they start from is already near the eigenvector.
 _POWER_ITERATIONS = 3
 
 _Ends = Literal["wrap", "clip"]

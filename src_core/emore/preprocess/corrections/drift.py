@@ -8,14 +8,19 @@ from scipy.interpolate import make_lsq_spline
 
 from emore.preprocess.corrections.line_gain import log_gain
 
+# Parts of the readout that must agree on a drift. More are a stricter test, but each is noisier.
 _ZONES = 5
+# The lines are reduced to one median per block, which a cough or a spike hardly moves.
 _BLOCK_SECONDS = 2.0
+# One spline knot in 12 s, which is too coarse to follow single breaths.
 _BLOCKS_PER_KNOT = 6
+# One knot's worth of blocks. In a shorter scan, drift cannot be told from breathing.
 _FEWEST_BLOCKS = 6
-# Below these, from the least to the greatest value, a drift costs nothing measurable.
+# Peak to peak, in radians and in log gain. A smaller drift costs nothing measurable.
 _SMALLEST_PHASE = 0.02
 _SMALLEST_GAIN = 0.03
-_AGREEMENT = 2.0
+# The common drift's standard deviation must be this multiple of the zones' scatter about it.
+_COMMON_TO_SCATTER_RATIO = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +59,8 @@ def find_drift(
         [log_gain(lines[:, :, zone], line_times, everywhere) for zone in _zones(lines)]
     )
     return Drift(
-        phase=_agreed(_smoothed(courses.imag, line_times, blocks, times), _SMALLEST_PHASE),
-        log_gain=_agreed(_smoothed(courses.real, line_times, blocks, times), _SMALLEST_GAIN),
+        phase=_common_drift(_smoothed(courses.imag, line_times, blocks, times), _SMALLEST_PHASE),
+        log_gain=_common_drift(_smoothed(courses.real, line_times, blocks, times), _SMALLEST_GAIN),
     )
 
 
@@ -80,10 +85,10 @@ def _smoothed(
     return smooth - smooth.mean(axis=1, keepdims=True)
 
 
-def _agreed(courses: np.ndarray, smallest: float) -> np.ndarray:
+def _common_drift(courses: np.ndarray, smallest: float) -> np.ndarray:
     """The median of (zone, time) `courses` if it is large and the zones follow it; else zeros."""
     common = np.median(courses, axis=0)
-    disagreement = np.quantile(np.std(courses - common, axis=1), 0.75)
-    if np.ptp(common) < smallest or common.std() < _AGREEMENT * disagreement:
+    scatter = np.quantile(np.std(courses - common, axis=1), 0.75)
+    if np.ptp(common) < smallest or common.std() < _COMMON_TO_SCATTER_RATIO * scatter:
         return np.zeros_like(common)
     return common - common.mean()

@@ -8,9 +8,11 @@ from emore.data.evidence import Evidence, Finding, weigh
 from emore.preprocess.corrections.flicker import FlickerFit
 from emore.preprocess.trajectory import Trajectory
 
+# Self-gating lines in the steady state. With fewer, the regression would mostly fit noise.
 _FEWEST_LINES = 100
+# The share of the line-to-line variance that the jumps must explain, beyond what chance does.
 _LEAST_SHARE = 0.05
-# Runs of this many lines are in turn learnt from and held out.
+# In lines. Runs of this length are alternately fitted and held out.
 _HELD_OUT_RUN = 25
 
 
@@ -46,12 +48,13 @@ def find_eddy_currents(
     features = all_features[line_rows] - all_features[line_rows].mean(axis=0)
     flat = lines.reshape(len(lines), -1)
     fit = FlickerFit(features[settled], flat[settled])
+    # The share that so many random regressors would explain. Three times that is the margin.
     chance = features.shape[1] / settled.sum()
     if fit.explained_share(flat[settled]) < _LEAST_SHARE + 3 * chance:
         return None
 
-    calmed, per_feature = _without_modulation(fit, features, flat, settled)
-    size = float(np.linalg.norm(calmed - flat) / np.linalg.norm(flat))
+    corrected, per_feature = _without_modulation(fit, features, flat, settled)
+    size = float(np.linalg.norm(corrected - flat) / np.linalg.norm(flat))
     fault = f"Eddy-current modulation of {size:.1%}"
     finding = Finding("correct_eddy_currents", fault, f"{fault} removed from the self-gating lines")
 
@@ -64,7 +67,7 @@ def find_eddy_currents(
         for values in (flat, _without_modulation(half_fit, features, flat, settled)[0])
     )
     evidence = weigh(finding, times[held], *flickers)
-    return EddyCurrents(calmed.reshape(lines.shape), evidence, all_features @ per_feature.imag)
+    return EddyCurrents(corrected.reshape(lines.shape), evidence, all_features @ per_feature.imag)
 
 
 def _without_modulation(
@@ -74,6 +77,7 @@ def _without_modulation(
     # Mostly one factor on the whole line, which is divided out exactly; the rest is subtracted.
     gain = flat @ flat[settled].mean(axis=0).conj()
     per_feature = fit.coefficients(np.log(gain[settled] + 1e-30))
-    calmed = flat * np.exp(-features @ per_feature).astype(np.complex64)[:, None]
-    calmed -= features.astype(np.float32) @ fit.coefficients(calmed[settled]).astype(np.complex64)
-    return calmed, per_feature
+    corrected = flat * np.exp(-features @ per_feature).astype(np.complex64)[:, None]
+    slopes = fit.coefficients(corrected[settled]).astype(np.complex64)
+    corrected -= features.astype(np.float32) @ slopes
+    return corrected, per_feature

@@ -2,10 +2,16 @@
 
 import numpy as np
 
+# How many samples at each end of the readout are searched, and so at most discarded.
 _MOST_SAMPLES = 8
+# In samples. The median power of so many, just inside the searched ones, is the reference.
 _NEIGHBOURS = 4
-_TIMES_NEIGHBOURS = 2.5
+# An edge sample with this multiple of the reference power is corrupt. A lower ratio would find
+# weaker tones, but discard more good samples.
+_POWER_RATIO = 2.5
+# With fewer, the median power per sample is too noisy to compare.
 _FEWEST_READOUTS = 20
+# A multiple of the noise scan's median power, above which a sample is an outlier.
 _NOISE_SCAN_OUTLIER = 6.0
 
 
@@ -32,8 +38,8 @@ def spoilt_edges(outer: np.ndarray, measured: np.ndarray, echo: int | None = Non
         depth = min(_MOST_SAMPLES, len(samples) // 8, to_peak - _NEIGHBOURS)
         if depth < 1:
             continue
-        usual = np.median(power[inwards[depth : depth + _NEIGHBOURS]])
-        strong = np.flatnonzero(power[inwards[:depth]] > _TIMES_NEIGHBOURS * usual)
+        reference = np.median(power[inwards[depth : depth + _NEIGHBOURS]])
+        strong = np.flatnonzero(power[inwards[:depth]] > _POWER_RATIO * reference)
         if len(strong):
             spoilt[inwards[: strong[-1] + 1]] = True
     return spoilt

@@ -9,20 +9,26 @@ from emore.preprocess.gating.motion import Motion
 from emore.preprocess.gating.poses import find_poses
 from emore.preprocess.gating.series import Series
 
+# Of the polynomial in time. A cubic can follow a washout curve, but not single breaths.
 _DEGREE = 3
+# Resting lines, and seconds of scan. With less, a slow trend cannot be told from breathing.
 _FEWEST_SAMPLES = 200
 _SHORTEST_SECONDS = 20.0
-# Of the lines' change with breathing, from the start of the scan to its end.
+# The trend's range, as a share of the r.m.s. change with breathing. A smaller one is ignored.
 _SMALLEST_CHANGE = 0.08
+# The relative change of magnitude, where it is largest, below which nothing is corrected.
 _SMALLEST_SIZE = 0.02
-_ONE_SIGNED = 0.85
-_LIKE_BREATHING = 0.8
+# The net share of the change's energy that has one sign: 1 for pure washout, about 0 for a slide.
+_SAME_SIGN_SHARE = 0.85
+# A change whose cosine similarity to the breathing pattern is higher is taken for breathing.
+_BREATHING_COSINE = 0.8
+# Rings of k-space over which variances are pooled. More follow the radius better, but are noisier.
 _RINGS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Fading:
-    """Every readout is its mean-contrast value plus `course` times a change of its location's own.
+    """Every readout is its value at the mean contrast, plus `course` times its location's slope.
 
     Attributes:
         course: Per readout of the scan; mean 0 and variance 1.
@@ -66,15 +72,15 @@ def find_fading(
     if resting.sum() < _FEWEST_SAMPLES:
         return None
 
-    def powers(moments: np.ndarray) -> np.ndarray:
+    def legendre_basis(moments: np.ndarray) -> np.ndarray:
         progress = np.interp(moments, series.times[resting][[0, -1]], (-1, 1))
         return np.polynomial.legendre.legvander(progress, _DEGREE)
 
-    design = powers(series.times[resting])
+    design = legendre_basis(series.times[resting])
     terms = np.linalg.lstsq(design, poses.levels[resting])[0]
     trend = design @ terms
     direction = np.linalg.svd(trend - trend.mean(axis=0), full_matrices=False)[2][0]
-    course = powers(times) @ terms @ direction
+    course = legendre_basis(times) @ terms @ direction
     if np.ptp(course) < _SMALLEST_CHANGE * poses.breathing:
         return None
     course = (course - course.mean()) / course.std()
@@ -84,14 +90,14 @@ def find_fading(
     brightness = np.linalg.norm(lines[learning], axis=1)
     change = _slope(line_course[learning], brightness)
     breathing = _breathing_pattern(brightness - np.outer(line_course[learning], change))
-    if abs(change @ np.abs(change)) < _ONE_SIGNED * (change @ change):
+    if abs(change @ np.abs(change)) < _SAME_SIGN_SHARE * (change @ change):
         return None
-    if abs(change @ breathing) > _LIKE_BREATHING * np.linalg.norm(change):
+    if abs(change @ breathing) > _BREATHING_COSINE * np.linalg.norm(change):
         return None
 
     strongest = np.abs(change).argmax()
-    onwards = np.ptp(course) if course.argmax() > course.argmin() else -np.ptp(course)
-    size = change[strongest] * onwards / brightness[:, strongest].mean()
+    signed_range = np.ptp(course) if course.argmax() > course.argmin() else -np.ptp(course)
+    size = change[strongest] * signed_range / brightness[:, strongest].mean()
     if abs(size) < _SMALLEST_SIZE:
         return None
 
@@ -107,7 +113,7 @@ def remove_fading(
     """Bring readouts to the scan's mean contrast, in place.
 
     The visits to each k-space location give its change over `course`. Motion and noise mimic such
-    a change where visits are few, so it is shrunk by how much of it stands out from theirs.
+    a change where visits are few, so each slope is shrunk by a Wiener factor.
 
     Args:
         data: complex64 (x, readout, coil).
@@ -121,6 +127,7 @@ def remove_fading(
     visits = np.bincount(groups, counted)
     centred = counted * (course - (np.bincount(groups, counted * course) / visits.clip(1))[groups])
     leverage = np.bincount(groups, centred**2)
+    # A mean and a slope use up two visits, and the scatter needs a third.
     known = (visits > 2) & (leverage > 0)
     if not known.any():
         return
@@ -139,8 +146,9 @@ def remove_fading(
         scatter = np.bincount(groups, counted * (np.abs(left) ** 2).sum(axis=1))
         by_chance = _ring_mean(scatter / (visits - 2).clip(1), ring, known) / leverage.clip(1e-9)
         excess = (np.abs(slope) ** 2).sum(axis=1) - by_chance
-        real = _ring_mean(excess, ring, known * leverage**2).clip(0)
-        slope *= (real / np.maximum(real + by_chance, 1e-30)).astype(np.float32)[:, None]
+        true_power = _ring_mean(excess, ring, known * leverage**2).clip(0)
+        wiener = true_power / np.maximum(true_power + by_chance, 1e-30)
+        slope *= wiener.astype(np.float32)[:, None]
         plane -= course.astype(np.float32)[:, None] * slope[groups]
 
 

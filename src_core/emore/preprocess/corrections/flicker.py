@@ -2,11 +2,12 @@
 
 import numpy as np
 
+# Tikhonov weight as a share of the Gram matrix's trace, so that collinear features can be solved.
 _RIDGE = 1e-6
 
 
 class FlickerFit:
-    """Least squares on second differences from line to line, to which motion adds little.
+    """Least squares on the lines' second differences, a high-pass that removes most motion.
 
     Args:
         features: (line, feature), which may explain the flicker.
@@ -18,7 +19,7 @@ class FlickerFit:
         self, features: np.ndarray, lines: np.ndarray, learning: np.ndarray | bool = True
     ) -> None:
         sizes = np.linalg.norm(np.diff(lines, 2, axis=0), axis=1)
-        # Jumps of the body and spikes count no more than a usual flicker.
+        # Outliers, such as jumps of the body and spikes, are clipped to twice the median size.
         self._weights = learning * np.minimum(1, 2 * np.median(sizes) / np.maximum(sizes, 1e-30))
         self._design = self._flicker(features)
         gram = self._design.T @ self._design

@@ -21,14 +21,16 @@ from emore.preprocess.corrections.settling import (
 from emore.preprocess.corrections.visits import Visits, VisitTest
 from emore.preprocess.trajectory import Trajectory
 
+# Self-gating lines. With fewer, no time course can be estimated, and nothing is corrected.
 _FEWEST_LINES = 50
-# Of a scan that is gated from its centres: the start, from which no drift is learnt.
+# When gating from the spokes' centres, the drift is not fitted to the start, which may not be in
+# the steady state: so many seconds, or this share of a short scan.
 _FIRST_SECONDS, _FIRST_SHARE = 4.0, 0.08
 
 
 @dataclass(frozen=True, eq=False)
-class Steadied:
-    """How to make a scan steady.
+class Instability:
+    """What changes over time without being motion, and how to correct it.
 
     Attributes:
         lines: complex64 (line, coil, x), the corrected self-gating lines.
@@ -63,7 +65,7 @@ class _Trials:
     def try_dividing(
         self, finding: Finding, fault: np.ndarray, scored: np.ndarray | None = None
     ) -> bool:
-        """Divide each readout by its `fault` if the `scored` ones bear that out, and say if so."""
+        """Divide each readout by its `fault` if the `scored` ones pass the test; True if so."""
         scored = self._settled if scored is None else scored
         proposed = (self.factors / fault).astype(np.complex64)
         verdict = self._test.of_factors(finding, self.factors, proposed, self._settled, scored)
@@ -94,7 +96,7 @@ class _Trials:
 
 
 def switches(params: Params) -> tuple[bool, ...]:
-    """The parameters that `steady` depends on."""
+    """The parameters that `find_instability` depends on."""
     return (
         params.correct_steady_state,
         params.correct_drift,
@@ -103,13 +105,13 @@ def switches(params: Params) -> tuple[bool, ...]:
     )
 
 
-def steady(
+def find_instability(
     trajectory: Trajectory,
     self_gating: np.ndarray,
     lines: np.ndarray,
     visits: Visits,
     params: Params,
-) -> Steadied:
+) -> Instability:
     """Find what `params` allow to be corrected, and keep the corrections that pass their test.
 
     Args:
@@ -122,7 +124,7 @@ def steady(
     scan = trajectory.scan
     rows, left_out = np.flatnonzero(self_gating), np.zeros(scan.count, bool)
     if not any(switches(params)) or len(rows) < _FEWEST_LINES:
-        return Steadied(lines, None, left_out)
+        return Instability(lines, None, left_out)
 
     # Each fault is measured even if it is to stay, since it would mislead the search for the next.
     line_times = scan.times[rows]
@@ -135,7 +137,7 @@ def steady(
     settling = find_settling(np.exp(log_gain(lines, line_times, late).real), rows, scan.times)
     settled = settling.settled[rows]
     if settled.sum() < _FEWEST_LINES:
-        return Steadied(lines, None, left_out)
+        return Instability(lines, None, left_out)
     test = VisitTest(visits, lines[settled], line_times[settled])
     trials = _Trials(test, settling.settled)
     drift = find_drift(lines, line_times, settled, scan.times)
@@ -148,7 +150,7 @@ def steady(
         left_out = trials.try_settling(settling, scan)
     for finding, fault in _parts_of_drift(drift) if params.correct_drift else ():
         trials.try_dividing(finding, fault)
-    # The lines lose their eddy currents in a way of their own, so they take only these factors.
+    # The lines have their own eddy-current correction, so they take only the factors found so far.
     line_factors = trials.factors[rows, None, None]
     if params.correct_eddy_currents and eddy is not None and trials.record(eddy.evidence):
         lines = eddy.lines * line_drift
@@ -162,7 +164,7 @@ def steady(
         found = find_fading(lines, line_times, settled, scan.times, params.respiratory_band)
         fading = trials.try_fading(found)
     lines = lines if fading is None else fading.lines
-    return Steadied(
+    return Instability(
         lines,
         trials.kept_factors,
         left_out,
@@ -172,21 +174,21 @@ def steady(
     )
 
 
-def steady_centres(
+def find_instability_in_centres(
     scan: Scan, with_line: np.ndarray, lines: np.ndarray, visits: Visits, params: Params
-) -> Steadied:
-    """`steady` for lines that are made from the spokes' centres, which show only gain and phase.
+) -> Instability:
+    """`find_instability` for lines made from the spokes' centres, which show only gain and phase.
 
     Args:
         scan: Only its times are used.
-        params: As for `steady`.
+        params: As for `find_instability`.
         with_line, lines: From `Trajectory.lines_from_centres`.
         visits: Other samples than the centres, to test the corrections on.
     """
     rows, left_out = np.flatnonzero(with_line), np.zeros(scan.count, bool)
     line_times = scan.times[rows]
     if not any(switches(params)) or len(rows) < _FEWEST_LINES:
-        return Steadied(lines, None, left_out)
+        return Instability(lines, None, left_out)
     # The drift comes first here. A hyperpolarised signal decays all through the scan, and would
     # pass for an approach to steady state that never ends.
     late = line_times - line_times[0] > min(_FIRST_SECONDS, _FIRST_SHARE * np.ptp(line_times))
@@ -195,14 +197,14 @@ def steady_centres(
     settling = find_settling(gains, rows, scan.times)
     settled = settling.settled[rows]
     if settled.sum() < _FEWEST_LINES:
-        return Steadied(lines, None, left_out)
+        return Instability(lines, None, left_out)
     trials = _Trials(VisitTest(visits, lines[settled], line_times[settled]), settling.settled)
     for finding, fault in _parts_of_drift(drift) if params.correct_drift else ():
         trials.try_dividing(finding, fault)
     if params.correct_steady_state and settling.excess.any():
         left_out = trials.try_settling(settling, scan)
     lines = lines * trials.factors[rows, None, None]
-    return Steadied(lines, trials.kept_factors, left_out, evidence=tuple(trials.evidence))
+    return Instability(lines, trials.kept_factors, left_out, evidence=tuple(trials.evidence))
 
 
 def _parts_of_drift(drift: Drift) -> list[tuple[Finding, np.ndarray]]:

@@ -78,7 +78,8 @@ def finding_interference(
     edges, correction, evidence = None, None, []
     spoilt = spoilt_edges(rim, scan.measured_mask, scan.echo)
     if spoilt.any():
-        # A signal from outside may be the same in every readout, but cannot follow its place.
+        # An outside signal does not depend on the place in k-space, so the mean readout predicts
+        # it.
         evidence.append(spare.test(_about_edges(spoilt), rim.mean(axis=0), spoilt))
         if evidence[-1].applied:
             edges, scan = spoilt, _without_edges(scan, spoilt)

@@ -4,14 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# A longer gap between readouts lets the magnetisation recover, so a new approach is looked for.
 _PAUSE_SECONDS = 0.5
+# The time after a start that is fitted: three times the longest time constant.
 _LONGEST_SECONDS = 12.0
+# Self-gating lines in that time. With fewer, an exponential would be fitted to noise.
 _FEWEST_LINES = 20
+# The grid that is searched, in seconds.
 _TIME_CONSTANTS = np.geomspace(0.03, 4.0, 60)
+# A share of the steady signal. A lower limit would find weaker approaches, but also breaths.
 _SMALLEST_EXCESS = 0.12
+# 1 − residual energy / the exponential's energy, below which the fit is not an approach.
 _LEAST_EXPLAINED = 0.9
-# Tissues settle at different rates, so one factor corrects only the tail.
+# A share of the steady signal. Tissues settle at different rates, so one factor corrects only the
+# tail, and readouts with a larger excess are left out.
 _LARGEST_CORRECTED = 0.08
+# A share of the steady signal. Readouts with a smaller excess count as in the steady state.
 _SETTLED = 0.01
 
 
@@ -47,7 +55,7 @@ def find_settling(gain: np.ndarray, line_rows: np.ndarray, times: np.ndarray) ->
     """An exponential approach wherever the sequence starts and the lines show one.
 
     Args:
-        gain: Per self-gating line, its strength relative to the usual line.
+        gain: Per self-gating line, its strength relative to the median line.
         line_rows: Which readouts those lines are.
         times: Of all readouts, in seconds.
     """

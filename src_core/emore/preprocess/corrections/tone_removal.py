@@ -16,13 +16,20 @@ from emore.data.scan import Readouts, Scan
 from emore.preprocess.corrections.tones import Tone, wave
 from emore.utils.work import Work
 
+# Offsets from the tone's frequency, in pixels, from which the body's signal there is predicted.
 _NEIGHBOUR_PIXELS = np.array([-1, 0, 1])
-# Where the prediction is learnt: near enough that the coils look alike, and clear of the tone.
+# Offsets in pixels at which the prediction is learnt: near enough that the coils look alike, and
+# clear of the tone.
 _TRAINING_PIXELS = (-2, 2)
+# One predictor is fitted per ring of k-space: at most so many rings, each with enough readouts.
 _RINGS = 8
 _READOUTS_PER_RING = 1000
+# Tikhonov weight as a share of the mean eigenvalue, since neighbouring coils are nearly collinear.
 _RIDGE = 1e-3
+# In readouts: the running median that gives the tone's amplitude. A longer one is less noisy, but
+# follows changes more slowly.
 _STRENGTH_READOUTS = 75
+# Gauss–Newton steps of the circle fit. Each is a pass over all readouts.
 _ROUNDS = 6
 
 
@@ -167,10 +174,10 @@ def _tone_in(left: np.ndarray, groups: np.ndarray, missed: _Uncertainty) -> np.n
         strength, direction = np.abs(left - offset), np.exp(1j * np.angle(left - offset))
         steady = median_filter(strength, _STRENGTH_READOUTS, mode="mirror")
         excess = strength - steady
-        wobble = max(np.mean(excess[quiet] ** 2 - missed.own[quiet] / 2), 0)
-        variance = wobble + missed.own / 2
+        amplitude_variance = max(np.mean(excess[quiet] ** 2 - missed.own[quiet] / 2), 0)
+        variance = amplitude_variance + missed.own / 2
         offset = _circle_centres(offset, direction, excess, variance, groups, missed.shared)
-    strength = steady + wobble / variance * (np.abs(left - offset) - steady)
+    strength = steady + amplitude_variance / variance * (np.abs(left - offset) - steady)
     return strength * np.exp(1j * np.angle(left - offset))
 
 

@@ -15,12 +15,14 @@ from emore.preprocess.gating.components import principal_axes
 from emore.preprocess.gating.motion import Motion
 from emore.preprocess.gating.series import Series
 
+# Visits needed to predict a place: more than the regression's four or five terms.
 _FEWEST_VISITS = 6
+# Rounds of iteratively reweighted least squares, which takes the weight off outliers.
 _ROBUST_ROUNDS = 3
 # Breathing and heartbeat: so many principal components of the lines, within this band in Hz.
 _COMPONENTS = 3
 _PHYSIOLOGY = (0.08, 3.0)
-# In visits: how much data it takes to believe half of a place's slope.
+# Tikhonov weight, in visits: a place with this many has its slopes shrunk by half.
 _RIDGE = 2.0
 
 
@@ -146,7 +148,8 @@ def _distances(
         coefficients = (np.linalg.inv(gram).astype(np.float32) @ sums).reshape(-1, values.shape[1])
         distances = (np.abs(values - design @ coefficients) ** 2).sum(axis=1)
         # Spikes and displaced readouts count less in the next round.
-        usual = np.bincount(places, weights * distances) / (np.bincount(places, weights) + 1e-30)
-        shares = np.minimum(1, usual[places] / np.maximum(distances, 1e-30))
+        totals = np.bincount(places, weights) + 1e-30
+        mean_distance = np.bincount(places, weights * distances) / totals
+        shares = np.minimum(1, mean_distance[places] / np.maximum(distances, 1e-30))
         weights = (fitted * shares).astype(np.float32)
     return distances

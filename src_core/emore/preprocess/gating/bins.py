@@ -7,10 +7,15 @@ from emore.data.params import Params
 
 # A longer interval, in median beats, is a gap in the triggers.
 _LONGEST_BEAT = 2.5
+# A beat is irregular if its length differs from the median by more than this share.
 _IRREGULAR_BEAT = 0.25
+# With this share of irregular beats, the user is warned and no beats are extrapolated.
 _IRREGULAR_SHARE = 0.1
-_BEATS_TO_FORETELL = 7
+# The median of so many beats at either end of the scan gives the length of one more.
+_BEATS_TO_EXTRAPOLATE = 7
+# The share of the readouts without a bin above which the user is warned of blurring.
 _UNPLACED_SHARE = 0.1
+# In beats per minute. A rate outside this range suggests a wrong TR.
 _USUAL_RATES = (45, 120)
 
 
@@ -28,6 +33,7 @@ def respiratory_bins(
         count: The number of bins.
     """
     depth = np.interp(times, signal.times, signal.values)
+    # In seconds. A readout further than this from every sample of the signal gets no bin.
     reach = max(1.0, 2 * float(np.median(np.diff(signal.times))))
     following = np.searchsorted(signal.times, times).clip(1, len(signal.times) - 1)
     nearest = np.minimum(*(np.abs(signal.times[following - back] - times) for back in (0, 1)))
@@ -49,7 +55,7 @@ def cardiac_phase(triggers: np.ndarray, times: np.ndarray, params: Params) -> np
     if len(triggers) < 2:
         return np.full(len(times), np.nan)
     intervals = np.diff(triggers)
-    usual = np.median(intervals)
+    median_beat = np.median(intervals)
     beat = np.searchsorted(triggers, times, side="right") - 1
     inside = (beat >= 0) & (beat < len(intervals))
     beat = beat.clip(0, len(intervals) - 1)
@@ -57,11 +63,12 @@ def cardiac_phase(triggers: np.ndarray, times: np.ndarray, params: Params) -> np
     if params.cardiac_binning == "equal":
         phase = elapsed / length
     else:
-        systole = np.minimum(systole_seconds(usual), 0.9 * length)
+        # Even a very short beat keeps a tenth of its length for diastole.
+        systole = np.minimum(systole_seconds(median_beat), 0.9 * length)
         diastole = (elapsed - systole) / (length - systole)
-        share = systole / usual
-        phase = np.where(elapsed < systole, elapsed / usual, share + (1 - share) * diastole)
-    return np.where(inside & (length < _LONGEST_BEAT * usual), phase, np.nan)
+        share = systole / median_beat
+        phase = np.where(elapsed < systole, elapsed / median_beat, share + (1 - share) * diastole)
+    return np.where(inside & (length < _LONGEST_BEAT * median_beat), phase, np.nan)
 
 
 def cardiac_bins(triggers: np.ndarray, times: np.ndarray, params: Params) -> np.ndarray:
@@ -77,14 +84,14 @@ def cardiac_bins(triggers: np.ndarray, times: np.ndarray, params: Params) -> np.
 
 
 def with_outer_beats(triggers: np.ndarray) -> np.ndarray:
-    """`triggers`, and one more at either end if the rhythm is steady enough to foretell it.
+    """`triggers`, and one more at either end if the rhythm is steady enough to extrapolate.
 
     Self-gating cannot see the start of the beat that is under way when the scan begins.
     """
     intervals = np.diff(triggers)
-    if len(intervals) < _BEATS_TO_FORETELL or _irregular_share(intervals) >= _IRREGULAR_SHARE:
+    if len(intervals) < _BEATS_TO_EXTRAPOLATE or _irregular_share(intervals) >= _IRREGULAR_SHARE:
         return triggers
-    first, last = intervals[:_BEATS_TO_FORETELL], intervals[-_BEATS_TO_FORETELL:]
+    first, last = intervals[:_BEATS_TO_EXTRAPOLATE], intervals[-_BEATS_TO_EXTRAPOLATE:]
     return np.hstack([triggers[0] - np.median(first), triggers, triggers[-1] + np.median(last)])
 
 

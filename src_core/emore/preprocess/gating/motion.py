@@ -1,14 +1,15 @@
-"""The steadied lines in a few dimensions: what both motion signals are drawn from."""
+"""The lines in a few dimensions and without jumps: the source of both motion signals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from emore.preprocess.gating.components import leading_subspace
-from emore.preprocess.gating.jumps import find_jumps, steadied
+from emore.preprocess.gating.jumps import find_jumps, without_jumps
 from emore.preprocess.gating.series import Series, despiked
 from emore.utils.errors import InputError
 
+# Of the subspace that is kept. More retain weaker signals, but also more noise, and take longer.
 _DIMENSIONS = 48
 
 
@@ -33,7 +34,7 @@ class Motion:
 
     @classmethod
     def of(cls, series: Series) -> "Motion":
-        """Reduce and steady `series`."""
+        """Reduce `series` to its leading subspace, and remove the jumps."""
         axes = leading_subspace(despiked(series.values), _DIMENSIONS)
         raw = (series.values @ axes).astype(np.float64)
         jumps, moving = find_jumps(raw, series)
@@ -42,7 +43,7 @@ class Motion:
         trusted = series.present & ~amid
         if trusted.sum() < _DIMENSIONS:
             trusted = series.present
-        return cls(series, axes, raw, moving, steadied(raw, disturbed), trusted)
+        return cls(series, axes, raw, moving, without_jumps(raw, disturbed), trusted)
 
     def band(self, limits: tuple[float, float], parameter: str) -> np.ndarray:
         """`values` within the band that the named parameter gives."""

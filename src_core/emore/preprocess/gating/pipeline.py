@@ -14,9 +14,13 @@ from emore.preprocess.gating.respiration import respiratory_signal
 from emore.preprocess.gating.series import Series, within
 from emore.utils.errors import InputError, StillOnlyError
 
+# In seconds, about one breath, and in self-gating lines. With less there is nothing to gate.
 _SHORTEST_SCAN = 4.0
 _FEWEST_LINES = 20
+# Seconds between self-gating lines, above which they time the heartbeat poorly.
 _SLOWEST_FOR_HEARTBEAT = 0.12
+# A readout must lie within about 45° of the head–foot axis to show which way the diaphragm moves.
+_LEAST_HEAD_FOOT_COSINE = 0.7
 _NO_SIGNAL = Signal(
     times=np.empty(0), values=np.empty(0), candidates=np.empty((0, 0)), component=-1
 )
@@ -196,7 +200,7 @@ def _descent(scan: Scan, self_gating: np.ndarray, lines: np.ndarray) -> np.ndarr
     if scan.geometry.directions is None or len(lines) == 0 or lines.shape[2] < 2:
         return None
     to_head = (scan.direction_of(int(self_gating.argmax())) @ scan.geometry.directions)[2]
-    if abs(to_head) < 0.7:
+    if abs(to_head) < _LEAST_HEAD_FOOT_COSINE:
         return None
     # The line whose phase the series keeps. Only its magnitude moves; the coils' phase stays.
     line = lines[len(lines) // 2].astype(np.complex128)

@@ -6,24 +6,33 @@ import numpy as np
 from scipy.ndimage import binary_dilation, median_filter
 from scipy.sparse.csgraph import connected_components
 
-from emore.preprocess.gating.components import damper, principal_axes
+from emore.preprocess.gating.components import principal_axes, shrinkage_matrix
 from emore.preprocess.gating.motion import Motion
 from emore.preprocess.gating.series import despiked, runs
 
-# Distances are measured against the r.m.s. change of the lines with breathing.
+# The next three are shares of the r.m.s. change of the lines with breathing. The directions of
+# breathing and heartbeat are shrunk to this, so that a change of pose stands out.
 _PHYSIOLOGY_LEFT = 0.02
+# A level this far from every known pose is a new one. Less would split a pose into several.
 _OTHER_POSE = 0.4
-_STRAYED = 0.2
-_STRAYED_OVER_USUAL = 4.0
+# A line further than this from the resting level is no longer at rest.
+_REST_RADIUS = 0.2
+# In a noisy scan that radius grows to this multiple of the median distance.
+_OUTLIER_RATIO = 4.0
 # The share of a pose's time that must lie within half a breath of another, for them to be one.
 _IN_EVERY_BREATH = 0.85
 # The respiratory band is widened by this factor at its top, for the harmonics of a breath.
 _HARMONICS = 1.4
+# The directions of breathing and heartbeat are learnt from differences over this time: long enough
+# for both to show, and too short for a creep.
 _LAG_SECONDS = 0.3
-# The body is placed once in so many seconds. A pose follows a creep that is slower than the second.
+# The pose is judged from the median of each block, which sets its resolution in time.
 _BLOCK_SECONDS = 0.25
+# The time constant of a pose's running mean. A slower creep stays within the same pose.
 _FOLLOWING_SECONDS = 8.0
+# The running median that tells creep from passing changes; it spans a few breaths.
 _DRIFT_SECONDS = 10.0
+# The share of the resting time that is always kept, so that a steady creep leaves data to fit.
 _KEPT_DESPITE_DRIFT = 0.4
 # Where lengths differ by less than this share, the first pose is rest: the scan was planned on it.
 _EQUALLY_LONG = 0.03
@@ -56,7 +65,7 @@ def find_poses(motion: Motion, respiratory_band: tuple[float, float]) -> Poses:
     """
     series, lines = motion.series, despiked(motion.raw)
     breathing, breath_samples = _size_and_length_of_breaths(motion, respiratory_band)
-    levels = lines @ _physiology_damper(motion, motion.values, ~motion.moving, breathing)
+    levels = lines @ _physiology_suppression(motion, motion.values, ~motion.moving, breathing)
     if motion.moving.all():
         return Poses(levels, np.ones(len(lines), bool), np.zeros(len(lines), int), breathing)
 
@@ -65,7 +74,7 @@ def find_poses(motion: Motion, respiratory_band: tuple[float, float]) -> Poses:
     if not np.array_equal(joined, labels):
         # What was taken for a move is breathing, so it is damped too.
         same_pose = (joined[1:] == joined[:-1]) & (joined[1:] >= 0)
-        levels = lines @ _physiology_damper(motion, lines, same_pose, breathing)
+        levels = lines @ _physiology_suppression(motion, lines, same_pose, breathing)
         labels = _follow_poses(motion, levels, breathing)
         labels = _join_parts_of_breaths(labels, breath_samples)
     lengths = np.bincount(labels[labels >= 0], series.present[labels >= 0])
@@ -81,12 +90,12 @@ def resting(motion: Motion, poses: Poses) -> np.ndarray:
 
     # Movement that is too gentle to jump still leaves the resting level.
     distance = np.linalg.norm(levels - np.median(levels[at_rest], axis=0), axis=1)
-    usual = np.median(distance[at_rest])
-    at_rest &= distance <= max(_STRAYED * breathing, _STRAYED_OVER_USUAL * usual)
+    median_distance = np.median(distance[at_rest])
+    at_rest &= distance <= max(_REST_RADIUS * breathing, _OUTLIER_RATIO * median_distance)
     window = motion.series.samples(_DRIFT_SECONDS)
-    at_rest[at_rest] = ~_drifted(distance[at_rest], window, _STRAYED * breathing)
+    at_rest[at_rest] = ~_drifted(distance[at_rest], window, _REST_RADIUS * breathing)
     for start, stop in runs(~at_rest):
-        # A spike spoils one line, not the readouts around it.
+        # A single outlying line is a spike, so the readouts around it are still at rest.
         at_rest[start:stop] = stop - start == 1
     return at_rest
 
@@ -94,7 +103,7 @@ def resting(motion: Motion, poses: Poses) -> np.ndarray:
 def _drifted(distance: np.ndarray, window: int, allowed: float) -> np.ndarray:
     """Where the body has crept too far from its middle position, though never by a sudden move."""
     lasting = median_filter(distance, window, mode="nearest")
-    # The smallest distances are noise.
+    # The lowest tenth of the distances is noise, and a creep must be twice as large.
     noise, needed = np.quantile(lasting, [0.1, _KEPT_DESPITE_DRIFT])
     return lasting > max(allowed, 2 * noise, needed)
 
@@ -107,7 +116,7 @@ def _size_and_length_of_breaths(motion: Motion, band: tuple[float, float]) -> tu
     return float(np.sqrt(variances[0])), len(filtered) // (1 + int(spectrum[1:].argmax()))
 
 
-def _physiology_damper(
+def _physiology_suppression(
     motion: Motion, values: np.ndarray, lying_still: np.ndarray, breathing: float
 ) -> np.ndarray:
     """Shrinks the directions in which the lines change while the body lies still.
@@ -122,14 +131,15 @@ def _physiology_damper(
     near_move = np.convolve(~lying_still, np.ones(3 * lag), "full")[2 * lag - 1 :]
     changes = values[lag:] - values[:-lag]
     still = near_move[: len(changes)] == 0
-    return damper(changes[still] if still.any() else changes, _PHYSIOLOGY_LEFT * breathing)
+    physiology = changes[still] if still.any() else changes
+    return shrinkage_matrix(physiology, _PHYSIOLOGY_LEFT * breathing)
 
 
 def _follow_poses(motion: Motion, levels: np.ndarray, breathing: float) -> np.ndarray:
     """Per sample, the number of its pose, in the order of their first visits; -1 amid jumps."""
     series = motion.series
-    wander = np.median(np.linalg.norm(np.diff(levels, axis=0), axis=1))
-    apart = max(_OTHER_POSE * breathing, 2 * wander)
+    median_step = np.median(np.linalg.norm(np.diff(levels, axis=0), axis=1))
+    apart = max(_OTHER_POSE * breathing, 2 * median_step)
     memory = series.samples(_FOLLOWING_SECONDS)
     labels, label = np.full(len(levels), -1), -1
     # Per pose, where it was last seen and for how many samples in all.

@@ -8,9 +8,14 @@ from emore.data.params import Params
 from emore.preprocess.gating.components import Candidates, autocorrelation
 from emore.preprocess.gating.motion import Motion
 
+# In units of `inspiration_evidence`. Below it, the user is warned that the sign may be wrong.
 _CLEAR_SIGN = 0.5
+# The share of the band's variance that the signal must explain, or else the user is warned.
 _CLEAR_SHARE = 0.25
+# Fewer breaths give neither reliable bins nor a scatter of their depths.
 _FEWEST_BREATHS = 4
+# A share of the signal's 10–90% range. Smaller peaks are ripples and not breaths.
+_LEAST_PROMINENCE = 0.4
 
 
 def respiratory_signal(
@@ -23,7 +28,7 @@ def respiratory_signal(
     """
     band = motion.band(params.respiratory_band, "respiratory_band")
     candidates = Candidates.of(band, motion.trusted)
-    # Breathing may be far from periodic, but what goes in comes out: it anticorrelates.
+    # Breathing may be far from periodic, but its autocorrelation still has a negative lobe.
     regularity = -autocorrelation(candidates.signals * motion.trusted).min(axis=1)
     chosen = candidates.choose(regularity, params.respiratory_component, "respiratory_component")
     values = candidates.signals[chosen]
@@ -34,6 +39,7 @@ def respiratory_signal(
     evidence = inspiration_evidence(shape[motion.trusted])
     if descent is not None:
         pattern = motion.axes @ (values @ band)
+        # The cosine between the signal's pattern and a slide to the feet counts fully from 1/3 on.
         lengths = np.linalg.norm(pattern) * np.linalg.norm(descent)
         evidence += float(np.clip(3 * (pattern @ descent) / max(lengths, 1e-30), -1, 1))
     if (evidence < 0) != params.flip_respiratory:
@@ -54,6 +60,8 @@ def inspiration_evidence(values: np.ndarray) -> float:
     low, high = np.quantile(values, [0.03, 0.97])
     if high <= low:
         return 0.0
+    # The weights of the three cues are empirical. Dwell time can decide alone; the others are
+    # clipped.
     dwell = 1 - 2 * (np.mean(np.clip(values, low, high)) - low) / (high - low)
     evidence = 8 * dwell
     peaks, troughs = (values[turning_points(sign * values)] for sign in (1, -1))
@@ -62,17 +70,17 @@ def inspiration_evidence(values: np.ndarray) -> float:
             np.mean(np.abs(np.diff(ends))) + 0.02 * (high - low) for ends in (peaks, troughs)
         ]
         evidence += np.clip(np.log(scatter[0] / scatter[1]), -1, 1)
-    slopes = np.diff(values)[
-        (values[1:] > 0.75 * low + 0.25 * high) & (values[1:] < 0.25 * low + 0.75 * high)
-    ]
+    mid_depth = (values[1:] > 0.75 * low + 0.25 * high) & (values[1:] < 0.25 * low + 0.75 * high)
+    slopes = np.diff(values)[mid_depth]
     if len(slopes):
         evidence += np.clip(3 * (np.mean(slopes < 0) - np.mean(slopes > 0)), -0.5, 0.5)
     return float(evidence)
 
 
 def turning_points(values: np.ndarray) -> np.ndarray:
+    """The indices of the peaks of `values`, one per breath."""
     low, high = np.quantile(values, [0.1, 0.9])
-    return find_peaks(values, prominence=0.4 * (high - low))[0]
+    return find_peaks(values, prominence=_LEAST_PROMINENCE * (high - low))[0]
 
 
 def _doubts(values: np.ndarray, share: float, evidence: float) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-# Longer gaps are shortened to this, which no filter here reaches across.
+# In seconds. Longer gaps are shortened to this, which no filter here reaches across.
 _LONGEST_GAP = 10.0
 
 
@@ -16,7 +16,7 @@ class Series:
     Attributes:
         times: (samples,) seconds; `interval` apart except across long pauses.
         values: float32 (samples, features); rows that are not `present` are interpolated.
-        present: (samples,) whether a line stands behind the row.
+        present: (samples,) whether the row is an acquired line.
     """
 
     times: np.ndarray
@@ -59,6 +59,7 @@ class Series:
         length = scipy.fft.next_fast_len(count, real=True)
         padding = [(0, length - count)] + [(0, 0)] * (values.ndim - 1)
         frequencies = np.arange(length) / (2 * length * self.interval)
+        # Squared magnitudes of a fourth-order low-pass and a third-order high-pass.
         gain = 1 / (1 + (frequencies / high) ** 8)
         if low:
             gain *= frequencies**6 / (frequencies**6 + low**6)
@@ -101,7 +102,8 @@ def _features(lines: np.ndarray) -> np.ndarray:
     """Real and imaginary parts about their mean, free of the data's scale and of phase drift."""
     flat = lines.reshape(len(lines), -1)
     flat = (flat / max(float(np.abs(flat).max()), 1e-37)).astype(np.complex64, copy=False)
-    # The phase of a lone value, as at the centre of one coil's spokes, is half of what it shows.
+    # A single value, as at the centre of one coil's spokes, keeps its phase, which carries motion
+    # too.
     if flat.shape[1] > 1:
         drift = np.angle(flat @ flat[len(flat) // 2].conj())
         flat *= np.exp(-1j * drift)[:, None]

@@ -10,10 +10,14 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 from scipy.signal import find_peaks
 
-_FINER = 8
+# Interpolated points per sample, so that triggers can fall between self-gating lines.
+_UPSAMPLING = 8
+# A share of the local peak-to-peak amplitude. Less would count ripples; more would miss weak beats.
 _WEAKEST_BEAT = 0.35
-# Both edges of a beat follow the same rhythm. If one is this many times as uneven, that is noise.
-_TIMES_AS_UNEVEN = 2.5
+# Both edges of a beat follow the same rhythm. If one has this multiple of the other's jitter, the
+# excess is noise.
+_JITTER_RATIO = 2.5
+# With fewer beats, the jitter of the two edges cannot be compared.
 _FEWEST_BEATS = 8
 
 
@@ -31,9 +35,10 @@ def find_triggers(values: np.ndarray, sharp: np.ndarray, period: int, closest: f
     middles = _falls(values, sharp, period, closest)
     if len(middles) < 2:
         return middles
-    offsets = np.arange(-period * _FINER // 2, 1) / _FINER
+    offsets = np.arange(-period * _UPSAMPLING // 2, 1) / _UPSAMPLING
     places = np.clip(middles[:, None] + offsets, 0, len(sharp) - 1)
     slope = np.median(CubicSpline(np.arange(len(sharp)), sharp)(places, 1), axis=0)
+    # Contraction begins where the median slope last was under a tenth of its steepest.
     level = np.flatnonzero(slope[:-1] > 0.1 * slope.min())
     level = level[level < slope.argmin()]
     middles = _by_steadier_edge(middles, _falls(-values, -values, period, closest))
@@ -48,7 +53,7 @@ def _by_steadier_edge(falls: np.ndarray, rises: np.ndarray) -> np.ndarray:
     if min(len(falls), len(rises)) < _FEWEST_BEATS or abs(len(falls) - len(rises)) > 1:
         return falls
     of_falls, of_rises = (np.mean(np.abs(np.diff(places, 2))) for places in (falls, rises))
-    if of_falls <= _TIMES_AS_UNEVEN * of_rises + 1:
+    if of_falls <= _JITTER_RATIO * of_rises + 1:
         return falls
     before = np.searchsorted(rises, falls) - 1
     return rises + np.median((falls - rises[before])[before >= 0])
@@ -82,6 +87,7 @@ def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int, closest
     low, high = low[high > 0], high[high > 0]
     if len(low) < 3:
         return 0.0
+    # Half a percent of a beat is added, so that a perfectly regular rhythm has a finite ratio.
     scatter = [np.median(np.abs(np.diff(part))) + 0.005 * period for part in (low, high)]
     return float(2 * np.log(np.median(high) / np.median(low)) + np.log(scatter[1] / scatter[0]))
 
@@ -89,6 +95,7 @@ def systole_evidence(values: np.ndarray, sharp: np.ndarray, period: int, closest
 def _falls(values: np.ndarray, sharp: np.ndarray, period: int, closest: float) -> np.ndarray:
     """The middle of every beat's fall."""
     swing = maximum_filter1d(values, period + 1) - minimum_filter1d(values, period + 1)
+    # The floor keeps noise from counting as beats where the signal fades.
     swing = np.maximum(median_filter(swing, 2 * period + 1), 0.3 * np.median(swing))
     # The padding lets a beat count that the scan's end cuts short.
     padded = np.pad(values, 1, constant_values=values.max())
@@ -102,18 +109,20 @@ def _falls(values: np.ndarray, sharp: np.ndarray, period: int, closest: float) -
     curve = CubicSpline(np.arange(len(sharp)), sharp)
     middles = []
     for previous, trough in zip(np.append(0, troughs[:-1]), troughs, strict=False):
+        # A fall is looked for within 0.6 beats before its trough.
         start = max(previous, trough - round(0.6 * period))
-        if trough == start or values[start : trough + 1].max() - values[trough] < (
-            _WEAKEST_BEAT * swing[trough]
-        ):
+        if trough == start:
             continue
-        places = np.arange(start * _FINER, trough * _FINER + 1) / _FINER
+        fall = values[start : trough + 1].max() - values[trough]
+        if fall < _WEAKEST_BEAT * swing[trough]:
+            continue
+        places = np.arange(start * _UPSAMPLING, trough * _UPSAMPLING + 1) / _UPSAMPLING
         middles.append(_middle_of_fall(places, -curve(places, 1)))
     return np.unique(middles)
 
 
 def _middle_of_fall(places: np.ndarray, speed: np.ndarray) -> float:
-    """The centroid of the stretch around the fastest fall."""
+    """The centroid of the stretch in which the signal falls at over 40% of its top speed."""
     fastest = speed.argmax()
     excess = speed - 0.4 * speed[fastest]
     stretch = np.cumsum(excess <= 0)
