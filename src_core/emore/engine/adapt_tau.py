@@ -27,7 +27,9 @@ RAISED = (
 _MOST_EVENLY_REJECTED = 0.25
 # Factors on τ, on λ_c and λ_r, and on λ_s. Beats differ along the bins, so space needs the least.
 _FACTORS = ((2, 4, 1), (4, 8, 2), (8, 16, 4), (16, 32, 8))
+# EM iterations on the proxy per trial. More give better converged weights, but a longer wait.
 _SETTLING_ITERATIONS = 15
+# If the user has set any of these, τ is not raised.
 _CHOICES = ("tau", "alpha_g", "alpha_o", "spoke_tolerance", "scaling", *LAMBDAS)
 
 

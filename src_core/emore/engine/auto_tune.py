@@ -15,17 +15,21 @@ Values = Mapping[str, float]
 # Yields after every short piece of work.
 Search = Generator[object, None, None]
 
+# The range that is searched, in each parameter's own unit.
 _LIMITS = {"tau": (1.0, 1000.0), **dict.fromkeys(LAMBDAS, (1e-4, 100.0))}
-_LONGEST_WALK = 7
+# Trials in one direction, which at a factor of 2 change a value at most 128-fold.
+_MOST_STEPS = 7
+# The share by which a trial must lower the cost, so that the search stops on a plateau.
 _LEAST_GAIN = 5e-4
+# EM iterations on the proxy per trial. More give better converged weights, but a longer wait.
 _SETTLING_ITERATIONS = 15
 
 
 class AutoTuner:
-    """A sweep along one direction at a time, in factors, for as long as the score improves.
+    """A coordinate search in multiplicative steps, for as long as the score improves.
 
-    A method whose weights settle slowly tries other λ from the weights that it has. Its result
-    depends on the way there, so it chooses only among trials that were made from the start.
+    A method whose weights settle slowly tries other λ with a warm start. Such a trial depends on
+    those before it, so the final choice is only among trials with a cold start.
 
     Attributes:
         stop_requested: Set it to end the search after the trial under way.
@@ -52,20 +56,20 @@ class AutoTuner:
         method, start = self._starter.method, self._params
         yield from self._trying({name: getattr(start, name) for name in ("tau", *LAMBDAS)})
         if method.reweights:
-            yield from self._walking(["tau"], 2.0)
-        yield from self._walking(LAMBDAS, 2.0, warm=method.settles_slowly)
+            yield from self._line_search(["tau"], 2.0)
+        yield from self._line_search(LAMBDAS, 2.0, warm=method.settles_slowly)
         for name in LAMBDAS:
-            yield from self._walking([name], 2.0, warm=method.settles_slowly)
+            yield from self._line_search([name], 2.0, warm=method.settles_slowly)
         if method.settles_slowly and not self.stop_requested:
             if self._trials[self._lead].warm:
                 yield from self._trying(self._trials[self._lead].values, lead=True)
-            yield from self._walking(["tau"], 2**0.5)
+            yield from self._line_search(["tau"], 2**0.5)
 
-    def _walking(self, names: Sequence[str], factor: float, *, warm: bool = False) -> Search:
+    def _line_search(self, names: Sequence[str], factor: float, *, warm: bool = False) -> Search:
         """Multiply these values by `factor` while that helps; if it does not at once, divide."""
         for step in (factor, 1 / factor):
             origin = self._lead
-            for _ in range(_LONGEST_WALK):
+            for _ in range(_MOST_STEPS):
                 before = self._lead
                 values = _stepped(self._trials[before].values, names, step)
                 if self.stop_requested or any(trial.values == values for trial in self._trials):

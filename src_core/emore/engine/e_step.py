@@ -10,8 +10,11 @@ from emore.data.gating import Gating
 from emore.data.params import Params
 from emore.utils.arrays import Array
 
-_QUIET_SHARE_OF_SCAN = 0.15
-_QUIET_OVER_EVEN = 1.4
+# The quantile, over the scan's seconds, of the rejected share that is taken as its baseline. It is
+# low, so that it holds even if most of the scan has bulk motion.
+_BASELINE_QUANTILE = 0.15
+# A second is quiet if it rejects at most this multiple of the baseline.
+_QUIET_RATIO = 1.4
 
 
 def prior(assignment: Array, params: Params) -> Array:
@@ -81,14 +84,14 @@ def evenly_rejected(times: np.ndarray, outlier_weight: np.ndarray) -> float:
         outlier_weight: Per fitted readout.
     """
     shares = _shares_per_second(times, outlier_weight)
-    return float(np.quantile(shares, _QUIET_SHARE_OF_SCAN))
+    return float(np.quantile(shares, _BASELINE_QUANTILE))
 
 
 def in_quiet_seconds(times: np.ndarray, outlier_weight: np.ndarray) -> np.ndarray:
     """Per readout, whether little more than the `evenly_rejected` share is rejected around it."""
     even = evenly_rejected(times, outlier_weight)
     seconds = np.unique((times - times.min()).astype(np.intp), return_inverse=True)[1]
-    return _shares_per_second(times, outlier_weight)[seconds] <= _QUIET_OVER_EVEN * even
+    return _shares_per_second(times, outlier_weight)[seconds] <= _QUIET_RATIO * even
 
 
 def _shares_per_second(times: np.ndarray, outlier_weight: np.ndarray) -> np.ndarray:

@@ -15,9 +15,9 @@ from emore.engine.fit import Fit
 _USUAL_ITERATIONS = 4
 # The held-out misfit has stopped falling when an iteration takes off less than this share of it.
 _LEAST_GAIN = 1e-3
-# It cannot see lines that no readout visits, so it ends a run only once the change is below both
-# so many times η and this limit, at which the image moves by 1% in an iteration.
-_TIMES_TOLERANCE, _NEARLY_STILL = 10, 1e-4
+# The held-out misfit is blind to lines that no readout visits. So it ends a run only once the
+# squared relative change is below both this multiple of η and this limit, which is 1% r.m.s.
+_TOLERANCE_FACTOR, _NEARLY_STILL = 10, 1e-4
 _STOPPING = frozenset({"max_iterations", "tolerance", "initial_iterations"})
 _E_STEP_ONLY = frozenset({"tau", "alpha_g", "alpha_o"})
 
@@ -37,7 +37,7 @@ def expected_steps(params: Params) -> int:
 
 
 def _expected_iterations(params: Params, *, scored: bool) -> int:
-    if scored and _TIMES_TOLERANCE * params.tolerance >= _NEARLY_STILL:
+    if scored and _TOLERANCE_FACTOR * params.tolerance >= _NEARLY_STILL:
         return min(_USUAL_ITERATIONS, params.max_iterations)
     return params.max_iterations
 
@@ -54,8 +54,8 @@ class Counters:
         budget_start: The number of the iteration from which J is counted.
         seconds: Spent in the current iteration.
         history: The iterations that have ended.
-        settled: Whether the loop began with weights that need little change, and still has its
-            first parameters.
+        settled: Whether the loop began with nearly converged weights, and still has its first
+            parameters.
     """
 
     settings: list[Setting]
@@ -124,7 +124,7 @@ class EmLoop:
         if not self.counters.settled or len(self.counters.history) < 2:
             return False
         before, now = self.counters.history[-2:]
-        if now.change >= min(_TIMES_TOLERANCE * self.params.tolerance, _NEARLY_STILL):
+        if now.change >= min(_TOLERANCE_FACTOR * self.params.tolerance, _NEARLY_STILL):
             return False
         if before.held_out is None or now.held_out is None:
             # Auto-tune scores only at the end. Its trials stop about where a run would.

@@ -16,7 +16,7 @@ from emore.preprocess.prepared import Prepared
 from emore.utils.arrays import aligned_zeros
 from emore.utils.work import Work
 
-# With these, three times as many steps add under 0.05 dB to the final image.
+# Solver steps. Three times as many add under 0.05 dB to the final image.
 _STEPS = 40
 # How far total variation may move a voxel in one step, as a share of the image's r.m.s.
 _MOVE_PER_STEP = 0.012
@@ -30,7 +30,7 @@ _SHARE_OF_THE_WAY = 0.5
 def regularised_average(
     prepared: Prepared, weights: np.ndarray, params: Params, cpu: Device
 ) -> np.ndarray:
-    """complex64 (respiratory, 1, x, y, z): a start that has been regularised, but does not beat.
+    """complex64 (respiratory, 1, x, y, z): a regularised start, the same in all cardiac bins.
 
     Lines that no readout visits, such as the corners of k-space, are filled in by spatial total
     variation alone. In the 5D solver that is the last thing to converge. It is nearly the same all
@@ -53,6 +53,7 @@ def regularised_average(
     solver = Solver(merged.encoding(cpu), variation, prepared.average, weights, min_weight=0)
     variation.set_penalties(penalties)
     primal = float(np.clip(_MOVE_PER_STEP * prepared.signal / max(penalties[2:]), *_STEP_RANGE))
+    # The data and the penalty each get half of the dual step that convergence allows.
     sizes = StepSizes(primal, 0.5 / primal, 0.5 / primal, variation.relaxation)
     for _ in range(_STEPS):
         solver.step_by(sizes)
@@ -99,9 +100,8 @@ def _merged(prepared: Prepared, weights: np.ndarray, cpu: Device) -> tuple[Prepa
     bins, locations = np.divmod(entries.keys, location_count)
     order = np.argsort(locations, kind="stable")
     shape = (len(order), len(weights))
-    averaging = scipy.sparse.csr_array((entries.shares, entries.members, entries.starts), shape)[
-        order
-    ]
+    averaging = scipy.sparse.csr_array((entries.shares, entries.members, entries.starts), shape)
+    averaging = averaging[order]
     data = aligned_zeros((len(prepared.data), len(order), prepared.data.shape[2]), np.complex64)
 
     def average_plane(x: int) -> None:

@@ -21,7 +21,7 @@ class Fit:
 
     Args:
         method: Decides the weights.
-        prepared: The method's own, or a sample of its planes. Its average is the first image.
+        prepared: The method's own, or its proxy. Its average is the first image.
         device: Holds the arrays.
         params: The parameters at the start.
         regulariser: The user's own, in place of total variation.

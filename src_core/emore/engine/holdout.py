@@ -7,7 +7,9 @@ import numpy as np
 from emore.data.evidence import Evidence, Finding, held_out, weigh
 from emore.preprocess.prepared import Prepared
 
+# The share of the readouts that is held out. More give a steadier score, but leave less to fit.
 _SHARE = 0.1
+# The exponent of the power mean, between distances (1) and squares (2); see `Holdout.misfit`.
 _POWER = 1.5
 
 
@@ -61,7 +63,7 @@ class Holdout:
     def misfit(self, residuals: np.ndarray) -> float | None:
         """The score in units of σ, from ‖Ax − y‖² / (Lσ²) of the `scored` readouts in their bins.
 
-        It is a power mean of distances. With squares, a few corrupt readouts would rule it. With
+        It is a power mean of distances. With squares, a few outliers would dominate it. With
         plain distances, rejecting the beats that fit worst would pay, so those serve only where
         no lines have told which readouts are displaced.
         """

@@ -1,7 +1,6 @@
 """What sets the methods apart: the data they start from and how they weigh readouts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -31,7 +30,7 @@ class Method(ABC):
         prepared: What is fitted; a method may bring its own gating, maps and start.
         precision: float32 per readout, a factor on its weights in the M-step; `None` for all 1.
         evidence: As `Reconstruction.evidence`.
-        settles_slowly: Whether its weights need tens of iterations, which a proxy can spare it.
+        settles_slowly: Whether its weights need tens of iterations, which are run on the proxy.
     """
 
     name: ClassVar[str]
@@ -81,13 +80,6 @@ class Method(ABC):
     def scaled_lambdas(self, params: Params, scale: float) -> Params:
         """`params` with the λ that the solver is to use at this `lambda_scale`."""
         return params
-
-    def state(self) -> Mapping[str, np.ndarray]:
-        """What the method has learnt since its start, for a checkpoint to store."""
-        return {}
-
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:  # noqa: B027
-        """Go on from a stored `state`. An older checkpoint may lack any part of it."""
 
     def episodes(self, weights: np.ndarray) -> np.ndarray:
         """(n, 2) start and end in seconds of the bulk motion that these weights show."""

@@ -181,10 +181,8 @@ class Schedule:
 
     def _made(self, method: str, image: np.ndarray) -> Reconstruction:
         """`image` with the state of `method`'s loop, and with what was decided before it began."""
-        made, adaptation = (
-            reconstruction_of(self.loops[method], image),
-            self.adaptations.get(method),
-        )
+        made = reconstruction_of(self.loops[method], image)
+        adaptation = self.adaptations.get(method)
         if adaptation is None:
             return made
         notice = (RAISED,) if adaptation.applied else ()

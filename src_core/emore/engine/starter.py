@@ -1,4 +1,7 @@
-"""Setting one method going: on the whole image with a proxy beside it, or on the proxy alone."""
+"""Starting one method: on the whole image with a proxy beside it, or on the proxy alone.
+
+The proxy is a small problem with the same readouts: a few x-planes, or a coarse grid.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +20,7 @@ from emore.engine.regularisers.base import Regulariser
 from emore.preprocess.prepared import Prepared
 from emore.utils.work import Work
 
-# Whatever J is, the first image must not keep people waiting.
+# A limit on the EM iterations on the proxy, so that a large J does not delay the first image.
 _MOST_ITERATIONS = 30
 
 
@@ -52,7 +55,7 @@ class Starter:
         self._regulariser = regulariser
 
     def settling(self, params: Params) -> Work[Settled | None]:
-        """Run the method on the proxy until its weights rest; `None` if it need not."""
+        """Run the method on the proxy until its weights converge; `None` if it need not."""
         if not (self.method.settles_slowly and params.max_iterations):
             return None
         params = params.updated(max_iterations=min(params.max_iterations, _MOST_ITERATIONS))

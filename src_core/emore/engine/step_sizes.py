@@ -7,7 +7,9 @@ from dataclasses import dataclass
 # rejected then would stay so. Later a longer step clears what corrupt readouts left behind.
 _EARLY_STEP, _LATE_STEP = 1.5, 3.0
 _EARLY_SHARE, _LATE_SHARE = 0.5, 0.3
+# In solver steps: how long the early values hold, and how long the blend to the late ones takes.
 _EARLY_STEPS, _BLEND_STEPS = 10, 12
+# The sum of the default λ over the five axes, in the solver's units.
 _DEFAULT_STRENGTH = 0.88
 
 

@@ -131,7 +131,6 @@ def _write_loop(group: h5py.Group, loop: EmLoop) -> None:
             "min_weight": loop.fit.min_weight,
         }
     )
-    group.create_group("method").update(loop.fit.method.state())
     _write_fit(group, loop.fit)
     if loop.proxy is not None:
         _write_fit(group.create_group(_PROXY_GROUP), loop.proxy)
@@ -153,7 +152,6 @@ def _read_loop(group: h5py.Group, loop: EmLoop, earlier_release: bool) -> None:
     min_weight = counters.pop("min_weight")
     settings, history = decode_history(counters)
     loop.counters = Counters(**{**counters, "settings": list(settings), "history": list(history)})
-    loop.fit.method.restore({name: stored[()] for name, stored in group.get("method", {}).items()})
     _read_fit(group, loop.fit, min_weight, earlier_release)
     if loop.proxy is not None:
         _read_fit(group[_PROXY_GROUP], loop.proxy, min_weight, earlier_release)

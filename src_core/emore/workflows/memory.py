@@ -16,6 +16,7 @@ from emore.preprocess.planes import sampled_planes
 from emore.trajectories import trajectory_of
 from emore.utils.errors import InputError
 
+# Bytes of a complex64 value.
 _COMPLEX = 8
 # Image and work array, and the int16 TV dual along five axes.
 _SOLVER_BYTES_PER_VOXEL = 2 * _COMPLEX + 5 * 4
@@ -26,6 +27,8 @@ _LIBRARIES = 450e6
 # The rest is for the transforms' batches and for what the pool cannot reuse.
 _USABLE_SHARE_OF_GPU = 0.75
 _CGROUP = Path("/sys/fs/cgroup")
+# The bins that a readout is assumed to have weight in, unless the prior spreads it over all.
+_BINS_PER_READOUT = 1.3
 
 
 def estimate_memory(
@@ -114,7 +117,7 @@ class _Sizes:
 def _bins_per_readout(params: Params, bins: int) -> float:
     """A weak readout's weights follow the prior, so a flat prior puts it into many bins."""
     elsewhere = (1 - params.alpha_g - params.alpha_o) / max(1, bins - 1)
-    return bins if elsewhere >= params.min_weight else 1.3
+    return bins if elsewhere >= params.min_weight else _BINS_PER_READOUT
 
 
 def available_memory() -> int:
@@ -134,6 +137,7 @@ def require_memory(scan: Scan, params: Params, methods: Sequence[str], side_by_s
     if needed <= available:
         return
     share = max(0.0, available - _LIBRARIES) / (needed - _LIBRARIES)
+    # Taking memory to go with the square of the resolution, which is rounded down to 0.05.
     resolution = max(0.1, math.floor(params.resolution * share ** (1 / 2) * 20) / 20)
     crop = ""
     if trajectory_of(scan).on_a_grid:

@@ -21,6 +21,7 @@ from emore.utils.work import Work
 from emore.workflows.memory import require_memory
 from emore.workflows.progress import Progress
 
+# The share of the progress bar that the preparation gets.
 _PREPARATION_SHARE = 0.05
 
 

@@ -27,6 +27,7 @@ class Regulariser:
     """
 
     strength = 0.0
+    # Over-relaxation converges faster than ρ = 1, and must stay below 2.
     relaxation = 1.4
     allows_longer_steps = True
 

@@ -15,11 +15,13 @@ from emore.engine.regularisers.base import Regulariser
 from emore.engine.step_sizes import StepSizes
 from emore.utils.arrays import Array
 
+# In voxels. Larger blocks have more voxels to find patterns in, but mix more kinds of motion.
 BLOCK = (8, 8, 8)
 # For the proxy's planes, which are not neighbours.
 FLAT_BLOCK = (1, 16, 16)
 # Where the blocks begin, in shares of their size. It moves, so that their borders do not show.
 _OFFSETS = (0.0, 0.5)
+# Solver steps from one shrinkage to the next, since each inverts a matrix per block.
 _STEPS_APART = 2
 # In noise, weak patterns cannot be told from it, and total variation does better. So the
 # threshold per λ_c, and the share of λ_c and λ_r that total variation keeps, go from the first

@@ -14,9 +14,11 @@ from emore.preprocess.prepared import Prepared
 from emore.utils.arrays import Array
 
 CARDIAC_AXIS = 1
-# λ_s = 0.02 is a penalty of 0.08 on Σ w‖Ax − y‖² / σ².
+# From the parameters' λ to the solver's: λ_s = 0.02 is a penalty of 0.08 on Σ w‖Ax − y‖² / σ².
 _NOISE_UNIT = 4.0
+# The peak magnitude to which the method's authors scale k-space.
 _AUTHORS_PEAK = 10.0
+# The bound on ‖∇‖² along one axis.
 _DIFFERENCE_NORM_SQUARED = 4.0
 
 
