@@ -10,6 +10,8 @@ from emore.utils.arrays import Array
 
 # The share of the readouts that is rejected in the quietest seconds. Less hardly blurs the image.
 _EVEN_SHARE_TO_WARN = 0.1
+# Outliers are meant to be a minority. With this share rejected, σ or the gating is likely wrong.
+_SHARE_TO_DISTRUST = 0.5
 
 
 class Emore(Method):
@@ -26,7 +28,7 @@ class Emore(Method):
 
     def warnings(self, weights: np.ndarray) -> tuple[str, ...]:
         rejected, warnings = weights[:, -1], []
-        if rejected.mean() >= 0.5:
+        if rejected.mean() >= _SHARE_TO_DISTRUST:
             warnings.append(
                 f"EMORe rejected {rejected.mean():.0%} of the data, so its images are not to be "
                 "trusted. Check the noise level σ and the gating, or raise τ."

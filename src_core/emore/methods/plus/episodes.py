@@ -8,20 +8,30 @@ from scipy.special import expit
 from emore.data.params import Params
 from emore.methods.plus.chain import smoothed
 
+# The value of `EpisodeModel.suspicion` that marks a deep breath.
 DEEP_BREATH = 0.5
 
+# The misfit is compared within rings of k-space: at most so many, each with enough readouts for a
+# quantile.
 _RINGS = 24
 _FEWEST_IN_RING = 50
-_USUAL_QUANTILE = 0.75
-# Evidence is in nats. One readout cannot start an episode, nor a few outvote the lines.
-_EVEN_MISFIT = 2.0
-_EVIDENCE_SLOPE = 3.0
-_EVIDENCE_RANGE = (-2.0, 3.0)
-_LINES_SAY_REST = -1.0
-_LINES_SAY_DISPLACED = 10.0
-# A deep breath is no other pose, so readouts that fit the image can overrule the lines.
-_LINES_SAY_DEEP = 1.0
+# The reference misfit is the upper quartile, so that motion inside a bin is no outlier.
+_REFERENCE_QUANTILE = 0.75
+# A readout's own log-odds of being displaced, in nats, are slope × log(misfit ratio / neutral
+# ratio). They are clipped, so one readout cannot start an episode, nor a few outweigh the lines.
+_NEUTRAL_MISFIT_RATIO = 2.0
+_LOG_ODDS_SLOPE = 3.0
+_LOG_ODDS_RANGE = (-2.0, 3.0)
+# Log-odds in nats that the self-gating lines add to each readout. A large misfit can outweigh "at
+# rest", but no good fit can outweigh "displaced".
+_LOG_ODDS_AT_REST = -1.0
+_LOG_ODDS_DISPLACED = 10.0
+# A deep breath is not another pose, so readouts that fit the image can outweigh the lines.
+_LOG_ODDS_DEEP_BREATH = 1.0
+# The prior rate of changes between rest and displacement. A higher one finds shorter episodes, and
+# more false ones.
 _SWITCHES_PER_SECOND = 0.01
+# The probability of a change between two readouts where the self-gating lines show one.
 _SWITCHING_AT_EDGE = 0.1
 
 
@@ -66,19 +76,20 @@ class EpisodeModel:
         usual = np.empty_like(misfit)
         for ring in self.rings:
             resting = ring[~(self.suspicion[ring] > 0)]
-            usual[ring] = np.quantile(misfit[resting if len(resting) else ring], _USUAL_QUANTILE)
+            reference = resting if len(resting) else ring
+            usual[ring] = np.quantile(misfit[reference], _REFERENCE_QUANTILE)
         return np.maximum(usual, 1)
 
     def episode_probability(self, excess: np.ndarray) -> np.ndarray:
         """The probability of an episode, given each readout's misfit over the usual one."""
-        own = _EVIDENCE_SLOPE * np.log(np.maximum(excess, 1e-6) / _EVEN_MISFIT)
-        evidence = np.clip(own, *_EVIDENCE_RANGE).astype(float)
-        evidence[self.suspicion == 0] += _LINES_SAY_REST
-        evidence[self.suspicion == DEEP_BREATH] += _LINES_SAY_DEEP
-        evidence[self.suspicion == 1] += _LINES_SAY_DISPLACED
-        odds = np.empty(len(excess))
-        odds[self.order] = smoothed(evidence[self.order], self.switching)
-        return expit(odds)
+        own = _LOG_ODDS_SLOPE * np.log(np.maximum(excess, 1e-6) / _NEUTRAL_MISFIT_RATIO)
+        evidence = np.clip(own, *_LOG_ODDS_RANGE).astype(float)
+        evidence[self.suspicion == 0] += _LOG_ODDS_AT_REST
+        evidence[self.suspicion == DEEP_BREATH] += _LOG_ODDS_DEEP_BREATH
+        evidence[self.suspicion == 1] += _LOG_ODDS_DISPLACED
+        log_odds = np.empty(len(excess))
+        log_odds[self.order] = smoothed(evidence[self.order], self.switching)
+        return expit(log_odds)
 
 
 def lone_outlier(excess: np.ndarray, params: Params) -> np.ndarray:

@@ -20,9 +20,12 @@ from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.arrays import Array
 from emore.utils.work import Work
 
+# In seconds. Shorter runs of rejected readouts are single outliers, and are not listed.
 _SHORTEST_EPISODE = 0.1
-_LONGEST_LULL = 0.3
-_STARVED = 0.25
+# In seconds. Episodes with a shorter gap between them are listed as one.
+_LONGEST_GAP = 0.3
+# A bin with less than this part of an even share of the readouts is mostly interpolated.
+_SPARSE_BIN_SHARE = 0.25
 # Losing this share of the readouts costs about 0.7 dB in the heart.
 _MUCH_REJECTED = 0.35
 
@@ -117,8 +120,9 @@ class EmorePlus(Method):
         spans = spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_EPISODE / 2]
         if not len(spans):
             return np.empty((0, 2))
-        apart = spans[1:, 0] - spans[:-1, 1] > _LONGEST_LULL
-        spans = np.column_stack([spans[[True, *apart], 0], spans[[*apart, True], 1]])
+        apart = spans[1:, 0] - spans[:-1, 1] > _LONGEST_GAP
+        starts, ends = spans[[True, *apart], 0], spans[[*apart, True], 1]
+        spans = np.column_stack([starts, ends])
         return spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_EPISODE]
 
     def corrected(self) -> np.ndarray:
@@ -132,11 +136,12 @@ class EmorePlus(Method):
                 "The images come from the rest, and are less sharp. The respiratory plot shows "
                 "what was left out."
             )
-        starved = int((weights[:, :-1].sum(axis=0) < _STARVED * len(weights) / bins).sum())
-        if starved:
+        least = _SPARSE_BIN_SHARE * len(weights) / bins
+        sparse_bins = int((weights[:, :-1].sum(axis=0) < least).sum())
+        if sparse_bins:
             warnings.append(
-                f"Too little clean data is left in {starved} of {bins} bins: under {_STARVED:.0%} "
-                "of an even share. Their frames are mostly filled in from neighbours; use fewer "
-                "bins."
+                f"Too little clean data is left in {sparse_bins} of {bins} bins: under "
+                f"{_SPARSE_BIN_SHARE:.0%} of an even share. Their frames are mostly filled in from "
+                "neighbours; use fewer bins."
             )
         return tuple(warnings)

@@ -8,7 +8,8 @@ from emore.data.params import Params
 from emore.preprocess.prepared import Prepared
 from emore.utils.threads import map_threads
 
-# Fitted on phantoms, a real cine and a filmed scan, from 10 to 40 dB.
+# The factor on λ is this times the repeats' variance (in σ²) over the signal (in σ). Fitted on
+# phantoms, a real cine and a filmed scan, from 10 to 40 dB.
 _SCALE_PER_VARIANCE_AND_SIGNAL = 8.0
 # Beats and breaths differ along the bins, so space needs less of the increase.
 _SPATIAL_SHARE = 1 / 3
@@ -16,7 +17,9 @@ _SPATIAL_SHARE = 1 / 3
 # signal, in σ, λ keeps its ratio to it.
 _SIGNAL_AT_DEFAULT = 50.0
 _SPATIAL_SIGNAL_AT_DEFAULT = 85.0
+# With fewer repeats, their variance is too uncertain to set λ by.
 _FEWEST_PAIRS = 50
+# The quantile at which the pairs' variances are clipped, so that outliers do not set the mean.
 _CLIPPED_ABOVE = 0.995
 
 

@@ -20,6 +20,7 @@ from emore.preprocess.gating.series import runs
 from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.work import Work, as_part
 
+# A pose, or the rest, with fewer clean readouts gives no image to register.
 _FEWEST_READOUTS = 100
 # Rigid poses leave about 1 mm, or 3 on a very coarse grid. A body that bends by 12 mm leaves 8.
 _MOST_UNEXPLAINED_MM = 5.0
@@ -27,6 +28,7 @@ _MOST_UNEXPLAINED_MM = 5.0
 _TRIAL_PLANES, _TRIAL_MM = 8, 60.0
 # One pose takes only a few percent off the misfit, which a tenth of the readouts cannot show.
 _HELD_OUT_SHARE = 0.3
+# Solver steps for the resting image, and for each pose's trial. More take longer for every pose.
 _FIRST_STEPS, _TRIAL_STEPS = 14, 10
 
 
@@ -126,7 +128,7 @@ class _Trials:
         start = regularised_average(prepared, weights, params, cpu)
         solver = yield from fitting_briefly(prepared, start, weights, params, _FIRST_STEPS, cpu)
         self.transport = Transport(prepared, solver.image, self._assignment, cpu.threads)
-        self._usual_misfit = self.transport.misfit_at_rest(self._holdout.scored)
+        self._resting_misfit = self.transport.misfit_at_rest(self._holdout.scored)
         self._planes = self.transport.planes_through_heart(_TRIAL_PLANES, _TRIAL_MM)
         self._start = solver.image[:, :, self._planes].copy()
         del solver
@@ -139,7 +141,7 @@ class _Trials:
         if alignment.unexplained > _MOST_UNEXPLAINED_MM:
             return Evidence.untested(finding)
         corrected = self.transport.at_rest(readouts, alignment.motion)
-        precision = min(1.0, self._usual_misfit / corrected.misfit)
+        precision = min(1.0, self._resting_misfit / corrected.misfit)
         data, weights = self._prepared.data[self._planes].copy(), self._at_rest.copy()
         data[:, readouts], weights[readouts] = corrected.readouts[self._planes], precision
         misfits = yield from self._scoring(data, weights)

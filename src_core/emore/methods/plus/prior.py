@@ -7,7 +7,9 @@ from emore.data.gating import Gating
 from emore.data.params import Params
 from emore.preprocess.gating.bins import cardiac_phase, with_outer_beats
 
+# The standard deviation assumed for a trigger's time, in seconds. It softens the cardiac borders.
 _TRIGGER_ERROR = 0.008
+# The same for the respiratory signal, as a share of its interquartile range.
 _DEPTH_ERROR = 0.05
 
 
@@ -34,6 +36,7 @@ def bin_prior(gating: Gating, rows: np.ndarray, params: Params) -> np.ndarray:
     if gating.mean_rr is not None and count > 1:
         place = count * cardiac_phase(with_outer_beats(gating.triggers), times, params)
         known = np.floor(place) == gating.cardiac_bin[rows]
+        # The signed distance, in bins and around the cycle, to the middle of each bin.
         ahead = (np.arange(count) + 0.5 - place[known, None] + count / 2) % count - count / 2
         error = count * _TRIGGER_ERROR / gating.mean_rr
         soft = ndtr((ahead + 0.5) / error) - ndtr((ahead - 0.5) / error)
@@ -42,6 +45,6 @@ def bin_prior(gating: Gating, rows: np.ndarray, params: Params) -> np.ndarray:
 
 
 def _shares(bins: np.ndarray, count: int) -> np.ndarray:
-    return np.where(bins[:, None] < 0, 1 / count, bins[:, None] == np.arange(count)).astype(
-        np.float32
-    )
+    """float32 (readout, bin): one-hot, or flat where the bin is unknown."""
+    one_hot = bins[:, None] == np.arange(count)
+    return np.where(bins[:, None] < 0, 1 / count, one_hot).astype(np.float32)

@@ -15,16 +15,21 @@ from emore.preprocess.gating.respiration import turning_points
 from emore.preprocess.gating.series import despiked
 from emore.preprocess.prepared import Prepared
 
+# Tikhonov weight, as a share of the breathing's r.m.s. Weaker directions of the lines are damped.
 _RIDGE = 0.1
+# The Gaussian σ that takes noise off the signal. It is far shorter than a breath.
 _SMOOTHING_SECONDS = 0.08
+# A multiple of the median breath's depth, beyond which a breath is suspected.
 _DEEPEST_BREATH = 1.5
+# With fewer, there is no median breath to compare with.
 _FEWEST_BREATHS = 4
+# A pose that lasts this long, about two breaths, gets a respiratory signal of its own.
 _SECONDS_TO_LEARN = 7.0
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """What the self-gating lines say of the body. Arrays have one value per line.
+    """The body's state as the self-gating lines show it. Arrays have one value per line.
 
     Attributes:
         at_rest: Whether the body is in its resting pose, and breathes as usual.
@@ -116,7 +121,8 @@ def resting_respiration(motion: Motion, signal: Signal, at_rest: np.ndarray) -> 
     width = _SMOOTHING_SECONDS / motion.series.interval
     weights = gaussian_filter1d(at_rest.astype(float), width)
     depth = gaussian_filter1d(depth * at_rest, width) / np.maximum(weights, 1e-6)
-    # While the body is displaced the combination means nothing; the first signal stands in.
+    # The combination is invalid while the body is displaced, so the first signal is used wherever
+    # under 5% of the smoothing window is at rest.
     elsewhere = signal.values - signal.values[at_rest].mean()
     return replace(signal, values=np.where(weights > 0.05, depth, elsewhere))
 

@@ -7,8 +7,12 @@ from emore.preprocess.gating.series import runs
 
 # Below this share of the scan, the corrected data add less than 0.5 dB and double the time.
 _SHARE_WORTH_CORRECTING = 0.27
+# A shorter pose has too few readouts to be registered.
 _SHORTEST_SECONDS = 2.0
+# Only the longest poses are tried, since each costs a registration and a trial fit.
 _MOST_POSES = 16
+# A drift that lasts the whole scan is cut into this many poses. More are each closer to rigid, but
+# have fewer readouts.
 _DRIFT_PIECES = 8
 
 

@@ -14,12 +14,15 @@ from emore.utils.arrays import central, to_image, to_kspace
 
 # The grids of the search, as voxels along each axis and the most steps on each.
 _LEVELS = ((16, 10), (32, 6))
+# A level ends once a step moves the body by less than this, which is far below a voxel.
 _SETTLED_MM = 0.05
 # A turn counts as the shift that it causes this far from its axis.
 _LEVER_MM = 100.0
 # Tissue enters and leaves at the ends of the readout, so this share of it is ignored at each.
 _X_MARGIN = 0.15
+# The Gaussian σ above which a difference counts as shading. Less would absorb the edges too.
 _SHADING_VOXELS = 2.0
+# One smoothing leaves part of the shading, so it is removed again from what is left.
 _SHADING_ROUNDS = 2
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.spatial.transform import Rotation
 
-# Room for a tilt, and for ringing.
+# x-planes of padding beyond the shift: room for a tilt, and for ringing.
 _SPARE_PLANES = 3
 
 

@@ -24,14 +24,17 @@ from emore.utils.arrays import to_image, to_kspace
 _VOLUMES = 16
 # The first few of those, which hold the mean and breathing, are enough to fit the coil maps.
 _VOLUMES_FOR_MAPS = 4
+# Updates of the maps in a pose. Each predicts all of the pose's readouts once.
 _MAP_ROUNDS = 3
+# The Gaussian σ of those updates. Coil sensitivities are smooth; finer updates would fit anatomy.
 _MAP_SMOOTHNESS_MM = 10.0
 # Of the mean power of the image. In darker voxels, the maps are taken from their neighbours.
 _DARK = 0.03
+# Rounds of shrinking the mean misfit's image and filling in the locations that were not visited.
 _STATIC_ROUNDS = 8
 # A voxel's static difference is half removed where its power is so many times this quantile of its
 # plane's. Weaker differences are mostly what the first image did not know, and are to be kept.
-_TIMES_BACKGROUND, _BACKGROUND_QUANTILE = 6.0, 0.3
+_BACKGROUND_RATIO, _BACKGROUND_QUANTILE = 6.0, 0.3
 # A tilt brings tissue this far from the axis across the ends of the readout.
 _BODY_RADIUS_MM = 60.0
 
@@ -42,7 +45,7 @@ class Transported:
 
     Attributes:
         readouts: complex64 (x, readout, coil).
-        misfit: The usual squared distance per sample between them and the moved image, in σ².
+        misfit: The median squared distance per sample between them and the moved image, in σ².
     """
 
     readouts: np.ndarray
@@ -94,7 +97,7 @@ class Transport:
     def misfit_at_rest(self, readouts: np.ndarray) -> float:
         """`Transported.misfit` of resting readouts that the image was not fitted to."""
         predicted = self._predicted(self._volumes, self._maps, readouts)
-        return _usual_misfit(self._prepared.data[:, readouts] - predicted)
+        return _median_misfit(self._prepared.data[:, readouts] - predicted)
 
     def at_rest(self, readouts: np.ndarray, motion: Rigid) -> Transported:
         """The readouts with these indices, as if the body had not made this `motion`."""
@@ -104,7 +107,7 @@ class Transport:
         maps = self._maps_in_pose(readouts, visits, volumes[:_VOLUMES_FOR_MAPS], motion)
         new = prepared.data[:, readouts] - self._predicted(volumes, maps, readouts)
         shown = self._planes_shown_at_rest(motion)
-        misfit = _usual_misfit(new[shown] if shown.any() else new)
+        misfit = _median_misfit(new[shown] if shown.any() else new)
         new -= _static_difference(new, visits)
         new[~shown] = 0
         new = self._measured_part(self._shifted_back(new, visits.locations, motion))
@@ -213,18 +216,19 @@ def _static_difference(misfit: np.ndarray, visits: _Visits) -> np.ndarray:
     spectrum = np.zeros_like(measured)
     for _ in range(_STATIC_ROUNDS):
         images = to_image(np.where(visits.counts > 0, measured, spectrum), (2, 3))
+        # Smoothed over 0.7 voxels, so that single noisy voxels do not count as bright spots.
         power = smoothed(np.mean(np.abs(images) ** 2, axis=0), 0.7)
         background = np.quantile(power, _BACKGROUND_QUANTILE, axis=(1, 2), keepdims=True)
-        shares = 1 / (1 + (_TIMES_BACKGROUND * background / (power + 1e-30)) ** 2)
+        shares = 1 / (1 + (_BACKGROUND_RATIO * background / (power + 1e-30)) ** 2)
         spectrum = to_kspace(images * shares.astype(np.float32), (2, 3))
     return visits.readouts_of(spectrum)
 
 
-def _usual_misfit(misfit: np.ndarray) -> float:
+def _median_misfit(misfit: np.ndarray) -> float:
     """The median over the readouts of the mean square of (x, readout, coil) `misfit`."""
     return float(np.median(np.mean(np.abs(misfit) ** 2, axis=(0, 2))))
 
 
 def _assumed_voxel(shape: tuple[int, ...]) -> tuple[float, ...]:
-    """Cubic voxels in a field of view the size of a chest."""
+    """Cubic voxels in a field of view of 300 mm, the size of a chest."""
     return (300 / max(shape),) * 3
