@@ -15,7 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from emore.utils.arrays import Array, aligned_zeros
 
+# Readouts per task of the E-step, so that a task's weights stay in a core's cache.
 _BLOCK_ROWS = 1024
+# Several tasks per thread even out the load when there are few planes.
 _TASKS_PER_THREAD = 4
 
 _Item = TypeVar("_Item")

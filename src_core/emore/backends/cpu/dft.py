@@ -11,6 +11,7 @@ import numpy as np
 
 from emore.backends.cpu.lanes import inlined, kernel, load, store, times_i, zero
 
+# Frequencies that are summed at once: the four running sums that fit into the registers.
 _BLOCK = 4
 
 

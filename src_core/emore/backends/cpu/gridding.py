@@ -20,6 +20,7 @@ from emore.utils.threads import map_threads
 
 # The relative error of a transform, as a root mean square, for an image that fills its grid.
 ACCURACY = 1e-2
+# Grid cells per voxel along each axis. More would alias less, at a cost that grows with its cube.
 _UPSAMPLING = 1.25
 # The Kaiser–Bessel window that aliases least at this width and upsampling (Beatty et al. 2005).
 _BETA = np.pi * np.sqrt((kernels.WIDTH * (1 - 0.5 / _UPSAMPLING)) ** 2 - 0.8)

@@ -21,6 +21,7 @@ from emore.backends.cpu.lanes import (
     zero,
 )
 
+# Of the interpolation kernel, in grid cells. The loops below are unrolled for exactly four.
 WIDTH = 4
 # The rows of a table of weights divide the way from one cell to the next into this many steps.
 PHASES = 512

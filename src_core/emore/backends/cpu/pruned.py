@@ -7,6 +7,7 @@ import numpy as np
 from emore.backends.cpu.dft import fold, orbits_of
 from emore.backends.cpu.lanes import inlined, kernel, load, store, times_i, zero
 
+# Frequencies that are summed at once, as in `dft`. An orbit takes two sums, cosine and sine.
 _BLOCK = 4
 _ORBITS = _BLOCK // 2
 

@@ -21,7 +21,9 @@ _INSTALL_HINT = 'Install it with: pip install "emore-napari[cuda12]" (or cuda13)
 _OUT_OF_MEMORY = 2
 # cuFFT's "internal error", which is also what it reports when it lacks memory.
 _CUFFT_INTERNAL_ERROR = 5
+# Characters of a CUDA error that are quoted, so that the message stays readable.
 _LONGEST_REASON = 300
+# Threads that each sum a part of the image. A fixed number keeps the result repeatable.
 _PARTIAL_SUMS = 2**17
 
 _Item = TypeVar("_Item")

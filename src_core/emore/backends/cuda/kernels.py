@@ -9,10 +9,12 @@ import numpy as np
 
 from emore.backends.fixed_point import TV_UNIT
 
+# Rows that one thread of echo.cu computes, so that each value that it loads serves that many.
 ECHO_ROWS = 8
 OPTIONS = ("--std=c++17", f"-DTV_UNIT={float(TV_UNIT)}f", f"-DECHO_ROWS={ECHO_ROWS}")
 
 _FILES = ("common.cu", "variation.cu", "cartesian.cu", "echo.cu", "sampling.cu")
+# Threads per block: a multiple of the warp's 32.
 _BLOCK = 256
 # Several times the threads that any GPU holds at once; the kernels loop over the rest.
 _MOST_BLOCKS = 8192

@@ -11,6 +11,7 @@ from emore.utils.arrays import Array
 _SHARE_OF_FREE_MEMORY = 1 / 8
 # Launches this large are long against their overhead, so more would only take memory.
 _MOST_BYTES = 2**29
+# Columns per launch when an asymmetric echo is projected out, which bounds its scratch array.
 _ECHO_COLUMNS = 2**17
 
 

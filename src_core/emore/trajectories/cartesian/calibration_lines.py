@@ -5,7 +5,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from emore.trajectories.cartesian.averaging import calibrate
 
+# A scan with less than this share of the lines in its ellipse is undersampled. The margin allows
+# for a ragged rim.
 _FULLY_SAMPLED = 0.9
+# The least width of the calibration region along ky and kz. Fewer lines cannot resolve the maps.
 _FEWEST_LINES = 6
 
 NO_CALIBRATION = (

@@ -17,8 +17,9 @@ from emore.trajectories.cartesian.encoding import CartesianEncoding
 from emore.trajectories.cartesian.prepared import PreparedLines
 from emore.utils.arrays import aligned_zeros, as_floats
 
-# Fixed, so that sums and thus results do not depend on the number of threads.
+# Partial sums over x per block of bins. Fixed, so that results do not depend on the thread count.
 _SUMS_PER_BLOCK = 15
+# Columns per task when an asymmetric echo is projected out, which bounds the temporary arrays.
 _ECHO_COLUMNS = 2048
 
 

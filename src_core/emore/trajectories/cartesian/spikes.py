@@ -18,8 +18,8 @@ def spikes(data: np.ndarray, locations: np.ndarray, plane: tuple[int, ...]) -> n
     energy = sum(np.einsum("nc,nc->n", part, part) for part in data.view(np.float32))
     weakest = np.full(np.prod(plane), np.inf)
     np.minimum.at(weakest, locations, energy)
-    # A location that was visited once cannot vouch for itself, so its neighbours do.
+    # A location with one visit has no repeat to compare with, so its neighbours' median is used.
     around = median_filter(weakest.reshape(plane), 3).ravel()
     repeated = np.bincount(locations, minlength=len(weakest)) > 1
-    usual = np.maximum(around, np.where(repeated, weakest, 0))
-    return energy > _SPIKE_RATIO * usual[locations]
+    reference = np.maximum(around, np.where(repeated, weakest, 0))
+    return energy > _SPIKE_RATIO * reference[locations]
