@@ -4,13 +4,20 @@ import numpy as np
 
 from emore.phantom.spec import PhantomSpec
 
+# Readouts from one self-gating line to the next.
 SELF_GATING_PERIOD = 10
 
+# Irrational steps of the angle (in radians) and of the radius (the golden section of its range), so
+# that any stretch of the scan covers k-space evenly.
 _ANGLE_STEP = 2 * np.pi * (35 ** (1 / 3) % 1)
 _RADIUS_STEP = 0.381966
-_CROWDING = 1.5
+# The radius is raised to this power, which samples the centre of k-space more densely.
+_DENSITY_EXPONENT = 1.5
+# Samples per coil in the noise scan, which give its covariance to about 1%.
 _NOISE_SAMPLES = 8192
+# Readouts that get their noise at once, which bounds the temporary array.
 _NOISE_BLOCK = 1024
+# The range of a spike's magnitude, as a share of the echo's peak.
 _SPIKE_HEIGHT = (0.2, 1.0)
 
 
@@ -18,7 +25,7 @@ def line_order(spec: PhantomSpec) -> tuple[np.ndarray, np.ndarray]:
     """ky and kz of each readout: pseudo-radial (Joshi et al. 2022), every tenth at the centre."""
     ny, nz = spec.shape[1:]
     steps = np.arange(1, 3 * spec.readouts)
-    points = (steps * _RADIUS_STEP % 1) ** _CROWDING * np.exp(1j * steps * _ANGLE_STEP)
+    points = (steps * _RADIUS_STEP % 1) ** _DENSITY_EXPONENT * np.exp(1j * steps * _ANGLE_STEP)
     ky, kz = (
         (np.round(share * size / 2).astype(np.int64) + size // 2).clip(0, size - 1)
         for share, size in ((points.real, ny), (points.imag, nz))

@@ -15,13 +15,19 @@ from emore.phantom.spec import PhantomSpec
 from emore.phantom.tissues import AIR, BLOOD, VENOUS_BLOOD
 from emore.phantom.torso import torso
 
+# Head to foot, left to right, and back to front.
 _FIELD_OF_VIEW_MM = (280.0, 312.0, 228.0)
+# Rendered frames per heartbeat, two per cardiac bin. Readouts interpolate between them.
 _FRAMES = 40
 # In LPS, with room for what breathing and bulk motion bring into the field of view.
 _HALF_EXTENT_MM = np.array([150.0, 110.0, 180.0])
+# The lowest and highest LPS corner of the region that is rendered anew for every frame.
 _HEART_BOX_MM = np.array([[-70.0, -92.0, -68.0], [104.0, 48.0, 84.0]])
+# A floor on the rendering grid's spacing, which bounds its memory.
 _FINEST_STEP_MM = 1.8
+# The Gaussian σ of the tissues' random texture.
 _TEXTURE_MM = 3.5
+# The width over which the wall's motion returns around an akinetic region.
 _AKINETIC_RIM_MM = 8.0
 
 

@@ -22,13 +22,20 @@ PAPER_POSES = np.array(
     ],
     float,
 )
+# Equally long episodes, among which `PhantomSpec.motion` is shared.
 _EPISODES = 10
+# A cough's length, and the pose at its peak, about which each cough varies.
 _COUGH_SECONDS = 0.5
 _COUGH_POSE = np.array([0, -5, 16, -5, 0, 0])
+# A cough is quantised to so many poses, and a drift to steps of so many mm, because every distinct
+# pose has to be rendered.
 _COUGH_STEPS = 12
-_LASTING_POSE = np.array([6, 0, -10, 0, 3, 4])
 _DRIFT_STEP_MM = 0.5
+# The pose of `PhantomSpec.shift`. The seed chooses the signs.
+_LASTING_POSE = np.array([6, 0, -10, 0, 3, 4])
+# The share of the scan for which a restless patient lies still at first.
 _RESTLESS_AFTER = 0.25
+# A restless patient's largest turn per mm of largest shift: 5° at the default 12 mm.
 _DEGREES_PER_MM = 5 / 12
 
 

@@ -6,8 +6,11 @@ import numpy as np
 from emore.phantom.scene import Scene
 from emore.phantom.spec import PhantomSpec
 
+# Straight pieces per loop in the Biot–Savart sum. More are rounder, and take longer.
 _SEGMENTS = 16
+# From the field of view to the loops, which keeps the field's singularity at the wire outside it.
 _CLEARANCE_MM = 60.0
+# The share of the readout, at each end, over which the sensitivities fall to zero.
 _FADING_SHARE = 0.08
 
 
@@ -33,9 +36,8 @@ def loop_sensitivities(
     maps = biot_savart(_loops(spec.coils, extent), x, y, z)
     middle = np.linalg.norm(maps[len(x) // 2, len(y) // 2, len(z) // 2])
     fading = np.sin(np.pi / 2 * np.minimum((0.5 - np.abs(x) / extent[0]) / _FADING_SHARE, 1)) ** 2
-    maps *= (image_phase(shape, spec) * fading[:, None, None] / middle).astype(np.complex64)[
-        ..., None
-    ]
+    common = image_phase(shape, spec) * fading[:, None, None] / middle
+    maps *= common.astype(np.complex64)[..., None]
     return maps
 
 

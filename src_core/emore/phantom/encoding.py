@@ -12,7 +12,9 @@ from emore.phantom.spec import PhantomSpec
 from emore.phantom.timeline import Timeline
 from emore.utils.threads import map_threads
 
+# A limit on the readouts that one thread computes at once.
 _JOB_BYTES = 2**28
+# Readouts per matrix product over the beating voxels, which bounds its scratch array.
 _BATCH = 64
 
 
@@ -162,12 +164,8 @@ def _add_beat(
             count = min(_BATCH, len(earlier) - start)
             for n in range(start, start + count):
                 before, after = frames[earlier[n]], frames[(earlier[n] + 1) % len(frames)]
-                wave_y, wave_z, share, term = (
-                    waves_y[n],
-                    waves_z[n],
-                    later_share[n],
-                    terms[n - start],
-                )
+                wave_y, wave_z = waves_y[n], waves_z[n]
+                share, term = later_share[n], terms[n - start]
                 for v in range(len(here)):
                     value = before[v] + share * (after[v] - before[v])
                     term[v] = wave_y[ys[v]] * wave_z[zs[v]] * value

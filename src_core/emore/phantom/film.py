@@ -19,9 +19,13 @@ from emore.utils.errors import InputError, about
 
 FILM_SUFFIX = ".npz"
 
+# Assumed for a film that does not store `frame_seconds`.
 _FRAME_SECONDS = 0.018
+# At that rate, fewer frames hold less than about two heartbeats.
 _FEWEST_FRAMES = 100
+# The share of the film that the loop must keep. Less allows a smoother seam, but fewer breaths.
 _SHORTEST_LOOP = 0.6
+# Consecutive frames that must match at the seam.
 _SEAM_FRAMES = 5
 # A film records no size. This one only places the coils.
 _EXTENT_MM = (300.0, 300.0, 200.0)

@@ -14,10 +14,12 @@ from emore.phantom.shapes import Solid, Tissue, tube
 # Places in the model's cycle, which starts at the R wave.
 END_SYSTOLE, END_FILLING, ATRIAL_KICK = 0.38, 0.64, 0.82
 
+# Contraction over the cycle, from 0 at end-diastole to 1 at end-systole.
 _CONTRACTION = PchipInterpolator(
     [0, 0.03, 0.17, 0.33, END_SYSTOLE, 0.42, 0.53, END_FILLING, ATRIAL_KICK, 0.96, 1],
     [0, 0.02, 0.58, 0.98, 1.0, 0.95, 0.47, 0.26, 0.2, 0.01, 0],
 )
+# In mm: from the mitral valve to the apex at end-diastole, and the valve's descent in systole.
 _LENGTH = 92.0
 _DESCENT = 12.0
 

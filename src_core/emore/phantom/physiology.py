@@ -5,10 +5,12 @@ import numpy as np
 from emore.phantom.heart import ATRIAL_KICK, END_FILLING, END_SYSTOLE
 from emore.phantom.spec import PhantomSpec
 
-# Breathing deeper than this belongs to no respiratory bin.
+# Depth is 1 at a usual end-inspiration. Breathing deeper than this belongs to no respiratory bin.
 DEEPEST_USUAL_BREATH = 1.5
 
+# The share of a breath that inspiration takes; expiration is the longer part.
 _INSPIRATION_SHARE = 0.42
+# The depth of a deep breath, well beyond every bin.
 _DEEP_BREATH = 2.4
 
 
@@ -66,6 +68,8 @@ def cycles(starts: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def place_in_cycle(beats: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Where the heart model is at `times`, 0 to 1. A longer beat mostly lengthens diastasis."""
     intervals = np.diff(beats)
+    # At an R-R interval of 0.9 s, systole takes 0.33 s, early filling 0.21 s and the atrial kick
+    # 0.14 s. They scale less than in proportion to the interval.
     pace = (np.median(intervals) / 0.9) ** 0.6
     systole = np.minimum(0.33 * pace, 0.6 * intervals)
     compression = np.minimum(pace, 0.95 * (intervals - systole) / 0.35)

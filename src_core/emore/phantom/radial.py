@@ -28,6 +28,7 @@ from emore.utils.arrays import central
 _AXES = [1, 2, 0]
 # How many times finer than a spoke resolves it the beating heart's projection is.
 _PROJECTION_FINENESS = 12
+# Spokes whose projections are held at once.
 _BATCH = 256
 
 

@@ -13,9 +13,11 @@ from emore.phantom.body import Body, Volume
 from emore.phantom.spec import PhantomSpec
 from emore.utils.errors import InputError, about
 
+# Cardiac phases. Fewer cannot show a heartbeat.
 _LEAST_FRAMES = 4
 # Room for breathing and bulk motion, so that the body does not wrap.
 _MARGIN_MM = 25.0
+# A cine has no labels, so the heart is a sphere of this radius around the strongest motion.
 _HEART_RADIUS_MM = 55.0
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 

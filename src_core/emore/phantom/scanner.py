@@ -6,10 +6,13 @@ from emore.phantom.acquisition import add_noise, measured_samples
 from emore.phantom.spec import PhantomSpec
 from emore.utils.arrays import to_image, to_kspace
 
-# Blood has the longer T1, so it settles more slowly than the rest.
+# A ratio of time constants. Blood has the longer T1, so it settles more slowly than the rest.
 _BLOOD_SETTLES_SLOWER = 2.0
+# Time constants of the contrast agent's washout per scan, so that the fading is not linear.
 _WASHOUT_RATE = 1.5
+# The relative change of gain that goes with each radian of eddy-current phase.
 _EDDY_GAIN_PER_RADIAN = 0.3
+# The relative change of the pilot tone's amplitude over a full breath.
 _PILOT_BREATHING = 0.02
 # The filter's gain against the distance from the middle of the band, as in Siemens' raw files.
 _FILTER_FREQUENCIES = (0.27, 0.344, 0.406, 0.469, 0.5)

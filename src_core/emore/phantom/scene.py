@@ -10,7 +10,9 @@ from emore.data.geometry import Geometry, triple
 from emore.phantom.body import Body
 from emore.phantom.spec import PhantomSpec
 
+# Per radian of the sine wave that bends the body, whose wavelength is thus about 250 mm.
 _BEND_MM = 40.0
+# The side of the cube whose change of volume gives the ventricle's stretch.
 _PROBE_MM = 30.0
 RESTING_POSE = np.zeros(6)
 # x runs to the feet, y to the left and z to the front, which is right-handed.
@@ -115,9 +117,8 @@ def _sources(affine: np.ndarray, shape: tuple[int, int, int], descent: float) ->
                 off_spine = _ramp((left / 30) ** 2 + (min(back - 56, 0.0) / 28) ** 2, 0.5, 1.6)
                 points[i, j, k, 0] = left
                 points[i, j, k, 1] = back
-                points[i, j, k, 2] = up + descent * inside_ribs * off_spine * _ramp(
-                    up, 170.0, -80.0
-                )
+                towards_abdomen = _ramp(up, 170.0, -80.0)
+                points[i, j, k, 2] = up + descent * inside_ribs * off_spine * towards_abdomen
     return points.reshape(-1, 3)
 
 

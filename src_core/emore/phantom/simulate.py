@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,15 +9,15 @@ from threadpoolctl import threadpool_limits
 from emore.data.geometry import Geometry, triple
 from emore.data.scan import Scan
 from emore.data.truth import Phantom, Truth
-from emore.phantom import acquisition, radial, scanner
+from emore.phantom import acquisition, scanner
 from emore.phantom.body import Body, drawn_body
 from emore.phantom.coils import sensitivities
-from emore.phantom.encoding import encode
 from emore.phantom.recorded import recorded_body
 from emore.phantom.reference import heart_mask, reference_images
 from emore.phantom.scene import Scene
 from emore.phantom.spec import CARDIAC_BINS, RESPIRATORY_BINS, PhantomSpec
 from emore.phantom.timeline import Timeline
+from emore.phantom.trajectories import simulated_trajectory
 from emore.utils.threads import available_threads
 
 # Each thread holds several hundred MB at the largest preset.
@@ -28,15 +27,14 @@ _MOST_THREADS = 4
 def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = None) -> Phantom:
     """Simulate `spec`, calling `on_progress` with the share done, on the caller's thread."""
     report = on_progress or (lambda _: None)
-    timeline, body, whole = Timeline.of(spec), _body(spec), spec
-    if spec.is_radial:
-        body, whole = radial.covering(body, spec)
-    scene = Scene.of(body, whole)
+    timeline = Timeline.of(spec)
+    trajectory = simulated_trajectory(spec, _body(spec))
+    body, rendered = trajectory.body, trajectory.rendered
+    scene = Scene.of(body, rendered)
     report(0.05)
-    maps = sensitivities(scene, whole)
-    image = reference_images(whole, scene, maps, timeline)
+    maps = sensitivities(scene, rendered)
+    image = reference_images(rendered, scene, maps, timeline)
     report(0.15)
-    encoding, places = _encoding(spec)
     threads = min(available_threads(), _MOST_THREADS)
 
     def signal_of(source: Scene, start: float, stop: float) -> np.ndarray:
@@ -44,12 +42,7 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
             report(start + (stop - start) * done)
 
         with threadpool_limits(1, "blas"):
-            if spec.is_radial:
-                return radial.encode_spokes(
-                    spec, source, maps, timeline, whole.shape, threads, advance
-                )
-            lines = encoding["ky"], encoding["kz"]
-            return encode(spec, source, maps, timeline, lines, threads, advance)
+            return trajectory.encode(source, maps, timeline, threads, advance)
 
     if scanner.changes_blood(spec):
         readouts = signal_of(scene, 0.15, 0.55)
@@ -58,12 +51,10 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
         scanner.apply_contrast(readouts, from_blood, spec, timeline.times, timeline.beats)
     else:
         readouts = signal_of(scene, 0.15, 0.95)
-    scanner.apply_instability(readouts, spec, places)
+    scanner.apply_instability(readouts, spec, trajectory.starts)
 
     spiked = acquisition.add_spikes(readouts, spec)
-    truth = _truth(whole, scene, timeline, image, spiked)
-    if spec.is_radial:
-        truth = radial.turned_truth(truth, spec.shape)
+    truth = trajectory.on_image_grid(_truth(rendered, scene, timeline, image, spiked))
     # By Parseval, the image's power is that of fully sampled k-space summed over the coils.
     power = np.mean([np.mean(np.square(cine), dtype=np.float64) for cine in truth.image])
     sigma = float(np.sqrt(power / spec.coils) * 10 ** (-spec.snr_db / 20))
@@ -76,20 +67,10 @@ def simulate(spec: PhantomSpec, on_progress: Callable[[float], None] | None = No
         noise=noise,
         oversampling=float(spec.oversampling),
         geometry=truth.geometry,
-        **encoding,
+        **trajectory.scan_fields,
     )
     report(1.0)
     return Phantom(scan, replace(truth, sigma=sigma))
-
-
-def _encoding(spec: PhantomSpec) -> tuple[dict[str, Any], np.ndarray]:
-    """The fields of a `Scan` that place its readouts, and where each starts in cycles per voxel."""
-    if spec.is_radial:
-        trajectory = radial.trajectory_of(spec)
-        return {"trajectory": trajectory, "matrix": spec.shape}, trajectory[:, 0].astype(float)
-    ky, kz = acquisition.line_order(spec)
-    places = np.column_stack([ky, kz]) / spec.shape[1:]
-    return {"ky": ky, "kz": kz, "phase_matrix": spec.shape[1:]}, places
 
 
 def _body(spec: PhantomSpec, *, blood_only: bool = False) -> Body:

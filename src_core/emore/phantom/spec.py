@@ -11,6 +11,7 @@ from emore.utils.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
+# Those of the truth, which are the reconstruction's defaults.
 RESPIRATORY_BINS, CARDIAC_BINS = 4, 20
 
 TRAJECTORIES = ("cartesian", "phyllotaxis", "stack-of-stars")

@@ -10,6 +10,7 @@ from emore.phantom.recorded import recorded_beats, recorded_breathing
 from emore.phantom.spec import CARDIAC_BINS, RESPIRATORY_BINS, PhantomSpec
 from emore.utils.errors import InputError
 
+# Between rendered depths, as a share of a full breath. Finer steps blur less, but each is rendered.
 _LEVEL_STEP = 1 / 8
 
 

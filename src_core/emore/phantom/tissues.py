@@ -2,6 +2,7 @@
 
 from emore.phantom.shapes import Tissue
 
+# The signal relative to arterial blood's, and the texture's standard deviation as a share of it.
 BLOOD = Tissue(1.0, 0.015)
 VENOUS_BLOOD = Tissue(0.9, 0.02)
 MYOCARDIUM = Tissue(0.3, 0.05)

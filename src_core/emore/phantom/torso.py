@@ -5,6 +5,7 @@ import numpy as np
 from emore.phantom import tissues
 from emore.phantom.shapes import Solid, Tissue, tube
 
+# In mm, from one vertebra or rib to the next.
 _VERTEBRA_PITCH = 27.0
 
 
