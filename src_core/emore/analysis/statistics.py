@@ -8,6 +8,7 @@ from scipy import stats
 
 # Means of the same scores in another order differ by rounding; they must still tie.
 _RELATIVE_ROUNDING = 1e-12
+# The exact test's work grows with the cube of the pairs. Above this, SciPy approximates it.
 _MOST_EXACT_PAIRS = 200
 
 

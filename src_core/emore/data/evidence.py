@@ -13,6 +13,7 @@ import numpy as np
 # Readouts that are close in time share a breath and a beat, so they are not independent. Chance is
 # therefore judged from how the gain differs between this many stretches of the scan.
 _STRETCHES = 32
+# Fewer give no usable standard error, so the step counts as untested.
 _FEWEST_READOUTS = 5
 # Chance gives a gain of this many standard errors in about one scan of 400.
 _STANDARD_ERRORS = 3.0

@@ -64,6 +64,7 @@ class Gating:
         if len(self.triggers) < 2:
             return None
         intervals = np.diff(self.triggers)
+        # An interval of over 2.5 median beats is a gap, as it is for the cardiac bins.
         return float(intervals[intervals < 2.5 * np.median(intervals)].mean())
 
     def ecg_deviation(self) -> tuple[float, float, float] | None:

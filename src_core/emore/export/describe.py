@@ -20,6 +20,7 @@ from emore.trajectories import trajectory_of
 Facts = Iterator[tuple[str, str]]
 
 _LPS_ENDS = (("right", "left"), ("anterior", "posterior"), ("feet", "head"))
+# An axis that is over 1° from the patient's nearest one is called oblique.
 _OBLIQUE_BELOW = np.cos(np.radians(1))
 
 

@@ -16,7 +16,9 @@ from emore.io.atomic import atomic_folder
 from emore.utils.errors import InputError
 from emore.view.cine import Cine, respiratory_name
 
+# The stored value of the brightest voxel: 12 bits, as is usual for MR images.
 _LARGEST = 4095
+# In seconds, for the trigger times of a result without a heart rate.
 _NOMINAL_RR = 1.0
 # Required to be present, and allowed to be empty.
 _EMPTY = (

@@ -17,6 +17,7 @@ from emore.view.cine import Cine, Section, respiratory_name
 from emore.view.framing import Framing, scale_bar_mm
 
 _PANEL_INCHES = 3.2
+# The thickness of the x–t and y–t strips, as a share of the frame's longer side.
 _PROFILE_SHARE = 0.22
 _LABEL: dict[str, Any] = {
     "color": "white",

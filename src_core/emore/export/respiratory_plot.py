@@ -8,6 +8,7 @@ from emore.data.gating import Gating
 
 TRACE, OUTLIERS, EPISODES = "#3b8fe0", "#e5383b", "#f0a020"
 CORRECTED = "#2fb380"
+# About one bar per pixel of a plot's width. More would only slow the drawing.
 _MOST_BARS = 900
 # Heights on the bars' scale, which ends at 100: the trace has a lane of its own above them, and
 # the marks of motion lie above that.

@@ -16,9 +16,13 @@ from emore.trajectories.radial.check import SpokeCheck
 from emore.utils.arrays import central
 from emore.utils.errors import InputError
 
+# Spoke ends that are drawn as dots, and consecutive ones that are joined to show their order. More
+# would fill the panel.
 _DRAWN_SPOKES = 1500
 _FOLLOWED_SPOKES = 48
 _SHADES = " .:-=+*#%@"
+# Rows and columns of a slice. Characters are about twice as tall as wide, and three slices fit into
+# 80 columns.
 _TEXT_SIZE = (12, 24)
 # The axis that each panel cuts, and those that run down and across it.
 _PANELS = ((2, "y", "x"), (1, "z", "x"), (0, "z", "y"))
@@ -79,9 +83,8 @@ def text_picture(survey: Survey) -> list[str]:
     sizes = zip(check.image.shape, check.spokes.shape, strict=True)
     image = check.image[tuple(central(wide, size) for wide, size in sizes)]
     slices = np.array([resize(_central_slice(image, cut), _TEXT_SIZE) for cut, _, _ in _PANELS])
-    levels = (
-        (slices * len(_SHADES) / max(slices.max(), 1e-30)).astype(int).clip(0, len(_SHADES) - 1)
-    )
+    scaled = slices * len(_SHADES) / max(slices.max(), 1e-30)
+    levels = scaled.astype(int).clip(0, len(_SHADES) - 1)
     titles = (f"{right} across, {down} down".ljust(_TEXT_SIZE[1]) for _, down, right in _PANELS)
     rows = [
         ("".join(_SHADES[level] for level in row) for row in of) for of in levels.swapaxes(0, 1)

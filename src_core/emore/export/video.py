@@ -15,8 +15,10 @@ from emore.view.cine import Cine, Section, difference_colours, grey_levels
 from emore.view.framing import scale_bar_mm
 from emore.view.strokes import Stroke
 
+# In pixels: a panel's longer side, and the distance of its labels from the edge.
 _TILE = 512
 _MARGIN = 6
+# An MP4 does not loop by itself, so the cycle is repeated for about this long.
 _MP4_SECONDS = 5
 
 

@@ -25,6 +25,7 @@ _DAMAGE = (
     AttributeError,
     ArithmeticError,
 )
+# A filtered chunk holds more than its Fletcher-32 checksum.
 _CHECKSUM_BYTES = 4
 
 

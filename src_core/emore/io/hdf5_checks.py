@@ -11,6 +11,7 @@ _FLOATS = (
     *(h5t.IEEE_F16BE, h5t.IEEE_F32BE, h5t.IEEE_F64BE),
     h5t.NATIVE_LDOUBLE,
 )
+# HDF5's code for a variable-length type that is not a string.
 _SEQUENCE = 0
 
 
@@ -31,23 +32,23 @@ def check_object(item: h5py.HLObject) -> None:
         if item.is_virtual or item.external:
             raise _points_elsewhere()
         types.append(item.id.get_type())
-    if not all(map(_is_sound, types)):
+    if not all(map(_is_valid, types)):
         raise damaged("a value has an impossible type")
 
 
-def _is_sound(stored: h5t.TypeID) -> bool:
+def _is_valid(stored: h5t.TypeID) -> bool:
     match stored.get_class():
         case h5t.FLOAT:
             return any(stored.equal(standard) for standard in _FLOATS)
         case h5t.INTEGER:
             return stored.get_precision() + stored.get_offset() <= 8 * stored.get_size() <= 64
         case h5t.COMPOUND:
-            return all(_is_sound(stored.get_member_type(i)) for i in range(stored.get_nmembers()))
+            return all(_is_valid(stored.get_member_type(i)) for i in range(stored.get_nmembers()))
         case h5t.VLEN:
             # Strings have a class of their own here. Only the encoded form shows a third kind.
-            return stored.encode()[3] & 0x0F == _SEQUENCE and _is_sound(stored.get_super())
+            return stored.encode()[3] & 0x0F == _SEQUENCE and _is_valid(stored.get_super())
         case h5t.ARRAY | h5t.ENUM:
-            return _is_sound(stored.get_super())
+            return _is_valid(stored.get_super())
     return True
 
 

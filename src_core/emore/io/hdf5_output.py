@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """After its first failure it only pretends to write."""
 
     failure: OSError | None = None
@@ -40,7 +40,7 @@ class _PatientFile(io.FileIO):
 @contextmanager
 def new_hdf5(path: Path, **options: Any) -> Iterator[h5py.File]:
     """A new HDF5 file at `path`; `options` go to `h5py.File`. A failed write raises `OSError`."""
-    with _PatientFile(path, "w+") as stream:
+    with _DeferredErrorFile(path, "w+") as stream:
         try:
             with h5py.File(stream, "w", **options) as file:
                 yield file

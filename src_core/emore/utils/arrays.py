@@ -10,6 +10,7 @@ import scipy.fft
 # A NumPy or CuPy array.
 Array = Any
 
+# In bytes, which is also the size of one of the kernels' vectors.
 _CACHE_LINE = 64
 
 

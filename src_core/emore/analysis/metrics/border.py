@@ -12,10 +12,13 @@ from emore.utils.errors import InputError
 
 Picture = Callable[[np.ndarray], np.ndarray]
 
+# Points along a border, and so profiles per respiratory state.
 POINTS = 48
+# In pixels, between the samples of a ray or profile, so that an edge is placed within a pixel.
 STEP = 0.25
 _TURN = np.linspace(0, 2 * np.pi, POINTS, endpoint=False)
 _RAYS = np.stack([np.cos(_TURN), np.sin(_TURN)], axis=1)
+# The share by which the wall must be darker than the blood, so that texture is not taken for it.
 _LEAST_FALL = 0.15
 
 
@@ -33,6 +36,7 @@ def trace(picture: Picture, click: np.ndarray, reach: float) -> np.ndarray:
     for _ in range(3):
         rays = picture(centre + radii[:, None] * _RAYS[:, None])
         found = radii[_first_fall(rays)]
+        # The median over nine rays removes those that leak through a gap in the wall.
         found = ndimage.gaussian_filter1d(
             ndimage.median_filter(found, 9, mode="wrap"), 1, mode="wrap"
         )
@@ -93,6 +97,7 @@ def _first_fall(rays: np.ndarray) -> np.ndarray:
     rays = smoothed(rays)
     blood = rays[:, : round(1 / STEP)].mean()
     wall = np.median(rays.min(axis=1))
+    # A ray has left the blood once it has fallen 30% of the way to the wall's brightness.
     dark = rays < blood - max(0.3 * (blood - wall), _LEAST_FALL * blood)
     if dark.any(axis=1).mean() < 0.5:
         raise InputError(

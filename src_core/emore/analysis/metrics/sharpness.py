@@ -19,11 +19,15 @@ from emore.utils.errors import InputError
 from emore.view.cine import Cine
 from emore.view.planes import STANDARD_PLANES, Plane
 
-# Linear interpolation would itself blur a sharp edge by a tenth.
+# The order of interpolation. Linear interpolation would itself blur a sharp edge by a tenth.
 _SPLINE = 5
+# A profile's sample positions, in pixels from the border.
 _ACROSS = np.arange(-5, 5 + STEP, STEP)
+# How far from the click the wall is looked for, and how far it may move between respiratory bins.
 _POOL_MM, _BREATH_MM = 60.0, 8.0
+# Assumed for those two distances if the voxel size is unknown.
 _USUAL_VOXEL_MM = 2.0
+# A share of a profile's range. Where it turns back by more, the next structure begins.
 _RISE = 0.2
 
 
@@ -178,15 +182,14 @@ def _profiles(
         lines = centres[:, None] + _ACROSS[:, None] * normals[:, None]
         return lines, border.smoothed(picture(lines))
 
+    # Each profile is centred on the steepest fall within 1.5 pixels of the border.
     falls = np.where(np.abs(_ACROSS) <= 1.5, np.gradient(across(near)[1], axis=1), np.inf)
     edge = near + _ACROSS[falls.argmin(axis=1), None] * normals
     lines, values = across(edge)
     middle = len(_ACROSS) // 2
     rise = _RISE * np.ptp(values, axis=1, keepdims=True)
-    inward, outward = (
-        _before_turn(-values[:, middle::-1], rise),
-        _before_turn(values[:, middle:], rise),
-    )
+    inward = _before_turn(-values[:, middle::-1], rise)
+    outward = _before_turn(values[:, middle:], rise)
     return edge, lines, np.hstack([inward[:, :0:-1], outward])
 
 

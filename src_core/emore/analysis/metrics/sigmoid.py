@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+# The least R² of a fit. A profile that fits worse is not a single edge.
 _LEAST_EXPLAINED = 0.8
-# A steeper edge rises from 10% to 90% within 0.6 pixels: the samples cannot tell its slope.
+# Per pixel. A steeper edge rises from 10% to 90% within 0.6 pixels, which the samples cannot
+# resolve.
 _STEEPEST = 3.0
+# Twice the model's four parameters.
 _LEAST_SAMPLES = 8
 
 

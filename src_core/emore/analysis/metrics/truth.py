@@ -74,10 +74,8 @@ def gating_accuracy(gating: Gating, truth: Truth) -> tuple[bool, float]:
         truth.breathing[clean & (gating.respiratory_bin == r)].mean()
         for r in range(gating.shape[0])
     ]
-    phases, true_bin = (
-        gating.shape[1],
-        _true_cardiac_bin(gating, truth, trigger_delay(gating, truth)),
-    )
+    phases = gating.shape[1]
+    true_bin = _true_cardiac_bin(gating, truth, trigger_delay(gating, truth))
     near = ((gating.cardiac_bin - true_bin + 1) % phases <= 2) & (gating.cardiac_bin >= 0)
     return bool(np.argmin(depths) == 0), float(near[clean].mean())
 
@@ -99,6 +97,7 @@ def _image_delay(magnitude: np.ndarray, truth: Truth) -> float:
     first, second = (
         np.fft.rfft(cine[:, :, truth.heart_mask], axis=1) for cine in (truth.image, magnitude)
     )
+    # The peak of the cross-correlation, to a twentieth of a cardiac bin.
     steps = 20 * truth.image.shape[1]
     return float(np.fft.irfft((first * second.conj()).sum(axis=(0, 2)), steps).argmax() / steps)
 
@@ -108,6 +107,7 @@ def _decibels(peak: float, squared_errors: np.ndarray) -> float:
 
 
 def _mean_ssim(magnitude: np.ndarray, reference: np.ndarray, peak: float) -> float:
+    # scikit-image's default of 7 voxels, or the largest odd size that fits.
     window = min(7, (min(magnitude.shape[2:]) - 1) | 1)
     values = [
         structural_similarity(

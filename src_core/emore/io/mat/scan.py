@@ -23,7 +23,9 @@ NOISE_VARIABLE = "emore_noise"
 OVERSAMPLING_FIELD = OWN_MAT_FIELD
 
 _REQUIRED = ("kspc_ds", "Lin", "Par", "param")
+# Readouts from the middle of the scan that are read to see which samples are always zero.
 _PROBED_READOUTS = 64
+# The readout's field of view over that along y. Below this ratio it is taken as not oversampled.
 _LEAST_OVERSAMPLED_ASPECT = 1.2
 _ALREADY_CROPPED = (
     "The readout is shorter than sqzSize says, so it was cropped before: all is kept."
@@ -170,14 +172,19 @@ def _centred(ky: np.ndarray, size: int, stated: float) -> tuple[np.ndarray, int,
 
 
 def _repetition_time(param: Mapping[str, Any]) -> float:
-    """One of the authors' readers writes µs and another ms; no TR is in doubt between them."""
+    """One of the authors' readers writes µs and another ms; this gives seconds from either."""
     stated = _number(param, "TR")
     if not 0 < stated < 1e6:
         raise InputError(
             "param.TR is missing or not a time. Set it to the time per readout, in ms or µs, "
             "or give --tr-ms."
         )
-    return stated / 1e6 if stated > 200 else stated / 1e3 if stated > 0.2 else stated
+    # A TR lies between 0.2 and 200 ms, so the number's size gives its unit: µs, ms or s.
+    if stated > 200:
+        return stated / 1e6
+    if stated > 0.2:
+        return stated / 1e3
+    return stated
 
 
 def _sampling(file: MatFile, readouts: Readouts) -> tuple[np.ndarray, np.ndarray, list[str]]:

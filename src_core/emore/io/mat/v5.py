@@ -23,8 +23,11 @@ from emore.io.mat.model import DEEPEST, MOST_ITEMS, Variable
 from emore.io.source import damaged, open_bytes, truncated
 
 _HEADER_BYTES = 128
+# Read at a time, so that a large array is never held twice.
 _PIECE_BYTES = 2**22
+# The highest ratio that deflate can reach. A variable that claims more is damaged.
 _BEST_COMPRESSION = 1032
+# The format's codes for data types, array classes and flags.
 _MATRIX, _COMPRESSED = 14, 15
 _STORAGE = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _STORAGE |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}

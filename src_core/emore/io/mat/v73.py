@@ -12,6 +12,7 @@ from emore.io.limits import MAX_HEADER_BYTES
 from emore.io.mat.model import DEEPEST, MOST_ITEMS, Variable
 from emore.io.source import Source
 
+# Read at a time, so that a large array is never held twice.
 _PIECE_BYTES = 2**25
 
 

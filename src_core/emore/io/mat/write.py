@@ -17,9 +17,11 @@ from emore.utils.errors import InputError
 
 Version = Literal["7", "7.3"]
 
+# In bytes: MATLAB's limit for one variable in that version.
 _LARGEST_V7_VARIABLE = 2**31 - 1
 _V73_HEADER = b"MATLAB 7.3 MAT-file, Created by: emore-napari, HDF5 schema 1.00 ."
 _CLASSES = {"float32": "single", "float64": "double", "bool": "logical"}
+# Written at a time, so that a large array is never copied whole.
 _PIECE_BYTES = 2**25
 
 
