@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from bart_files import write_cfl
 from speed import whole_process
 
 import emore
@@ -90,19 +91,16 @@ def ours(problem: Problem) -> Curve:
         yield spent, problem.psnr(run.magnitude("cs") / problem.prepared.gain)
 
 
-def write_cfl(stem: Path, array: np.ndarray) -> None:
+def write_bins(stem: Path, array: np.ndarray) -> None:
     """From (respiratory, cardiac, x, y, z, coil)."""
-    shape = (*array.shape[2:], *[1] * 6, array.shape[1], array.shape[0])
-    stem.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, shape))}\n")
-    array.transpose(0, 1, 5, 4, 3, 2).astype(np.complex64).tofile(stem.with_suffix(".cfl"))
+    dimensions = (*array.shape[2:], *[1] * 6, array.shape[1], array.shape[0])
+    write_cfl(stem, array.transpose(0, 1, 5, 4, 3, 2), dimensions)
 
 
-def bart(
-    problem: Problem, folder: Path, iterations: int, factor: float, penalty: float
-) -> tuple[float, float]:
+def bart(problem: Problem, folder: Path, iterations: int, penalty: float) -> tuple[float, float]:
     # BART halves the data term, and one flag per axis makes its TV anisotropic like ours.
     flags = zip((2048, 1024, 1, 2, 4), problem.penalties, strict=True)
-    terms = [word for axis, weight in flags for word in ("-R", f"T:{axis}:0:{factor * weight / 2}")]
+    terms = [word for axis, weight in flags for word in ("-R", f"T:{axis}:0:{weight / 2}")]
     options = ["-w", 1, "-i", iterations, "-C", 5, "-u", penalty, "-p", "root", "-W", "start"]
     began = time.perf_counter()
     subprocess.run(
@@ -119,20 +117,20 @@ def bart(
 
 
 def tuned_bart(problem: Problem) -> Curve:
-    """The best of a small grid of penalty and λ, then longer runs with it."""
+    """The best of three ADMM penalties at our λ, then a longer run with it."""
     with tempfile.TemporaryDirectory() as name:
         folder, root = Path(name), np.sqrt(problem.weights)
-        write_cfl(folder / "kspace", to_kspace(problem.means, (2,)))
-        write_cfl(folder / "root", np.broadcast_to(root, (*problem.truth.shape, 1)))
-        write_cfl(folder / "maps", problem.prepared.maps[None, None])
-        write_cfl(folder / "start", problem.start()[..., None])
+        write_bins(folder / "kspace", to_kspace(problem.means, (2,)))
+        write_bins(folder / "root", np.broadcast_to(root, (*problem.truth.shape, 1)))
+        write_bins(folder / "maps", problem.prepared.maps[None, None])
+        write_bins(folder / "start", problem.start()[..., None])
         tried = {}
-        for setting in ((1, 0.002), (1, 0.01), (1, 0.05)):
-            tried[setting] = bart(problem, folder, 50, *setting)
-            print(f"  BART, λ × {setting[0]}, penalty {setting[1]}: {tried[setting][1]:.2f} dB")
-        best = max(tried, key=lambda setting: tried[setting][1])
-        start_and_files = bart(problem, folder, 1, *best)[0]
-        for seconds, psnr in (tried[best], bart(problem, folder, 100, *best)):
+        for penalty in (0.002, 0.01, 0.05):
+            tried[penalty] = bart(problem, folder, 50, penalty)
+            print(f"  BART, penalty {penalty}: {tried[penalty][1]:.2f} dB")
+        best = max(tried, key=lambda penalty: tried[penalty][1])
+        start_and_files = bart(problem, folder, 1, best)[0]
+        for seconds, psnr in (tried[best], bart(problem, folder, 100, best)):
             print(f"  BART's whole process: {psnr:.2f} dB in {seconds:.1f} s")
             yield seconds - start_and_files, psnr
 

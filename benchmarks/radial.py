@@ -18,6 +18,7 @@ from typing import Any
 
 import finufft
 import numpy as np
+from bart_files import write_cfl
 from speed import best_of, whole_process
 from threadpoolctl import threadpool_limits
 
@@ -92,11 +93,6 @@ def speed(options: argparse.Namespace) -> None:
     print(emore.score(result, "emore", emore.read_truth(path), ssim=False))
 
 
-def write_cfl(stem: Path, array: np.ndarray, shape: tuple[int, ...]) -> None:
-    stem.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, shape))}\n")
-    array.astype(np.complex64).tofile(stem.with_suffix(".cfl"))
-
-
 def bart(options: argparse.Namespace) -> None:
     """BART gets our corrected and compressed spokes, maps, bins and first image."""
     folder, phantom = options.folder, small(101, motion=0, shape=(24, 24, 24), readouts=8000)
@@ -135,7 +131,7 @@ def bart(options: argparse.Namespace) -> None:
         subprocess.run([*command, "spokes", "maps", "image"], cwd=folder, check=True)
         seconds = time.perf_counter() - began
         image = np.fromfile(folder / "image.cfl", np.complex64).reshape(-1, *shape[::-1])
-        image = np.reshape([prepared.band_limited(volume.T) for volume in image], truth.shape)
+        image = np.reshape([prepared.finished(volume.T) for volume in image], truth.shape)
         errors = np.abs(image) * prepared.gain - truth
         reached = float(10 * np.log10(truth.max() ** 2 / np.mean(errors**2)))
         print(
