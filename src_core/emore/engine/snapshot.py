@@ -16,8 +16,8 @@ def magnitude_of(fit: Fit) -> np.ndarray:
 
     # A volume at a time, to need little of the device's memory.
     def copy_volume(index: tuple[int, ...]) -> None:
-        volume = fit.prepared.finished(fit.device.to_host(fit.solver.image[index]))
-        np.multiply(np.abs(volume), gain, out=magnitude[index])
+        volume = fit.prepared.finished_magnitude(fit.solver.image[index], fit.device)
+        np.multiply(volume, gain, out=magnitude[index])
 
     with_fallback(fit, lambda: fit.device.each(copy_volume, np.ndindex(magnitude.shape[:2])))
     return magnitude

@@ -13,6 +13,7 @@ from emore.data.evidence import Evidence
 from emore.data.gating import Gating
 from emore.data.geometry import Geometry
 from emore.data.params import Params
+from emore.utils.arrays import Array
 from emore.utils.errors import InputError
 from emore.utils.threads import available_threads
 
@@ -185,6 +186,11 @@ class Prepared(ABC):
     def finished(self, volume: np.ndarray) -> np.ndarray:
         """Internal: a fitted (x, y, z) volume as it is to be shown, but for the `gain`."""
         return volume
+
+    def finished_magnitude(self, volume: Array, device: Device) -> np.ndarray:
+        """Internal: the magnitude of `finished`, in main memory, of a volume on the `device`."""
+        # Taken there, since that halves the transfer.
+        return device.to_host(device.xp.abs(volume))
 
     @abstractmethod
     def _calibrated(

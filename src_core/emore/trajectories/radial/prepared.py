@@ -16,6 +16,7 @@ from emore.data.geometry import Geometry
 from emore.data.spokes import Spokes
 from emore.engine.encoding import Encoding
 from emore.preprocess.prepared import Prepared, of_unit_norm
+from emore.utils.arrays import Array
 from emore.utils.work import finish
 
 # The image fades out between the spokes' reach in k-space and this many times that.
@@ -68,6 +69,9 @@ class PreparedSpokes(Prepared):
         The fit would otherwise show there whatever it could not explain elsewhere.
         """
         return scipy.fft.ifftn(scipy.fft.fftn(volume) * self._passband, overwrite_x=True)
+
+    def finished_magnitude(self, volume: Array, device: Device) -> np.ndarray:
+        return np.abs(self.finished(device.to_host(volume)))
 
     @cached_property
     def _passband(self) -> np.ndarray:
