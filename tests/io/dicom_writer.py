@@ -1,5 +1,7 @@
 """Cines as scanners store them. Every pixel says which slice, stack and moment it is of."""
 
+from functools import partial
+
 import imagecodecs
 import numpy as np
 from pydicom import uid
@@ -40,7 +42,7 @@ def save(path, pixels, syntax=uid.ExplicitVRLittleEndian, **values):
     usual = {
         "SOPClassUID": uid.MRImageStorage,
         "SOPInstanceUID": uid.generate_uid(),
-        "StudyInstanceUID": "1.2.3",
+        "StudyInstanceUID": uid.generate_uid(entropy_srcs=[str(path.parent)]),
         "PatientName": "Secret^Name",
         "Rows": pixels.shape[-2],
         "Columns": pixels.shape[-1],
@@ -90,9 +92,10 @@ def write_slice(folder, series, z, level=0, *, phases=PHASES, beat=900, moved=(0
 
 def write_study(folder):
     """A localiser, a four-chamber cine, and three short-axis slices: each in its own folder."""
-    write_slice(folder / "1", 1, 0, phases=1, SeriesDescription="localiser")
+    write = partial(write_slice, StudyInstanceUID=uid.generate_uid())
+    write(folder / "1", 1, 0, phases=1, SeriesDescription="localiser")
     upright = {"ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "SeriesDescription": "4ch Secret <b>"}
-    write_slice(folder / "2", 2, 5, **upright)
+    write(folder / "2", 2, 5, **upright)
     for z in range(3):
-        write_slice(folder / f"{3 + z}", 3 + z, z, SeriesDescription=f"cine_sax_b{z + 1}")
+        write(folder / f"{3 + z}", 3 + z, z, SeriesDescription=f"cine_sax_b{z + 1}")
     return folder

@@ -10,7 +10,7 @@ from emore.io.images.dicom.files import dicom_files, folders_of_study
 from emore.io.images.dicom.frames import Frame, frames_in
 from emore.io.images.dicom.grid import even_parts
 from emore.io.images.dicom.slices import Slice, grouped, slices_of
-from emore.io.images.dicom.stacks import Stack, stacks_of
+from emore.io.images.dicom.stacks import PLACES_OF_A_STACK, Stack, stacks_of
 from emore.utils.errors import InputError
 
 _OWN_TITLE = re.compile(r"RESEARCH (\S+) ")
@@ -79,12 +79,8 @@ def _cines_of_file(path: Path) -> list[FoundCine]:
     frames = [*own, *frames]
     if own_method(own[0]):
         frames = [frame for frame in frames if frame.series == own[0].series]
-    elif len({frame.series for frame in frames}) == 1:
-        # With a folder for each series, the other slices may be in the folders beside this one.
-        home = path.parent.resolve()
-        beside = [one for one in folders_of_study(home.parent, own[0].study) if one != home]
-        files = (file for folder in beside for file in dicom_files(folder, nested=False))
-        frames += _read_headers(files)[0]
+    elif _is_one_breath_hold(frames):
+        frames += _slices_beside(path.parent.resolve(), own[0])
 
     def holds_file(one: Slice) -> bool:
         return any(frame.path == path for frame in one.frames)
@@ -95,6 +91,23 @@ def _cines_of_file(path: Path) -> list[FoundCine]:
             # The file's own breath-hold is shown, even if it was repeated later.
             stack = Stack(tuple(tuple(sorted(p, key=holds_file)) for p in cine.lead.places))
             found.append(replace(cine, stacks={next(iter(cine.stacks)): [stack]}))
+    return found
+
+
+def _is_one_breath_hold(frames: list[Frame]) -> bool:
+    """Whether a folder's frames are one series, of too few places to be a stack in itself."""
+    if len({frame.series for frame in frames}) != 1:
+        return False
+    return all(len(stack.places) < PLACES_OF_A_STACK for stack in stacks_of(slices_of(frames)))
+
+
+def _slices_beside(folder: Path, own: Frame) -> list[Frame]:
+    """With a folder for each series, a stack's other slices are in the folders beside this one."""
+    found = []
+    for other in folders_of_study(folder.parent, own.study):
+        frames, _ = _read_headers(dicom_files(other, nested=False))
+        if _is_one_breath_hold(frames) and frames[0].series != own.series:
+            found += frames
     return found
 
 

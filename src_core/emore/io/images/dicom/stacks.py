@@ -21,7 +21,7 @@ _SLICE_WORDS = re.compile(
 # the slices of an interpolated slab overlap by half.
 _SAME_PLACE_SHARE = 0.45
 # A series with this many places is a stack in itself. A breath-hold films at most two.
-_PLACES_OF_A_STACK = 3
+PLACES_OF_A_STACK = 3
 # Heartbeats that differ by more than this share are of different levels of stress.
 _SAME_BEAT_SHARE = 0.15
 
@@ -66,7 +66,7 @@ def _places(slices: list[Slice]) -> list[list[Slice]]:
     sizes = [one.first.spacing[2] for one in slices]
     for series in grouped(slices, lambda one: one.first.series):
         gaps = np.diff(np.sort(heights(series)))
-        if (gaps > SAME_PLACE_MM).sum() + 1 >= _PLACES_OF_A_STACK:
+        if (gaps > SAME_PLACE_MM).sum() + 1 >= PLACES_OF_A_STACK:
             sizes.append(gaps.max())
     height = heights(slices)
     order = np.argsort(height)
@@ -82,7 +82,7 @@ def _split_by_name(slices: list[Slice]) -> list[list[Slice]]:
     whole_series = {
         series[0].first.series
         for series in grouped(slices, lambda one: one.first.series)
-        if len(_places(series)) >= _PLACES_OF_A_STACK
+        if len(_places(series)) >= PLACES_OF_A_STACK
     }
 
     def name(one: Slice) -> tuple[str, str]:
@@ -107,7 +107,7 @@ def _overlap(one: list[Slice], other: list[Slice]) -> bool:
         return True
     first, second = np.split(heights(one + other), [len(one)])
     reach_in = first.min() < second.max() and second.min() < first.max()
-    return bool(reach_in and min(counts) >= _PLACES_OF_A_STACK)
+    return bool(reach_in and min(counts) >= PLACES_OF_A_STACK)
 
 
 def _split_by_repetition(slices: list[Slice]) -> Iterator[Stack]:
