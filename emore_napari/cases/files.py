@@ -41,17 +41,20 @@ class Files:
 
         Args:
             path: A scan or a result.
-            options: How to read a scan, as in `OpenScan.options`.
+            options: How to read a scan, as in `OpenScan.options`; or which "cine" of a DICOM
+                study to read.
             then: Called on the window's thread once a scan is open.
         """
         session, options = self._session, options or {}
+        cine = options.get("cine")
+        cine_name = "" if cine is None else f", cine {cine}"
         known = (case for case in session.cases if case.attempt and case.attempt[0] == path)
         params = next(known, Case(params=session.starting_params)).params
 
         def read() -> tuple[str, OpenScan | Result | InputError]:
             if checked_kind(path) == "result":
-                result = read_result(path)
-                return result.scan_checksum or _file_key(path), result
+                result = read_result(path, cine)
+                return result.scan_checksum or _file_key(path) + cine_name, result
             try:
                 opened = OpenScan.read(path, options, params)
             except InputError as error:
@@ -63,7 +66,8 @@ class Files:
             key, content = outcome
             session.notices.clear()
             if isinstance(content, Result):
-                self._add_result(session.case_for(key, path), path, content)
+                case = session.case_for(key, path.parent / (path.name + cine_name))
+                self._add_result(case, path, content, name=case.path.name if cine_name else "")
             elif isinstance(content, OpenScan):
                 self._add_scan(key, content, then)
             else:
@@ -153,11 +157,15 @@ class Files:
         self.opened.emit("scan")
         session.notices.fail(error)
 
-    def _add_result(self, case: Case, path: Path, result: Result, beside: bool = False) -> None:
+    def _add_result(
+        self, case: Case, path: Path, result: Result, beside: bool = False, name: str = ""
+    ) -> None:
+        """`name` replaces the file's, which all cines of a DICOM study share."""
         session, own = self._session, case.viewpoint.view.landmarks
         session.leaving.emit()
         keep_landmarks, saved = own in case.unsaved_marks(), saved_view(result.view)[0]
         entry = Entry.opened(f"Result {case.next_number('Result')}", path, result)
+        entry.file_name = name or entry.file_name
         # Opening a file again replaces what was read from it, unless that has been worked on.
         again = [old for old in case.entries if old.file_name and old.path == path]
         case.entries = [*(old for old in case.entries if old not in again), entry]

@@ -16,6 +16,8 @@ from emore.view.cine import Cine
 from emore.workflows.steps import survey_scan
 
 _GATING_FILES = ("triggers", "respiration", "bins")
+# How a respiratory trace without times was sampled.
+SAMPLING_OPTIONS = ("respiration_hz", "respiration_start")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +40,18 @@ class OpenScan:
 
         Args:
             path: The raw data.
-            options: Keywords of `read_scan`, and the paths of any gating files.
+            options: Keywords of `read_scan`, the paths of any gating files, and
+                `SAMPLING_OPTIONS`.
             params: Their corrections are applied to the survey.
         """
-        reading = {name: value for name, value in options.items() if name not in _GATING_FILES}
+        sampling = {name: options[name] for name in SAMPLING_OPTIONS if name in options}
+        gating = (*_GATING_FILES, *sampling)
+        reading = {name: value for name, value in options.items() if name not in gating}
         scan = read_scan(path, **reading)
         triggers, respiration, bins = (
             Path(options[name]) if name in options else None for name in _GATING_FILES
         )
-        external = read_external_gating(triggers, respiration, bins, scan.start_clock)
+        external = read_external_gating(triggers, respiration, bins, scan.start_clock, **sampling)
         scan = replace(scan, external=external)
         params = (params or Params()).updated(still=options.get("still", False), crop=None)
         opened = cls(path, scan, survey_scan(scan, params), scan.checksum, options)

@@ -16,6 +16,7 @@ from emore_napari.widgets.table import Table
 
 _SUBJECT, _PRACTICE = 1, 2
 _AS_IN_VIEWER = "as in the viewer"
+_USUAL_PLANE = View().plane_name
 
 
 class CaseList(QWidget):
@@ -32,7 +33,8 @@ class CaseList(QWidget):
         )
         self.table.itemChanged.connect(self._edited)
         self.plane, self.states = QComboBox(), QComboBox()
-        self.plane.addItems([*sorted(STANDARD_PLANES, reverse=True), _AS_IN_VIEWER])
+        self.plane.addItems([_USUAL_PLANE, *sorted(STANDARD_PLANES, reverse=True), _AS_IN_VIEWER])
+        self.plane.setToolTip("The usual plane is sagittal, or the own plane of thick slices")
         self.states.addItems(["both ends of the breath", *STATES, f"state {_AS_IN_VIEWER}"])
         tip = "For the selected cases, or for all if none is selected"
         self.use = button("Use only this", lambda: self._set_views(add=False), tip)
@@ -73,7 +75,8 @@ class CaseList(QWidget):
 
     def _look(self) -> None:
         for index in self._selected()[:1]:
-            self._files.open(self.cases[index].files[0])
+            case = self.cases[index]
+            self._files.open(case.files[0], {"cine": case.cine})
 
     def _remove(self) -> None:
         selected = self._selected()
@@ -91,12 +94,14 @@ class CaseList(QWidget):
         """The viewer's position holds only for the case that it shows; others get their heart."""
         state, shown = self._session.view_state, self._session.entry
         plane, through = STANDARD_PLANES.get(self.plane.currentText()), None
-        if plane is None and shown and shown.path and shown.path.resolve() in case.files:
-            through = state.view.crosshair
+        if self.plane.currentText() == _AS_IN_VIEWER:
+            plane = state.plane()
+            if shown and shown.path and shown.path.resolve() in case.files:
+                through = state.view.crosshair
         ends = list(STATES.values())
         choices = [ends, ends[:1], ends[1:], [state.view.respiratory]]
         states = choices[self.states.currentIndex()]
-        return [View(plane=plane or state.plane(), through=through, state=s) for s in states]
+        return [View(plane=plane, through=through, state=s) for s in states]
 
 
 def _describe(views: Sequence[View]) -> str:

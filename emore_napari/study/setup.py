@@ -30,6 +30,8 @@ class SetupWindow(Tool):
     def __init__(self, session: Session, files: Files) -> None:
         super().__init__(session, files)
         self._paths: list[Path] = []
+        # Warnings from finding the cases, and later from reading their images.
+        self._notes: list[str] = []
         self._earlier: dict[str, Case] = {}
         self.methods = (QComboBox(), QComboBox())
         for box, default in zip(self.methods, DEFAULT_METHODS, strict=True):
@@ -37,6 +39,12 @@ class SetupWindow(Tool):
                 box.addItem(label, name)
             box.setCurrentIndex(box.findData(default))
             box.currentIndexChanged.connect(self._find_again)
+        self.cine = QLineEdit()
+        self.cine.setPlaceholderText("DICOM cine, such as sax")
+        self.cine.setToolTip(
+            "Which cine to take from each DICOM study: its number, or part of its name"
+        )
+        self.cine.editingFinished.connect(self._follow_cine)
         self.cases, self.questions = CaseList(session, files), FormEditor()
         self.readers = QLineEdit("; ".join(Design().readers))
         self.readers.setToolTip("Names, separated by semicolons. Each gets their own package.")
@@ -50,7 +58,7 @@ class SetupWindow(Tool):
             plain_label(text, wrap=False)
             for text in ("Compare", "with", "Readers", "Hidden repeats")
         )
-        top = row(compare, self.methods[0], against, self.methods[1], results, folder)
+        top = row(compare, self.methods[0], against, self.methods[1], self.cine, results, folder)
         bottom = row(readers, self.readers, repeats, self.repeats)
         parts = (top, self.cases, self.questions, bottom, self.go, self.status)
         layout = stack_up(self, *parts, margin=12)
@@ -64,17 +72,16 @@ class SetupWindow(Tool):
         if not paths:
             return
         self._paths += paths
-        methods, notes = self._methods(), list[str]()
+        methods, cine, notes = self._methods(), self._cine(), self._notes
+        notes.clear()
 
         def found(cases: list[Case]) -> None:
-            if methods == self._methods():
+            if (methods, cine) == (self._methods(), self._cine()):
                 self.cases.set_cases(joined(self.cases.cases, [*map(self._as_before, cases)]))
-                more = ["…"] if len(notes) > _MOST_NOTES else []
-                count = f"Cases: {len(self.cases.cases)}."
-                self.status.setText("\n".join([count, *notes[:_MOST_NOTES], *more]))
+                self._say(f"Cases: {len(self.cases.cases)}.")
 
         self.status.setText("Looking for results…")
-        self.background.submit(lambda: find_cases(paths, methods, notes.append), found)
+        self.background.submit(lambda: find_cases(paths, methods, notes.append, cine), found)
 
     def create_in(self, folder: Path) -> None:
         """Write the study into a new folder."""
@@ -96,8 +103,22 @@ class SetupWindow(Tool):
         )
         self.status.setText("Cutting the cines…")
         self.background.submit(
-            lambda: create_study(design, cases, folder), lambda _: self.status.setText(done)
+            lambda: create_study(design, cases, folder), lambda _: self._say(done)
         )
+
+    def _say(self, text: str) -> None:
+        """Show `text` with the notes that have not been shown yet."""
+        more = ["…"] if len(self._notes) > _MOST_NOTES else []
+        self.status.setText("\n".join([text, *self._notes[:_MOST_NOTES], *more]))
+        self._notes.clear()
+
+    def _cine(self) -> str | None:
+        return self.cine.text().strip() or None
+
+    def _follow_cine(self) -> None:
+        if self.cine.isModified():
+            self.cine.setModified(False)
+            self._find_again()
 
     def _methods(self) -> list[str]:
         return [box.currentData() for box in self.methods]
@@ -112,7 +133,7 @@ class SetupWindow(Tool):
     def _as_before(self, case: Case) -> Case:
         """With the choices that were made for it before the methods were changed."""
         earlier = self._earlier.pop(case.name, case)
-        return replace(earlier, load=case.load, files=case.files)
+        return replace(earlier, load=case.load, files=case.files, cine=case.cine)
 
     def _choose_destination(self) -> None:
         if folder := ask_to_save(self, "Name a new folder for the study", "study"):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QInputDialog, QWidget
 
-from emore import InputError
+from emore import DicomCine, InputError, list_cines
 from emore.io.formats import Format, identify
 from emore.io.read import kind_of
 from emore.workflows.cohort.plans import SWEEP_FILE
@@ -13,6 +13,7 @@ from emore.workflows.study.package import SUFFIX as PACKAGE_SUFFIX
 from emore_napari.cases.files import Files
 from emore_napari.running.runner import Runner
 from emore_napari.widgets import dialogs
+from emore_napari.widgets.cine_choice import CineChoice
 from emore_napari.window.tool_windows import READ, SWEEP, ToolWindows
 
 
@@ -29,7 +30,7 @@ class Opening:
             self._tools.open(READ).open(path)
         elif path.name == SWEEP_FILE:
             self._tools.open(SWEEP).open(path.parent)
-        elif path.is_dir() and kind_of(path) is None:
+        elif path.is_dir() and ((path / SWEEP_FILE).is_file() or kind_of(path) is None):
             self._tools.open(SWEEP).open(path)
         else:
             self._open_case(path)
@@ -66,8 +67,14 @@ class Opening:
             self._files.add_to_case(path)
 
     def _open_case(self, path: Path) -> None:
-        """It asks which scan is meant, if the file holds several."""
+        """It asks which scan or cine is meant, if there are several."""
         try:
+            if identify(path) is Format.DICOM:
+                self._session.notices.tell("Looking for cines…")
+                self._session.background.submit(
+                    partial(list_cines, path), partial(self._open_cines, path)
+                )
+                return
             groups = _scan_groups(path)
         except InputError as error:
             self._session.notices.fail(error)
@@ -80,6 +87,21 @@ class Opening:
         )
         if chosen:
             self._files.open(path, {"group": group})
+
+    def _open_cines(self, path: Path, cines: list[DicomCine]) -> None:
+        if len(cines) == 1:
+            self._files.open(path)
+            return
+        self._session.notices.clear()
+        choice = CineChoice(self._window, cines)
+
+        def open_chosen() -> None:
+            for number in choice.numbers():
+                self._files.open(path, {"cine": number})
+
+        choice.accepted.connect(open_chosen)
+        choice.finished.connect(choice.deleteLater)
+        choice.open()
 
 
 def _scan_groups(path: Path) -> list[str]:

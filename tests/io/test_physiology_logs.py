@@ -165,10 +165,11 @@ def test_samples_get_their_times_from_the_rate(tmp_path, text, rate_hz):
         (COLUMN, 0.02, "samples per second"),
         (COLUMN.replace("13", "NaN"), 25, "line 4: 'NaN'"),
         ("time,resp\n0,1\n1,2", 25, "own times"),
+        ("time,resp\n0,1 mV\n1,2 mV", 25, "no column of amplitudes"),
         ("time,resp\n0,1\n1,2\ntime,resp\n0,3\n1,4", None, "line 4"),
         ("a,b\n1," + "2" * 200_000 + "\n3,4", None, "cannot be split into values"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_trace_whose_times_are_unclear_is_refused(tmp_path, text, rate_hz, message):
     (tmp_path / "a.txt").write_text(text)

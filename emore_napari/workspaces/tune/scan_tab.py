@@ -1,6 +1,7 @@
 """Inspecting and correcting a scan before a run: crop, gating and side files."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,23 @@ from qtpy.QtWidgets import QMenu, QWidget
 
 from emore.export.describe import gating_facts, scan_facts, survey_facts
 from emore.export.respiratory_plot import TRACE
+from emore.io.external_gating import needs_sampling_rate
 from emore_napari.cases.files import Files
+from emore_napari.cases.open_scan import SAMPLING_OPTIONS
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import button, folded, plain_label, stack_up
 from emore_napari.widgets.dialogs import ask_to_open
 from emore_napari.widgets.plot_canvas import PlotCanvas
 from emore_napari.workspaces.tune.overrides_form import OverridesForm
 from emore_napari.workspaces.tune.params_form import ParamsForm, names_in
+from emore_napari.workspaces.tune.sampling_question import SamplingQuestion
 
 _PROJECTION_HEIGHT, _SPOKES_HEIGHT = 105, 280
 _CARTESIAN_HINT = "These settings apply to the next run. Drag over the profile to crop."
 _RADIAL_HINT = "These settings apply to the next run. The quick image should look like a chest."
 _SIDE_FILES = {
-    "triggers": "Cardiac triggers (CSV, .puls)…",
-    "respiration": "Respiratory trace (CSV, .resp)…",
+    "triggers": "Cardiac triggers (CSV, Siemens log)…",
+    "respiration": "Respiratory trace (CSV, Siemens log)…",
     "bins": "Ready-made bins (CSV)…",
     "noise": "Noise scan…",
     "sequence": "Pulseq sequence (.seq)…",
@@ -49,7 +53,8 @@ class ScanTab(QWidget):
         menu = QMenu(self.side_files)
         for option, text in _SIDE_FILES.items():
             menu.addAction(text, partial(self._add_file, option, text))
-        menu.addAction("None of them", partial(files.reopen, dict.fromkeys(_SIDE_FILES)))
+        without = dict.fromkeys((*_SIDE_FILES, *SAMPLING_OPTIONS))
+        menu.addAction("None of them", partial(files.reopen, without))
         self.side_files.setMenu(menu)
         self.corrections = ParamsForm(session, names_in("correction"))
         self.overrides = OverridesForm(session, files)
@@ -121,5 +126,23 @@ class ScanTab(QWidget):
         self._session.set_params(self._session.case.params.updated(crop=crop))
 
     def _add_file(self, option: str, title: str) -> None:
-        if path := ask_to_open(self, title):
+        path = ask_to_open(self, title)
+        if path is None:
+            return
+        if option == "respiration":
+            self._session.background.submit(
+                partial(needs_sampling_rate, path), partial(self._add_trace, path)
+            )
+        else:
             self._files.reopen({option: str(path)})
+
+    def _add_trace(self, path: Path, needs_rate: bool) -> None:
+        if not needs_rate:
+            self._files.reopen({"respiration": str(path), **dict.fromkeys(SAMPLING_OPTIONS)})
+            return
+        question = SamplingQuestion(self)
+        question.accepted.connect(
+            lambda: self._files.reopen({"respiration": str(path), **question.options()})
+        )
+        question.finished.connect(question.deleteLater)
+        question.open()

@@ -7,7 +7,7 @@ import numpy as np
 
 from emore.data.scan import ExternalGating
 from emore.io.physiology.read import is_siemens_log, logged_beats, logged_breathing
-from emore.io.respiratory_trace import read_typed_trace
+from emore.io.respiratory_trace import RateNeededError, read_typed_trace
 from emore.io.table import TIME_HEADING, read_table
 from emore.utils.errors import InputError, about
 
@@ -115,6 +115,16 @@ def read_respiration(
         if rate_hz is not None or start_s is not None:
             raise InputError("this log has its own times. Leave the sampling rate and start out.")
         return logged_breathing(path, start_clock, warn)
+
+
+def needs_sampling_rate(path: Path) -> bool:
+    """Whether the file is a respiratory trace that gives neither times nor a sampling rate."""
+    try:
+        if not is_siemens_log(path):
+            read_respiration(path)
+    except InputError as error:
+        return isinstance(error, RateNeededError)
+    return False
 
 
 def read_bins(path: Path) -> np.ndarray:

@@ -21,7 +21,7 @@ _STATED_RATE = re.compile(
 # Only so many first lines are searched for the rate.
 _TITLE_LINES = 50
 # Slower sampling cannot follow breathing, and no sensor is sampled faster.
-_PLAUSIBLE_RATE_HZ = (0.5, 100_000.0)
+PLAUSIBLE_RATE_HZ = (0.5, 100_000.0)
 
 
 class RateNeededError(InputError):
@@ -44,6 +44,8 @@ def read_typed_trace(
     table = parse_table(lines, columns=2 if known_hz is None else 1, fewest=1)
     if table.text_lines:
         warn(table.skipped_text("respiratory trace"))
+    if len(table.headings) == 1 and re.match(r"time|zeit", table.headings[0]):
+        raise InputError("this trace has times, but no column of amplitudes as plain numbers.")
     samples = _samples_without_times(table)
     if samples is None:
         if rate_hz is not None or start_s is not None:
@@ -55,10 +57,10 @@ def read_typed_trace(
 
     if known_hz is None:
         raise RateNeededError(
-            "this trace has samples but no times. Give its sampling rate (--respiration-hz), or "
-            "add a column time_s."
+            "this trace has one column of plain numbers, and so no times. Give its sampling rate "
+            "(--respiration-hz), or a column time_s without units in its cells."
         )
-    if not _PLAUSIBLE_RATE_HZ[0] <= known_hz <= _PLAUSIBLE_RATE_HZ[1]:
+    if not PLAUSIBLE_RATE_HZ[0] <= known_hz <= PLAUSIBLE_RATE_HZ[1]:
         raise InputError(f"the sampling rate is {known_hz:g} Hz. Give the samples per second.")
     if not math.isfinite(start_s or 0):
         raise InputError(f"the start is {start_s}. Give it in seconds from the first readout.")

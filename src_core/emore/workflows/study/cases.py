@@ -31,6 +31,7 @@ class Case:
         subject: Cases of one person share it.
         load: Reads the images, in the order of the design's methods.
         practice: Shown first, and left out of the analysis.
+        cine: Which cine is taken, if the first of the `files` is a DICOM study.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Case:
     files: tuple[Path, ...] = ()
     views: tuple[View, ...] = DEFAULT_VIEWS
     practice: bool = False
+    cine: int | str | None = None
 
 
 def find_cases(
@@ -165,7 +167,8 @@ def _cases(
         name = str(first.path) if name in cases else name
         subject = subjects.setdefault(first.checksum or name, name)
         files = (first.path, second.path)
-        cases[name] = Case(name, subject, partial(_load, (first, second), methods, warn), files)
+        load = partial(_load, (first, second), methods, warn)
+        cases[name] = Case(name, subject, load, files, cine=first.cine)
     return list(cases.values())
 
 

@@ -66,7 +66,7 @@ class Frame:
     trigger_ms: float
     beat_ms: float
     phases: int
-    acquisition: tuple[str, str]
+    acquisition: tuple[int, str]
     clock_s: float
     order: tuple[float, int]
     stored_order: tuple[int, int]
@@ -133,7 +133,7 @@ def _frame(path: Path, index: int, dataset: Any, groups: list[Any]) -> Frame | N
         trigger_ms=float(value(*_TIMES)) + (0 if groups else index * float(value("FrameTime"))),
         beat_ms=float(value("NominalInterval", "RRIntervalTimeNominal")),
         phases=int(value("CardiacNumberOfImages")),
-        acquisition=(str(value("AcquisitionNumber")), str(value("StackID"))),
+        acquisition=(int(value("AcquisitionNumber")), str(value("StackID"))),
         clock_s=_clock_seconds(value),
         order=(float(value(*_ORDERS)), index),
         stored_order=(int(value("InstanceNumber")), index),

@@ -53,10 +53,6 @@ class DicomCine:
         return ", ".join([*parts, *self.remarks])
 
 
-class SeveralCinesError(InputError):
-    """A study has several cines, and none was chosen."""
-
-
 def list_cines(path: str | PathLike[str]) -> list[DicomCine]:
     """The cines in a folder of DICOM files, or those that one file is part of.
 
@@ -76,9 +72,9 @@ def chosen_cine(path: Path, choice: int | str | None) -> FoundCine:
         fitting = [cine for cine in cines if not cine.first.is_phase_image] or cines
         if len(fitting) > 1:
             gap = " A stack lacks slices or is unevenly spaced, and counts as several."
-            raise SeveralCinesError(
+            raise InputError(
                 f"there are {len(cines)} cines here.{gap * any(c.has_gap for c in cines)} "
-                "List them with emore info and choose one with --cine, or open one of its files."
+                "Choose one by its number or name (--cine); emore info lists them."
             )
         return fitting[0]
 

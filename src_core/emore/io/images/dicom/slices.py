@@ -61,9 +61,10 @@ class Slice:
         return self.first.beat_ms or (float(np.ptp(self.times)) + self.step_ms) * self.is_timed
 
     @property
-    def acquired(self) -> tuple[int, float, tuple[int, int]]:
+    def acquired(self) -> tuple[int, float, int, tuple[int, int]]:
         """Sorts slices in the order in which they were acquired."""
-        return self.first.number, self.first.clock_s, self.first.stored_order
+        first = self.first
+        return first.number, first.clock_s, first.acquisition[0], first.stored_order
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
