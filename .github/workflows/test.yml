@@ -26,5 +26,5 @@ jobs:
       - name: Install the independent tools that some tests compare against
         run: |
           source scripts/environment.sh
-          need_packages dicom3tools ismrmrd-tools bart g++
+          need_packages dcmtk dicom3tools ismrmrd-tools bart g++
       - run: scripts/test

@@ -11,6 +11,7 @@ from emore.workflows.study.package import Token
 from emore.workflows.study.stored import Model, parse
 
 KEY_NAME = "key.json"
+# Far more than the key of a thousand cases. A larger file is some other file.
 _MOST_BYTES = 64 * 2**20
 
 

@@ -18,6 +18,7 @@ from emore.workflows.study.stored import Model, parse, slug
 
 SIDES = ("A", "B")
 NO_PREFERENCE = "none"
+# The first line holds a few tokens and the reader's name, of at most 200 characters.
 _MOST_HEADER_BYTES = 4096
 
 

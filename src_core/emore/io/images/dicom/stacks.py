@@ -52,7 +52,7 @@ def stacks_of(slices: list[Slice]) -> list[Stack]:
         name = _SLICE_WORDS.sub("", first.description.lower())
         return first.study, first.space, first.content, name, first.series in moving
 
-    stacks = []
+    stacks: list[Stack] = []
     for alike in grouped(slices, kind):
         for parallel in clustered(alike, lambda one, other: same_grid(one.first, other.first)):
             for part in _split_by_name(parallel):
