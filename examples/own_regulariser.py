@@ -32,7 +32,7 @@ def shrink_cosines(image: np.ndarray, step: float) -> np.ndarray:
 
 
 phantom = emore.simulate(emore.PhantomSpec.preset("tiny", motion=0.2))
-prepared = emore.prepare_scan(phantom.scan, emore.Params(max_iterations=12))
+prepared = emore.prepare_scan(phantom.scan, emore.Params(max_iterations=6))
 for name, regulariser in {
     "no penalty": emore.Regulariser(),
     "total variation": None,

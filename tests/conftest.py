@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 from collections import defaultdict
@@ -9,6 +10,15 @@ import pytest
 from emore.cli.main import main
 
 PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread_for_each_process():
+    """Several test processes fill the cores already. Tests of threading ask for their threads."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            patch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+        yield
 
 
 @pytest.fixture(scope="session")

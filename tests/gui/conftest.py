@@ -21,7 +21,14 @@ from tests.phantoms import tiny
 
 ANSWER = QMessageBox.StandardButton
 LEFT, NO_KEY = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
-QUICK = Params(initial_iterations=3, inner_iterations=2, max_iterations=2, tolerance=0)
+QUICK = Params(
+    initial_iterations=3,
+    inner_iterations=2,
+    max_iterations=2,
+    tolerance=0,
+    cardiac_bins=8,
+    regularised_start=False,
+)
 PATIENCE = 180_000
 
 

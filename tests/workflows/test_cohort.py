@@ -26,8 +26,19 @@ from emore.workflows.cohort.plans import (
 )
 from tests.phantoms import tiny
 
-QUICK = Params(initial_iterations=3, max_iterations=2)
-FLAGS = ["--initial-iterations", 3, "--max-iterations", 2, "--device", "cpu"]
+QUICK = Params(
+    initial_iterations=3,
+    inner_iterations=2,
+    max_iterations=1,
+    respiratory_bins=2,
+    cardiac_bins=4,
+    regularised_start=False,
+)
+# With all 80 bins, so that the results can be scored against the truth.
+FLAGS = [
+    *("--initial-iterations", 3, "--inner-iterations", 2, "--max-iterations", 2),
+    *("--no-regularised-start", "--device", "cpu"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,9 @@ from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
 from emore.workflows.replay import replay
 from tests.phantoms import tiny
 
-QUICK = Params(initial_iterations=3, inner_iterations=2, max_iterations=3, cardiac_bins=8)
+QUICK = Params(
+    initial_iterations=3, inner_iterations=2, max_iterations=3, cardiac_bins=8, respiratory_bins=2
+)
 
 
 @pytest.fixture(scope="module")

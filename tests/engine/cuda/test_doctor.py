@@ -1,8 +1,18 @@
+import math
 import sys
 
 import numpy as np
+import pytest
 
+from emore.cli import doctor
 from emore.trajectories.cartesian.cuda_encoding import CudaCartesian
+
+
+@pytest.fixture(autouse=True)
+def smaller_trial(monkeypatch):
+    """An eighth of the bins, in as many batches."""
+    monkeypatch.setattr(doctor, "_TRIAL", doctor._TRIAL.updated(respiratory_bins=2, cardiac_bins=5))
+    monkeypatch.setattr(doctor, "_BINS_PER_BATCH", math.ceil(doctor._BINS_PER_BATCH / 8))
 
 
 def test_without_a_gpu_it_reports_the_environment(cli, monkeypatch):

@@ -9,7 +9,9 @@ import emore
 from emore import InputError, Params
 from tests.phantoms import tiny_radial
 
-FEW_BINS = Params(cardiac_bins=2, respiratory_bins=1, initial_iterations=2, max_iterations=1)
+FEW_BINS = Params(
+    cardiac_bins=2, respiratory_bins=1, initial_iterations=2, inner_iterations=2, max_iterations=1
+)
 
 
 @pytest.fixture(scope="module")

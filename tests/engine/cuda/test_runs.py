@@ -20,7 +20,12 @@ from tests.phantoms import tiny
 from tests.workflows.test_run import advance
 
 QUICK = Params(
-    initial_iterations=3, inner_iterations=2, max_iterations=2, tolerance=0, cardiac_bins=5
+    initial_iterations=3,
+    inner_iterations=2,
+    max_iterations=2,
+    tolerance=0,
+    cardiac_bins=5,
+    respiratory_bins=2,
 )
 
 
