@@ -285,6 +285,6 @@ class Session:
         if hidden != self.captions.hidden:
             self.captions.hidden = hidden
             self.refresh()
-        elif changed & {"mitral", "measurements"} and "sources" not in changed:
+        elif changed & {"apex", "mitral", "measurements"} and "sources" not in changed:
             # New marks leave the case unsaved.
             self.results_changed.emit()

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QApplication
 from emore.geometry import triple
 from emore.view.planes import MARKED_PLANES, STANDARD_PLANES
 from emore_napari.images.overlay import Overlay
-from emore_napari.view import measuring
+from emore_napari.view import handles, measuring
 from emore_napari.view.state import ViewState
 
 _BUTTON, _KEY = Qt.MouseButton, Qt.KeyboardModifier
@@ -104,7 +104,9 @@ class Interaction(QObject):
         if self._panel is None or event.button() != _BUTTON.LeftButton or event.modifiers():
             return
         state, position = self._state, triple(self._overlay.to_patient(self._panel, self._last))
-        if state.view.tool == "crosshair":
+        if handle := self._overlay.handle_at(self._last):
+            state.set(held=handle)
+        elif state.view.tool == "crosshair":
             self._drag(event)
         elif state.view.tool == "line":
             state.set(line=(position, position))
@@ -124,7 +126,10 @@ class Interaction(QObject):
         moved, self._last = event.position() - self._last, event.position()
         stack, right = stacks[self._panel], bool(event.buttons() & _BUTTON.RightButton)
         position = self._overlay.to_patient(self._panel, self._last)
-        if event.modifiers() & _KEY.ControlModifier:
+        if state.view.held:
+            step = position - self._overlay.to_patient(self._panel, self._last - moved)
+            handles.move(state, triple(step))
+        elif event.modifiers() & _KEY.ControlModifier:
             angles = (0, 0, moved.x()) if right else (moved.x(), -moved.y(), 0)
             state.turn(stack.panel.plane_name, 0.25 * np.array(angles))
         elif right:
@@ -146,6 +151,7 @@ class Interaction(QObject):
 
     def _release(self) -> None:
         measuring.release(self._state)
+        handles.release(self._state)
         view = self._state.view
         if view.tool == "line" and view.line:
             self._state.set(

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt
+from qtpy.QtCore import QEvent, QLineF, QObject, QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
@@ -12,11 +12,16 @@ from emore.view.measurements import values_at
 from emore_napari.images.display import Display
 from emore_napari.images.tile import CROSSHAIR, LINE, TilePainter
 from emore_napari.view.annotations import annotate
+from emore_napari.view.handles import handles_in
 from emore_napari.view.strokes import strokes_on
+from emore_napari.view.view import Handle
 
 _BAND = 26
 # The corner of a tile that holds the value under the pointer, in pixels.
 _VALUE_WIDTH, _VALUE_HEIGHT = 140, 60
+# A mark that can be dragged is drawn with the first radius in pixels, and caught within the second.
+_HANDLE_RADIUS, _HANDLE_REACH = 5, 11
+_HANDLE_NAMES = {"apex": "apex", "mitral": "valve"}
 _PROMPTS = {
     "apex": "Click the apex of the left ventricle. Scroll to change slice; Esc cancels.",
     "mitral": "Now click the centre of the mitral valve. Scroll to change slice.",
@@ -71,6 +76,8 @@ class Overlay(QWidget):
     def point_at(self, point: QPointF | None) -> None:
         """Show the value under the pointer; `None` once it has left."""
         self._pointer = point
+        over_handle = point is not None and self.handle_at(point) is not None
+        self.setCursor(Qt.CursorShape.SizeAllCursor if over_handle else Qt.CursorShape.ArrowCursor)
         if point is None:
             self.update()
         self.refresh_moment()
@@ -96,6 +103,16 @@ class Overlay(QWidget):
         """The panel under a point."""
         cells = range(len(self.display.stacks))
         return next((index for index in cells if self.cell(index).contains(point)), None)
+
+    def handle_at(self, point: QPointF) -> Handle | None:
+        """The mark under a point, if it can be dragged."""
+        index = self.panel_at(point)
+        if index is None:
+            return None
+        for handle in handles_in(self.state.view, self.display.stacks[index].panel.plane_name):
+            if QLineF(point, self.to_screen(index, handle.position)).length() <= _HANDLE_REACH:
+                return handle
+        return None
 
     def to_screen(self, index: int, position: Any) -> QPointF:
         """Where a position in the patient projects in a panel."""
@@ -127,6 +144,7 @@ class Overlay(QWidget):
                     at = (view.respiratory, view.cardiac)
                     strokes = strokes_on(stack, view, self.state.ventricles, at)
                     tile.draw_strokes(strokes, partial(self.to_screen, index))
+                    self._draw_handles(painter, index)
                     if stack.panel.minus:
                         tile.draw_difference_scale()
                 value = self.pointer_text(index) if view.annotations else ""
@@ -168,3 +186,11 @@ class Overlay(QWidget):
         marks = [*view.outline, view.new_apex] if view.new_apex else view.outline
         for position in marks:
             painter.drawEllipse(self.to_screen(index, position), 2.5, 2.5)
+
+    def _draw_handles(self, painter: QPainter, index: int) -> None:
+        for handle in handles_in(self.state.view, self.display.stacks[index].panel.plane_name):
+            centre = self.to_screen(index, handle.position)
+            for colour, width, shift in (("black", 4, 1), (LINE, 2, 0)):
+                painter.setPen(QPen(QColor(colour), width))
+                painter.drawEllipse(centre, _HANDLE_RADIUS, _HANDLE_RADIUS)
+                painter.drawText(centre + QPointF(8 + shift, shift - 8), _HANDLE_NAMES[handle.name])

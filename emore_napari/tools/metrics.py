@@ -9,7 +9,6 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtWidgets import QComboBox
 
-from emore.function.measure import border_around
 from emore.geometry import Triple, triple
 from emore.metrics.figure import LEGEND, draw_state
 from emore.metrics.sharpness import Sharpness, sharpness_along, sharpness_at
@@ -17,6 +16,7 @@ from emore.metrics.summary import HEADINGS, sharpness_row, truth_for, truth_row
 from emore.report.page import number
 from emore.report.tables import write_csv
 from emore.view.cine import respiratory_name
+from emore.view.outlines import border_around
 from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import button, row, stack_up

@@ -14,7 +14,7 @@ from emore.view.cine import Cine
 from emore.view.framing import Framing
 from emore.view.measurements import Frame
 from emore.view.planes import CARDIAC_PLANES, MARKED_PLANES, STANDARD_PLANES, Plane
-from emore_napari.view.view import PREFERENCES, Label, Panel, Source, View
+from emore_napari.view.view import PREFERENCES, Label, Panel, Source, View, facing_the_axis
 from emore_napari.view.viewpoint import Viewpoint
 
 _EVERYTHING = frozenset({*(field.name for field in fields(View)), "sources", "ventricles"})
@@ -203,17 +203,13 @@ class ViewState:
         if self.view.tool == "apex":
             self.set(tool="mitral", new_apex=position, crosshair=position)
         elif apex and np.linalg.norm(np.subtract(position, apex)) >= 1:
-            middle = triple(np.add(position, apex) / 2)
             self.set(
                 apex=apex,
                 mitral=position,
+                exact_marks=False,
                 tool="crosshair",
-                plane=CARDIAC_PLANES[0],
-                layout="three planes",
-                crosshair=middle,
-                anchor=middle,
-                tilt=View.tilt,
                 playing=True,
+                **facing_the_axis((apex, position)),
             )
 
     def go_to_slice(self, plane: Plane, through: Triple) -> None:

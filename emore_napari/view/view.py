@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from emore.geometry import Triple
+from emore.geometry import Triple, triple
 from emore.view.cine import Cine
 from emore.view.measurements import Measurement
-from emore.view.planes import MARKED_PLANES, STANDARD_PLANES
+from emore.view.planes import CARDIAC_PLANES, MARKED_PLANES, STANDARD_PLANES
 
 Layout = Literal["one plane", "three planes", "3D"]
 Comparison = Literal["side by side", "flicker", "difference"]
@@ -25,12 +26,20 @@ PLACEMENT = frozenset(
     | {"comparison", "pair", "flicker_turn", "alone", "awaited"}
 )
 # Those that belong to the window. Every other field belongs to one case.
-PREFERENCES = ("annotations", "contours", "names", "blinded", "technical")
+PREFERENCES = ("annotations", "contours", "names", "blinded", "technical", "handles")
 # Those that a result is saved with.
 SAVED = (
     *("layout", "plane", "crosshair", "anchor", "tilt", "slab", "apex", "mitral", "comparison"),
     *("window", "respiratory", "cardiac", "playing", "cycle", "rate", "line", "measurements"),
 )
+
+
+@dataclass(frozen=True)
+class Handle:
+    """A landmark that can be dragged, by the name of its field in `View`."""
+
+    name: Literal["apex", "mitral"]
+    position: Triple
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,9 @@ class View:
         tilt: Rotation vector in degrees, applied by hand to all planes.
         apex, mitral: The ends of the left ventricle.
         new_apex: The first click of marking them again, which replaces nothing until the second.
+        exact_marks: Whether those two were refined or dragged. Clicked ones are only rough.
+        handles: Whether they are shown to be dragged, as they are while measuring function.
+        held: The one that is being dragged.
         pair: The keys whose difference is shown, if not the first two.
         alone: Whether one plane shows only one image, for the user's own layers to lie on.
         rate: Frames per second; 0 is the true heart rate.
@@ -69,6 +81,9 @@ class View:
     apex: Triple | None = None
     mitral: Triple | None = None
     new_apex: Triple | None = None
+    exact_marks: bool = False
+    handles: bool = False
+    held: Handle | None = None
     comparison: Comparison = "side by side"
     pair: tuple[str, str] | None = None
     flicker_turn: int = 0
@@ -144,6 +159,13 @@ class Panel:
     key: str
     plane_name: str
     minus: str | None = None
+
+
+def facing_the_axis(landmarks: Landmarks) -> dict[str, Any]:
+    """The changes to a `View` that show the three cardiac planes through the ventricle's middle."""
+    middle = triple(np.mean(landmarks, axis=0))
+    planes = {"plane": CARDIAC_PLANES[0], "layout": "three planes", "tilt": View.tilt}
+    return {**planes, "crosshair": middle, "anchor": middle}
 
 
 # Building one takes far longer than using it.

@@ -41,7 +41,7 @@ class Viewpoint:
 
     def put_away(self) -> None:
         """Its images leave the screen, and whatever was half drawn on them is dropped."""
-        self.change(shown=(), tool="crosshair", drawing=None, new_apex=None, outline=())
+        self.change(shown=(), tool="crosshair", drawing=None, new_apex=None, held=None, outline=())
 
     def adapt_to(self, cine: Cine) -> None:
         """Place the view on a case's first image, and turn it to or from a preview's planes."""
@@ -99,6 +99,7 @@ class Viewpoint:
         stored = {
             "screen": {name: screen[name] for name in SAVED},
             "zoom": asdict(self.zoom) if self.zoom else None,
+            "exact_marks": self.view.exact_marks,
             "framing": asdict(self.framing()),
         }
         return dict(json.loads(json.dumps(stored, default=float)))
@@ -117,8 +118,9 @@ class Viewpoint:
         added = [one for one in saved.measurements if one not in own.measurements]
         self.change(**{name: getattr(saved, name) for name in SAVED})
         self.change(measurements=(*own.measurements, *added))
+        self.change(exact_marks=bool(stored.get("exact_marks")))
         if own.landmarks and (keep_landmarks or not saved.landmarks):
-            self.change(apex=own.apex, mitral=own.mitral)
+            self.change(apex=own.apex, mitral=own.mitral, exact_marks=own.exact_marks)
         self.placed, self.zoom, self.before_preview = True, zoom, None
 
 

@@ -76,7 +76,7 @@ class Docks:
     def arrange(self) -> None:
         """Show the current workspace's panels, at the sizes that they were left with."""
         current, layout = self._workspaces.current, self._workspaces.layout
-        self._session.view_state.set(technical=current == "Tune")
+        self._session.view_state.set(technical=current == "Tune", handles=current == "Function")
         if current == "Function":
             self.function.show()
         shown = {current, *layout.panels}

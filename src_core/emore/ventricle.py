@@ -1,6 +1,7 @@
 """The left ventricle's cavity in every bin of one image, and the figures that follow from it."""
 
 from dataclasses import dataclass, field
+from enum import IntFlag
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +13,33 @@ SLICES = SLICES_ABOVE + SLICES_ON_AXIS + SLICES_BELOW
 PIXELS = 96
 
 
+class Doubt(IntFlag):
+    """Why a frame is flagged. Result files hold these numbers."""
+
+    UNSURE = 1
+    CONTRAST = 2
+    CUT_OFF = 4
+    VALVE = 8
+    SHAPE = 16
+    CURVE = 32
+    SIZE = 64
+    MARKS_MOVED = 128
+    COARSE = 256
+
+
+_REASONS = {
+    Doubt.MARKS_MOVED: "the marks were moved after measuring",
+    Doubt.COARSE: "the voxels are too coarse",
+    Doubt.UNSURE: "the border is uncertain",
+    Doubt.CONTRAST: "the wall is hardly darker than the blood",
+    Doubt.CUT_OFF: "the image does not hold the whole ventricle",
+    Doubt.VALVE: "the valve seems to lie away from its mark",
+    Doubt.SHAPE: "the cavity has an implausible shape",
+    Doubt.CURVE: "the volume jumps between frames",
+    Doubt.SIZE: "the volume or the fraction is implausible",
+}
+
+
 @dataclass(frozen=True)
 class Function:
     """The left ventricle in one respiratory state. Volumes are NaN without a voxel size.
@@ -21,6 +49,7 @@ class Function:
         sv_ml: Their difference, the stroke volume.
         ef_percent: The ejection fraction.
         output_l_per_min: Cardiac output; NaN if the heart rate is unknown.
+        flag: Why these figures may be wrong, in words; empty if no frame is doubtful.
     """
 
     edv_ml: float
@@ -28,6 +57,7 @@ class Function:
     sv_ml: float
     ef_percent: float
     output_l_per_min: float
+    flag: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +74,8 @@ class Ventricle:
         has_millimetres: Whether the image has a voxel size.
         heartbeat: Seconds per beat, if known.
         edited: Whether the user has corrected or imported the masks.
+        causes: Internal: (respiratory, cardiac) sums of the `Doubt`s behind `doubtful`, if known.
+        marks: (2, 3) the apex and the valve that belong to these contours, if known.
     """
 
     masks: np.ndarray = field(repr=False)
@@ -55,6 +87,8 @@ class Ventricle:
     has_millimetres: bool
     heartbeat: float | None = None
     edited: bool = False
+    causes: np.ndarray | None = field(default=None, repr=False)
+    marks: np.ndarray | None = field(default=None, repr=False)
 
     def volumes(self) -> np.ndarray:
         """(respiratory, cardiac) in ml, or in an arbitrary unit unless `has_millimetres`."""
@@ -65,7 +99,7 @@ class Ventricle:
         """The figures of each respiratory state, from end-expiration on."""
         unit = 1.0 if self.has_millimetres else np.nan
         figures = []
-        for curve in self.volumes():
+        for state, curve in enumerate(self.volumes()):
             full, empty = float(curve.max()), float(curve.min())
             stroke = full - empty
             figures.append(
@@ -75,9 +109,25 @@ class Ventricle:
                     sv_ml=unit * stroke,
                     ef_percent=100 * stroke / full if full else np.nan,
                     output_l_per_min=unit * stroke * 0.06 / (self.heartbeat or np.nan),
+                    flag=self.reasons((state,)),
                 )
             )
         return figures
+
+    def reasons(self, at: tuple[int, ...] = ()) -> str:
+        """Internal: why any bin is doubtful, or any of a (state,), or a (state, phase)."""
+        if not self.doubtful[at].any():
+            return ""
+        causes = 0 if self.causes is None else int(np.bitwise_or.reduce(self.causes[at], axis=None))
+        texts = [text for doubt, text in _REASONS.items() if causes & doubt]
+        return "; ".join(texts) or _REASONS[Doubt.UNSURE]
+
+    def ends(self) -> np.ndarray:
+        """Internal: (2, 3) its `marks`, or else the apex and the valve of its longest frame."""
+        if self.marks is not None:
+            return self.marks
+        at = (0, self.lengths[0].argmax())
+        return np.array([self.valves[at] + self.lengths[at] * self.axes[0], self.valves[at]])
 
     def positions(self, at: tuple[int, int], indices: np.ndarray) -> np.ndarray:
         """Internal: where (..., 3) slices, rows and columns of the bin `at` lie."""

@@ -14,7 +14,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -105,16 +104,21 @@ class StandInRun:
         pass
 
 
-def stand_in_segmentation(cine, apex, valve):
+def stand_in_segmentation(cine, marks, exact):
     """Its `pixel` tells whose image it was given, and its `valves` whose marks."""
+    subject = subject_of(cine.magnitude.flat[0])
+    if marks is None:
+        x = tagged(subject)
+        marks = (x, 0.0, 0.0), (x, 80.0, 0.0)
     return Ventricle(
         masks=np.zeros((1, 3, 15, 96, 96), bool),
         doubtful=np.zeros((1, 3), bool),
-        valves=np.broadcast_to(valve, (1, 3, 3)),
+        valves=np.broadcast_to(marks[1], (1, 3, 3)),
         lengths=np.ones((1, 3)),
         axes=np.eye(3),
-        pixel=tagged(subject_of(cine.magnitude.flat[0])),
+        pixel=tagged(subject),
         has_millimetres=True,
+        marks=np.array(marks),
     )
 
 
@@ -287,11 +291,7 @@ class Workday(RuleBasedStateMachine):
     @precondition(lambda self: not why_not_measurable(self.session))
     @rule(wait=st.booleans())
     def measure(self, wait):
-        if self.session.case.viewpoint.view.landmarks is None:
-            with pytest.raises(emore.InputError, match="Mark the apex"):
-                find_contours(self.session)
-        else:
-            find_contours(self.session)
+        find_contours(self.session)
         if wait:
             self.settle()
 
@@ -438,7 +438,7 @@ def test_cases_keep_to_themselves_and_lose_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "Run", StandInRun)
     monkeypatch.setattr(runner, "memory_plan", lambda *_: (0, False))
     monkeypatch.setattr(runner, "SETTLE_SECONDS", 0)
-    monkeypatch.setattr("emore.function.segmentation.segment_ventricle", stand_in_segmentation)
+    monkeypatch.setattr("emore.function.measure.segment_ventricle", stand_in_segmentation)
     # Without shrinking, which would take minutes. The steps that failed are printed all the same.
     seeded = settings(
         max_examples=20,

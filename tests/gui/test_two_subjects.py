@@ -19,7 +19,7 @@ from tests.study.builders import beating, result_of
 def hearts(user, tmp_path):
     """Two cases and the landmarks of each. The second is current, and has the larger heart."""
     truth, result = ideal_heart()
-    one_state = {"cs": replace(result["cs"], image=result["cs"].image[:1])}
+    one_state = {"cs": replace(result["cs"], image=result["cs"].image[:1, ::4])}
     cases, landmarks = [], []
     for name, size in (("anna", 1.0), ("<b>ben & co", 1.1)):
         geometry = replace(truth.geometry, voxel_mm=tuple(size * np.array(truth.geometry.voxel_mm)))
@@ -39,7 +39,6 @@ def test_each_subject_is_measured_with_its_own_marks_and_named(
     function.tabs.setCurrentWidget(volumes)
     user.choose("Case", "anna.h5")
     user.press("Function")
-    user.click_landmarks(landmarks[0])
     # The other case is ticked while these contours are still being found.
     station.workspaces.show("History", True)
     user.click_line(history, ben.entries[0], tick=True)
@@ -48,7 +47,7 @@ def test_each_subject_is_measured_with_its_own_marks_and_named(
     assert history.items[anna.entries[0]].checkState(0) == Qt.CheckState.Unchecked
     assert history.tree.selectedItems() == [history.items[ben.entry]]
 
-    user.click(volumes.measure)
+    user.click(volumes.mark)
     assert state.view.tool == "apex"
     user.click_landmarks(landmarks[1])
     user.until(lambda: cells(volumes.table))
@@ -63,6 +62,9 @@ def test_each_subject_is_measured_with_its_own_marks_and_named(
     answers.paths += [tmp_path / name for name in ("f.csv", "r.pdf", "saved.h5")]
     user.click(volumes.csv)
     user.click(volumes.report)
+    user.click(volumes.form.save)
+    station.window.activateWindow()
+    user.until(station.window.isActiveWindow)
     user.key(Qt.Key.Key_S, Qt.KeyboardModifier.ControlModifier)
     user.until(lambda: ben.entry.path == tmp_path / "saved.h5")
     user.settle()
@@ -85,7 +87,8 @@ def test_each_subject_is_measured_with_its_own_marks_and_named(
     user.click_line(history, anna)
     assert all(text.startswith("anna.h5") for text in named())
     assert cells(volumes.table)[0][2] == f"{small:.1f}"
-    np.testing.assert_allclose(state.view.landmarks, landmarks[0], atol=1)
+    np.testing.assert_array_equal(state.view.landmarks, anna.entry.ventricles["cs"].marks)
+    np.testing.assert_allclose(state.view.mitral, landmarks[0][1], atol=3)
 
 
 def test_two_cases_meet_only_in_a_comparison_that_shares_nothing(user, station, qtbot, hearts):

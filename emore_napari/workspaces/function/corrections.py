@@ -1,18 +1,18 @@
 """The row for changing one image's contours: by hand, or through another program."""
 
+from collections.abc import Mapping
 from functools import partial
 
-import numpy as np
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from emore import InputError, Ventricle
+from emore import Ventricle
 from emore.function.editing import read_masks, write_masks
-from emore.function.segmentation import blank_ventricle, short_axis_images
+from emore.function.segmentation import blank_ventricle
 from emore.methods import METHOD_LABELS
 from emore.view.cine import Cine
 from emore_napari.cases.entry import Entry
 from emore_napari.widgets.basic import button, row, stack_up
-from emore_napari.widgets.dialogs import ask_to_open
+from emore_napari.widgets.dialogs import WindowDialogs, ask_to_open
 from emore_napari.widgets.tool import Tool
 from emore_napari.workspaces.function.editor import ContourEditor
 
@@ -28,7 +28,7 @@ class Corrections(QWidget):
         self.editor: ContourEditor | None = None
         self.method = QComboBox()
         self.method.setToolTip("The image whose contours are corrected, exported or imported")
-        self.correct = button("Correct…", self._correct, "Paint and erase with napari's tools")
+        self.correct = button("Correct…", self._correct, "Add to the cavity or erase, with a brush")
         self.masks_out = button("Export masks…", self._export_masks)
         self.masks_in = button("Import masks…", self._import_masks, "From another segmenter")
         stack_up(self, row(self.method, self.correct, self.masks_out, self.masks_in), margin=0)
@@ -37,10 +37,17 @@ class Corrections(QWidget):
         self._follow()
 
     def close_editor(self) -> None:
-        """Take over its last stroke, and close it."""
-        editor, self.editor = self.editor, None
-        if editor is not None:
-            editor.close()
+        """As though Done were pressed."""
+        if self.editor is not None:
+            self.editor.accept()
+
+    def may_replace(self, ventricles: Mapping[str, Ventricle], action: str) -> bool:
+        """Whether none of these contours is the user's own work, or else the user agrees."""
+        edited = [METHOD_LABELS[method] for method, one in ventricles.items() if one.edited]
+        return not edited or WindowDialogs(self).confirm(
+            f"{action} replaces your corrected contours of {' and '.join(edited)} in "
+            f"{self._session.name}. Go on?"
+        )
 
     def _follow(self) -> None:
         entry, chosen = self._session.entry, self.method.currentData()
@@ -67,46 +74,42 @@ class Corrections(QWidget):
 
     def _import_masks(self) -> None:
         chosen, landmarks = self._chosen(), self._session.view_state.view.landmarks
-        if chosen is None or landmarks is None:
-            self._tab.status.setText("Mark the apex and the valve first: they give the slices.")
+        if chosen is None:
             return
         entry, method, cine = chosen
-        try:
-            blank = blank_ventricle(cine, *landmarks)
-        except InputError as error:
-            self._tab.fail(error)
+        own = {name: one for name, one in entry.ventricles.items() if name == method}
+        if not self.may_replace(own, "Importing masks"):
             return
         if path := ask_to_open(self, f"Import masks for {self._session.name}", _NIFTI):
             self._tab.status.setText("Reading…")
-            read = partial(read_masks, path, blank, cine)
-            self._session.analysis.submit(read, partial(self._store, entry, method))
+            self._session.analysis.submit(
+                lambda: read_masks(path, blank_ventricle(cine, landmarks), cine),
+                partial(self._store, entry, method),
+            )
 
     def _correct(self) -> None:
         session, chosen = self._session, self._chosen()
         if chosen is None or chosen[1] not in chosen[0].ventricles:
             return
-        self.close_editor()
-        entry, method, cine = chosen
-        ventricle, state = entry.ventricles[method], session.view_state
+        if session.analysis.busy:
+            self._tab.status.setText("Work on the contours is under way. Try again in a moment.")
+            return
+        (entry, method, cine), state = chosen, session.view_state
+        title = f"{session.captions.title(session.case, entry)} · {METHOD_LABELS[method]}"
+        state.set(playing=False)
+        self.editor = ContourEditor(
+            self, title, cine, entry.ventricles[method], state.view.window, state.bin_of(cine)
+        )
+        self.editor.finished.connect(partial(self._on_finished, entry, method))
+        self.editor.show()
 
-        def edit(images: np.ndarray) -> None:
-            if entry is not session.entry:
-                return
-            self.close_editor()
-            title = f"{session.captions.title(session.case, entry)} · {METHOD_LABELS[method]}"
-            self.editor = ContourEditor(
-                self, title, images, ventricle, state.view.window, state.bin_of(cine)
-            )
-            self.editor.changed.connect(partial(self._store_edit, entry, method))
-            self._tab.status.setText("Correct the contours in their own window, then close it.")
-
-        session.analysis.submit(partial(short_axis_images, cine, ventricle), edit)
-
-    def _store_edit(self, entry: Entry, method: str, before: Ventricle, after: Ventricle) -> None:
-        if entry.ventricles.get(method) is before:
-            self._store(entry, method, after)
-        else:
-            self._tab.status.setText("These contours have been replaced. Press Correct… again.")
+    def _on_finished(self, entry: Entry, method: str, accepted: int) -> None:
+        editor, self.editor = self.editor, None
+        if editor is None:
+            return
+        if accepted and editor.draft.can_undo:
+            self._store(entry, method, editor.corrected)
+        editor.deleteLater()
 
     def _store(self, entry: Entry, method: str, ventricle: Ventricle) -> None:
         self._session.set_ventricles(entry, {**entry.ventricles, method: ventricle})

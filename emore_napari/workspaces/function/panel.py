@@ -8,7 +8,7 @@ from emore_napari.cases.files import Files
 from emore_napari.cases.session import Session
 from emore_napari.widgets.basic import calm_wheel, one_line_label, stack_up
 from emore_napari.workspaces.function.measurements import MeasurementsTab
-from emore_napari.workspaces.function.mosaic import StackTab
+from emore_napari.workspaces.function.stack import StackTab
 from emore_napari.workspaces.function.volumes import VolumesTab
 
 

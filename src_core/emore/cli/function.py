@@ -17,10 +17,10 @@ _Voxel = tuple[float, float, float] | None
 
 
 def _landmark(what: str) -> Any:
-    return typer.Option(metavar="X Y Z", help=f"{what}  [default: as marked in the viewer]")
+    return typer.Option(metavar="X Y Z", help=f"{what}  [default: as marked, or found]")
 
 
-def _path(metavar: str, help_text: str) -> Any:
+def _option(metavar: str, help_text: str) -> Any:
     return typer.Option(metavar=metavar, help=help_text)
 
 
@@ -28,6 +28,9 @@ def command(
     result_path: Annotated[Path, typer.Argument(metavar="RESULT", help="Ours, NIfTI or DICOM.")],
     apex: Annotated[_Voxel, _landmark("The voxel at the ventricle's tip, from 0.")] = None,
     valve: Annotated[_Voxel, _landmark("That in the middle of the mitral valve.")] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Take the two as they are, instead of refining them.")
+    ] = False,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE.csv", help="Also write the table."),
@@ -35,43 +38,56 @@ def command(
     methods: Annotated[
         list[str] | None, typer.Option("--method", help="Repeatable.  [default: all]")
     ] = None,
-    report: Annotated[Path | None, _path("FILE.pdf", "Write a case report.")] = None,
-    stack: Annotated[Path | None, _path("FOLDER", "Write the short-axis stack as DICOM.")] = None,
-    masks_out: Annotated[Path | None, _path("FILE.nii.gz", "Write one method's masks.")] = None,
-    masks: Annotated[Path | None, _path("FILE.nii.gz", "Use these masks for one method.")] = None,
+    report: Annotated[Path | None, _option("FILE.pdf", "Write a case report.")] = None,
+    subject: Annotated[
+        str, _option("TEXT", "Whom the report is about.  [default: the file's name]")
+    ] = "",
+    reader: Annotated[str, _option("TEXT", "Who is to sign the report.")] = "",
+    height: Annotated[float | None, _option("CM", "For the report's indexed volumes.")] = None,
+    weight: Annotated[float | None, _option("KG", "Goes with --height.")] = None,
+    stack: Annotated[Path | None, _option("FOLDER", "Write the short-axis stack as DICOM.")] = None,
+    masks_out: Annotated[Path | None, _option("FILE.nii.gz", "Write one method's masks.")] = None,
+    masks: Annotated[Path | None, _option("FILE.nii.gz", "Use these masks for one method.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Measure the left ventricle's volumes in every respiratory state. Prints CSV.
 
-    The landmarks are those at end-diastole and end-expiration.
+    The landmarks are those at end-diastole and end-expiration. Rough ones will do.
     """
     from emore.export.dicom import write_dicom
     from emore.function.case_report import write_report
     from emore.function.editing import write_masks
-    from emore.function.measure import COLUMNS, function_rows, landmarks
+    from emore.function.measure import COLUMNS, function_rows
+    from emore.function.subject import Subject
     from emore.io.read import read_result
     from emore.report.tables import print_csv, write_csv
     from emore.view.cine import Cine
     from emore.view.short_axis import short_axis_stack
 
     _check_outputs([output, report, masks_out], [result_path, masks], overwrite)
+    if not report and (subject or reader or height is not None or weight is not None):
+        raise InputError(
+            "--subject, --reader, --height and --weight are for a report. Add --report."
+        )
+    person = Subject(subject, height, weight)
     result = read_result(result_path)
     with about(result_path):
         result = _chosen(result, methods, only_one=bool(masks or masks_out))
         cines = {method: Cine.of(result, method) for method in result}
         lead = cines[result.methods[0]]
-        marks = landmarks(result, lead, apex, valve) if stack else None
-    result = _measured(result, result_path, apex, valve, masks)
+    result = _measured(result, result_path, apex, valve, exact, masks)
     rows = list(function_rows(result.ventricles))
     print_csv(sys.stdout, rows, columns=COLUMNS, line_end="\n")
     if output:
         write_csv(output, rows, columns=COLUMNS, overwrite=overwrite)
     if report:
-        write_report(report, result, overwrite=overwrite)
+        case = result_path.absolute().name
+        write_report(report, result, case=case, subject=person, reader=reader, overwrite=overwrite)
     if masks_out:
         write_masks(masks_out, result.ventricles[result.methods[0]], lead, overwrite=overwrite)
-    if stack and marks:
-        write_dicom(stack, {name: short_axis_stack(cine, *marks) for name, cine in cines.items()})
+    if stack:
+        ends = result.ventricles[result.methods[0]].ends()
+        write_dicom(stack, {name: short_axis_stack(cine, *ends) for name, cine in cines.items()})
 
 
 def _check_outputs(outputs: list[Path | None], inputs: list[Path | None], overwrite: bool) -> None:
@@ -93,7 +109,7 @@ def _chosen(result: "Result", methods: list[str] | None, only_one: bool) -> "Res
 
 
 def _measured(
-    result: "Result", path: Path, apex: _Voxel, valve: _Voxel, masks: Path | None
+    result: "Result", path: Path, apex: _Voxel, valve: _Voxel, exact: bool, masks: Path | None
 ) -> "Result":
     from dataclasses import replace
 
@@ -104,11 +120,11 @@ def _measured(
 
     if masks is None:
         with about(path):
-            result = measure_function(result, apex, valve)
+            result = measure_function(result, apex, valve, exact=exact)
     else:
         cine = Cine.of(result, result.methods[0])
         with about(path):
-            blank = blank_ventricle(cine, *landmarks(result, cine, apex, valve))
+            blank = blank_ventricle(cine, landmarks(result, cine, apex, valve))
         result = replace(result, ventricles={result.methods[0]: read_masks(masks, blank, cine)})
     if result.geometry.voxel_mm is None:
         typer.echo("Warning: the voxel size is unknown, so there are no millilitres.", err=True)

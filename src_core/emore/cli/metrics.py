@@ -93,7 +93,7 @@ def _along_the_ventricle(
     result: "Result", cines: "dict[str, Cine]", point: Any, plane: "Plane", phase: int
 ) -> Any:
     """The voxels of the saved contour around `point`; the point itself if it is not within one."""
-    from emore.function.measure import border_around
+    from emore.view.outlines import border_around
 
     method, ventricle = next(iter(result.ventricles.items()))
     if phase >= ventricle.masks.shape[1]:

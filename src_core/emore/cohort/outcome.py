@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from emore.errors import InputError
 from emore.export.video import Clip, render
-from emore.function.measure import function_rows, measure_function
+from emore.function.measure import doubts, function_rows, measure_function
 from emore.io.atomic import atomic_file
 from emore.methods import METHOD_LABELS
 from emore.metrics.sharpness import sharpness_at
@@ -101,7 +101,13 @@ def with_function(outcome: Outcome, result: Result, truth: Truth | None) -> Outc
         ventricles = measure_function(result, apex, valve).ventricles
     except InputError as error:
         return replace(outcome, warnings=(*outcome.warnings, f"No volumes were measured. {error}"))
-    return replace(outcome, function=tuple(function_rows(ventricles)))
+    flags = [
+        f"Volumes of {METHOD_LABELS[method]}: {text}."
+        for method, ventricle in ventricles.items()
+        if (text := doubts(ventricle))
+    ]
+    rows = tuple(function_rows(ventricles))
+    return replace(outcome, function=rows, warnings=(*outcome.warnings, *flags))
 
 
 def _sharpness(cines: Mapping[str, Cine], truth: Truth | None) -> dict[str, float]:

@@ -85,9 +85,9 @@ def _add_function(page: Page, folder: Path, outcomes: Sequence[Outcome]) -> None
     expired = {(row["result"], row["method"]): row for row in rows if row["respiratory_state"] == 0}
     page.heading("Left ventricle at end-expiration")
     page.table(
-        ["Result", "Method", *HEADINGS.values()],
+        ["Result", "Method", *HEADINGS.values(), "Flag"],
         [
-            [Path(name).stem, METHOD_LABELS[method], *(row[key] for key in HEADINGS)]
+            [Path(name).stem, METHOD_LABELS[method], *(row[key] for key in (*HEADINGS, "flag"))]
             for (name, method), row in expired.items()
         ],
         "function.csv has every respiratory state.",
@@ -103,6 +103,9 @@ def _add_function(page: Page, folder: Path, outcomes: Sequence[Outcome]) -> None
             }
             labels = [METHOD_LABELS[method] for method in pair]
             caption = f"Bland–Altman plots of {' and '.join(labels)}, one point per scan."
+            flagged = sum(any(expired[name, method]["flag"] for method in pair) for name in names)
+            if flagged:
+                caption += f" {flagged} of these {len(names)} scans are flagged."
             page.figure(bland_altman(values, labels), caption)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from emore.errors import InputError
 from emore.export.formats import EXPORT_FORMATS, ExportFormat
@@ -11,6 +12,9 @@ from emore.result import Result
 from emore.view.cine import USUAL_RR, Cine
 from emore.view.framing import Framing
 from emore.view.planes import Plane
+
+if TYPE_CHECKING:
+    from emore.export.video import Clip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,21 +88,35 @@ def _export_magnitudes(
         return
 
     framing = _framing(result, lead, request)
-    captioned = {METHOD_LABELS[method]: cine for method, cine in cines.items()}
     if kind is ExportFormat.FIGURE:
         from emore.export.figure import paper_figure, write_figure
 
+        captioned = {METHOD_LABELS[method]: cine for method, cine in cines.items()}
         write_figure(path, paper_figure(result, captioned, framing), overwrite=overwrite)
     else:
-        from emore.export.video import Clip, render, write_video
+        from emore.export.video import render, write_video
 
-        section, state = framing.section(lead), min(framing.respiratory, states - 1)
-        clips = [
-            Clip.of(caption, cine.frames(section, state), framing.window, cine, section)
-            for caption, cine in captioned.items()
-        ]
+        clips = [_clip(result, method, cine, framing) for method, cine in cines.items()]
         fps = phases / (lead.mean_rr or USUAL_RR)
         write_video(path, render([clips]), fps, gif=kind is ExportFormat.GIF, overwrite=overwrite)
+
+
+def _clip(result: Result, method: str, cine: Cine, framing: Framing) -> "Clip":
+    """One heartbeat of one image, with the contours and measurements that the result holds."""
+    from emore.export.video import Clip
+    from emore.view.measurements import stored_measurements
+    from emore.view.strokes import contour_strokes, measurement_strokes
+
+    states, phases = cine.magnitude.shape[:2]
+    section, state = framing.section(cine), min(framing.respiratory, states - 1)
+    ventricle, measurements = result.ventricles.get(method), stored_measurements(result.view)
+    strokes = []
+    for at in ((state, phase) for phase in range(phases)):
+        contours = contour_strokes(ventricle, section, at) if ventricle else []
+        strokes.append([*contours, *measurement_strokes(measurements, cine, section, at)])
+    frames = cine.frames(section, state)
+    clip = Clip.of(METHOD_LABELS[method], frames, framing.window, cine, section)
+    return replace(clip, strokes=strokes)
 
 
 def _framing(result: Result, lead: Cine, request: Request) -> Framing:

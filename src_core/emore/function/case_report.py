@@ -7,128 +7,130 @@ from pathlib import Path
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.transforms import Bbox
-from pydantic import TypeAdapter
 
 import emore
 from emore.export.respiratory_plot import draw_respiration
-from emore.function.measure import HEADINGS, doubts, function_rows, outlines
-from emore.function.plots import draw_volumes
+from emore.function.doubts import with_marks_checked
+from emore.function.measure import (
+    HEADINGS,
+    contour_origin,
+    doubts,
+    function_table,
+    headline_method,
+    saved_marks,
+)
+from emore.function.plots import compare_volumes, draw_key_frames
+from emore.function.subject import Subject
+from emore.function.summary_page import LEFT, RIGHT, WARNING_INK, draw_summary
 from emore.io.atomic import atomic_file
 from emore.io.describe import result_facts
 from emore.methods import METHOD_LABELS, reweighting_first
 from emore.params import LAMBDAS, described
-from emore.report.page import number
 from emore.result import Result
 from emore.ventricle import Ventricle
-from emore.view.cine import Cine, respiratory_name
-from emore.view.framing import Framing
-from emore.view.measurements import Measurement
-from emore.view.planes import cardiac_planes
+from emore.view.cine import Cine
+from emore.view.measurements import stored_measurements
 
 _A4 = (8.27, 11.69)
 _LINES_PER_PAGE = 52
 _NOTICE = "For research use only. Not for diagnosis."
 
 
-def write_report(path: Path, result: Result, *, case: str = "", overwrite: bool = False) -> None:
-    """Key frames, volumes, measurements, scan quality and settings.
+def write_report(
+    path: Path,
+    result: Result,
+    *,
+    case: str = "",
+    subject: Subject | None = None,
+    reader: str = "",
+    method: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """A page to sign, and then every result, the measurements, scan quality and settings.
 
     Args:
         path: The PDF file.
         result: With its `ventricles`. The measurements are those of its `view`.
-        case: Whose it is; written on every page.
+        case: Whose it is; written on every page, unless the `subject` has a name.
+        subject: With a height and a weight, volumes are also indexed.
+        reader: Who is to sign.
+        method: Whose image gives the first page's result; by default `headline_method`.
         overwrite: Whether an existing file may be replaced.
     """
-    ventricles = {METHOD_LABELS[method]: one for method, one in result.ventricles.items()}
-    cines = {METHOD_LABELS[method]: Cine.of(result, method) for method in result.ventricles}
-    lines = [part for line in _facts(result, cines) for part in textwrap.wrap(line, 105) or [""]]
-    figures = [_function_page(result, ventricles), _frames_page(cines, ventricles)]
+    subject = subject or Subject()
+    ventricles = with_marks_checked(result.ventricles, saved_marks(result))
+    cines = {name: Cine.of(result, name) for name in ventricles}
+    method = method or headline_method(ventricles)
+    pages = [_page("Left-ventricular function"), _results_page(ventricles)]
+    draw_summary(
+        pages[0], METHOD_LABELS[method], cines[method], ventricles[method], subject, reader
+    )
+    for other in ventricles:
+        if other != method:
+            pages.append(_page(f"Key frames of {METHOD_LABELS[other]}"))
+            grid = pages[-1].add_gridspec(2, 3, left=LEFT, right=RIGHT, top=0.89, bottom=0.55)
+            draw_key_frames(grid.subplots(squeeze=False), cines[other], ventricles[other])
+    labelled = {METHOD_LABELS[name]: cine for name, cine in cines.items()}
+    lines = [part for line in _facts(result, labelled) for part in textwrap.wrap(line, 105) or [""]]
     for start in range(0, len(lines), _LINES_PER_PAGE):
-        figures.append(_facts_page(result, lines[start : start + _LINES_PER_PAGE], start == 0))
+        pages.append(_facts_page(result, lines[start : start + _LINES_PER_PAGE], start == 0))
+    name = textwrap.fill(subject.name or case, 75, max_lines=2)
     with (
         atomic_file(path, overwrite=overwrite) as partial,
         partial.open("wb") as file,
-        PdfPages(file, metadata={"Title": "Left-ventricular function"}) as pages,
+        PdfPages(file, metadata={"Title": "Left-ventricular function"}) as pdf,
     ):
-        for figure in figures:
-            figure.text(0.06, 0.943, case, fontsize=10, parse_math=False)
-            pages.savefig(figure)
+        for count, page in enumerate(pages, start=1):
+            page.text(LEFT, 0.945, name, size=11, weight="bold", va="top", parse_math=False)
+            page.text(RIGHT, 0.025, f"Page {count} of {len(pages)}", size=8, ha="right")
+            pdf.savefig(page)
 
 
-def _page(title: str, *heights: float) -> tuple[Figure, list[SubFigure]]:
-    figure = Figure(figsize=_A4, layout="constrained")
-    figure.get_layout_engine().set(rect=(0.05, 0.04, 0.9, 0.89))  # type: ignore[union-attr, call-arg]
-    figure.text(0.06, 0.96, title, fontsize=15, weight="bold")
-    figure.text(0.06, 0.02, f"{_NOTICE} emore-napari {emore.__version__}", color="#b00020")
-    return figure, list(
-        figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    )
+def _page(title: str) -> Figure:
+    page = Figure(figsize=_A4)
+    page.text(LEFT, 0.955, title, size=15, weight="bold")
+    page.text(LEFT, 0.025, f"{_NOTICE} emore-napari {emore.__version__}", size=8, color=WARNING_INK)
+    return page
 
 
-def _function_page(result: Result, ventricles: Mapping[str, Ventricle]) -> Figure:
-    figure, (top, middle, bottom) = _page("Left-ventricular function", 5, 4, 1.5)
-    states = len(next(iter(ventricles.values())).doubtful)
-    cells = [
-        [
-            METHOD_LABELS[row["method"]],
-            respiratory_name(row["respiratory_state"], states),
-            *(number(row[name], 1) for name in HEADINGS),
-        ]
-        for row in function_rows(result.ventricles)
-    ]
+def _parts(page: Figure, *heights: float) -> list[SubFigure]:
+    """The page between its title and its foot, divided from top to bottom."""
+    page.set_layout_engine("constrained", rect=(0.06, 0.045, 0.88, 0.86))
+    parts = list(page.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0])
+    for part in parts:
+        part.set_facecolor("none")
+    return parts
+
+
+def _results_page(ventricles: Mapping[str, Ventricle]) -> Figure:
+    page = _page("Every image and respiratory state")
+    top, middle, bottom = _parts(page, 4.5, 3.5, 2.5)
+    cells = function_table(ventricles)
     axes = top.subplots()
     axes.axis("off")
     height = min(1.0, (len(cells) + 1) / 14)
-    widths = (1, 1.5, 1, 1, 1, 1, 1.3)
-    headings = ["Method", "Breathing", *HEADINGS.values()]
     table = axes.table(
-        cells, colLabels=headings, colWidths=widths, bbox=Bbox.from_bounds(0, 1 - height, 1, height)
+        cells,
+        colLabels=["Image", "Breathing", *HEADINGS.values(), "Flag"],
+        colWidths=(1, 1.6, 1, 1, 1, 1, 1.4, 0.8),
+        bbox=Bbox.from_bounds(0, 1 - height, 1, height),
     )
     table.auto_set_font_size(False)
     table.set_fontsize(9)
-    draw_volumes(middle, ventricles)  # type: ignore[arg-type]
-    notes = ["Papillary muscles count to the cavity. Red rings mark doubtful frames."]
-    for label, ventricle in ventricles.items():
-        origin = (
-            "corrected or imported by the user" if ventricle.edited else "automatic, not corrected"
+    compare_volumes(middle, {METHOD_LABELS[method]: one for method, one in ventricles.items()})
+    notes = ["Amber rings mark doubtful frames."]
+    for method, ventricle in ventricles.items():
+        flags = doubts(ventricle) or "no flags"
+        notes.append(
+            textwrap.fill(f"{METHOD_LABELS[method]}, {contour_origin(ventricle)}: {flags}.", 115)
         )
-        notes.append(f"{label}: contours {origin}. {doubts(ventricle)}")
-    bottom.text(0.02, 0.9, "\n".join(notes), va="top", fontsize=8)
-    return figure
-
-
-def _frames_page(cines: Mapping[str, Cine], ventricles: Mapping[str, Ventricle]) -> Figure:
-    figure, (part,) = _page("Key frames at end-expiration", 1)
-    names = ("short-axis", "two-chamber", "four-chamber")
-    grid = part.subplots(max(4, 2 * len(cines)), len(names))
-    for axes in grid.flat:
-        axes.axis("off")
-    lead = next(iter(ventricles.values()))
-    valve, length = lead.valves[0, lead.lengths[0].argmax()], float(lead.lengths[0].max())
-    planes, middle = (
-        cardiac_planes(valve + lead.axes[0] * length, valve),
-        valve + 0.45 * length * lead.axes[0],
-    )
-    window, rows = next(iter(cines.values())).window(), iter(grid)
-    for label, cine in cines.items():
-        curve = ventricles[label].volumes()[0]
-        for moment, phase in (("end-diastole", curve.argmax()), ("end-systole", curve.argmin())):
-            for axes, name in zip(next(rows), names, strict=True):
-                place, size = tuple(middle), (1.8 * length,) * 2
-                framing = Framing(
-                    plane=planes[name], crosshair=place, window=window, centre=place, size=size
-                )
-                section = framing.section(cine, 200)
-                axes.imshow(cine.frame(section, 0, phase), "gray", vmin=window[0], vmax=window[1])
-                for line in outlines(ventricles[label], (0, phase), section.plane, middle):
-                    down, right = section.pixel_of(line).T
-                    axes.plot(right, down, color="#ff5d5d", linewidth=0.8)
-                axes.set_title(f"{label}, {moment}, {name}", fontsize=8)
-    return figure
+    bottom.text(0.02, 0.95, "\n".join(notes), va="top", fontsize=8, linespacing=1.5)
+    return page
 
 
 def _facts_page(result: Result, lines: Sequence[str], with_plot: bool) -> Figure:
-    figure, (top, bottom) = _page("Measurements, scan quality and settings", 1, 5)
+    figure = _page("Measurements, scan quality and settings")
+    top, bottom = _parts(figure, 1, 5)
     method = reweighting_first(result.methods)[0]
     made, gating = result[method], result.gating_of(method)
     if with_plot and gating is not None:
@@ -147,8 +149,8 @@ def _facts_page(result: Result, lines: Sequence[str], with_plot: bool) -> Figure
 
 
 def _facts(result: Result, cines: Mapping[str, Cine]) -> Iterator[str]:
-    stored = result.view.get("screen", {}).get("measurements", ())
-    for count, one in enumerate(TypeAdapter(list[Measurement]).validate_python(stored), start=1):
+    stored = stored_measurements(result.view)
+    for count, one in enumerate(stored, start=1):
         title = f"{one.kind.capitalize()} {count}"
         if one.kind == "region":
             values = (

@@ -8,38 +8,49 @@ from scipy import ndimage
 
 from emore.errors import InputError, about
 from emore.export.nifti import write_nifti
-from emore.function.segmentation import with_doubts
+from emore.function.doubts import known_causes, with_doubts
 from emore.io.read import read_result
-from emore.ventricle import Ventricle
+from emore.ventricle import Doubt, Ventricle
 from emore.view.cine import Cine
 
 # How much of a correction reaches the frames one and two cardiac bins away.
 _CARRIED = (2 / 3, 1 / 3)
+# With fewer frames in a beat, neighbours are too unlike each other to share a correction.
+_LEAST_PHASES_TO_CARRY = 8
 
 
-def carried(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """`after`, with every slice that differs from `before` passing its change on in time.
+def carried(before: np.ndarray, phase: int, drawn: np.ndarray) -> np.ndarray:
+    """One slice through the beat, with a corrected frame that passes its change on in time.
 
-    Both are masks like `Ventricle.masks`. A neighbour's own border moves by a part of the
-    distance that the corrected one has moved there.
+    A neighbour's own border moves by a part of the distance that the corrected one has moved.
+
+    Args:
+        before: bool (cardiac, row, column).
+        phase, drawn: The cardiac bin that is corrected, and its new (row, column) mask.
     """
-    masks, phases = after.copy(), after.shape[1]
-    changed = (before != after).any(axis=(3, 4))
-    for state, phase, level in np.argwhere(changed):
-        moved = _depth(after[state, phase, level]) - _depth(before[state, phase, level])
-        for distance, share in enumerate(_CARRIED, start=1):
-            for other in {(phase - distance) % phases, (phase + distance) % phases}:
-                if not changed[state, other, level]:
-                    masks[state, other, level] = (
-                        _depth(masks[state, other, level]) + share * moved > 0
-                    )
-    return masks
+    beat, phases = before.copy(), len(before)
+    moved = _depth(drawn) - _depth(before[phase])
+    for other in range(phases):
+        distance = min((other - phase) % phases, (phase - other) % phases)
+        if phases >= _LEAST_PHASES_TO_CARRY and 0 < distance <= len(_CARRIED):
+            beat[other] = _depth(before[other]) + _CARRIED[distance - 1] * moved > 0
+    beat[phase] = drawn
+    return beat
 
 
-def with_masks(ventricle: Ventricle, masks: np.ndarray) -> Ventricle:
-    """The ventricle with corrected masks. A frame that the user has touched is no longer weak."""
-    touched = (masks != ventricle.masks).any(axis=(2, 3, 4))
-    return with_doubts(replace(ventricle, masks=masks, edited=True), ventricle.doubtful & ~touched)
+def with_masks(ventricle: Ventricle, masks: np.ndarray, drawn_in: np.ndarray) -> Ventricle:
+    """The ventricle with corrected masks, and with the doubts that remain.
+
+    Args:
+        ventricle: As it was.
+        masks: Replace its own.
+        drawn_in: bool (respiratory, cardiac): frames whose border is now the user's judgement.
+    """
+    causes = known_causes(ventricle)
+    about_the_border = causes & (Doubt.UNSURE | Doubt.CONTRAST | Doubt.VALVE)
+    # No brush restores what is not in the image. Doubts about the masks are raised anew.
+    remaining = np.where(drawn_in, 0, about_the_border) | causes & (Doubt.CUT_OFF | Doubt.COARSE)
+    return with_doubts(replace(ventricle, masks=masks, edited=True), remaining)
 
 
 def write_masks(path: Path, ventricle: Ventricle, cine: Cine, *, overwrite: bool = False) -> None:

@@ -1,23 +1,23 @@
-"""From a result and two landmarks to contours and tables."""
+"""From a result to contours and tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
-from skimage.measure import find_contours
 
 from emore import checked
 from emore.errors import InputError
+from emore.function.doubts import with_marks_checked
 from emore.function.segmentation import segment_ventricle
+from emore.methods import METHOD_LABELS, reweighting_first
+from emore.report.page import number
 from emore.result import Result
 from emore.ventricle import Ventricle
-from emore.view.cine import Cine, Section
-from emore.view.planes import Plane
+from emore.view.cine import Cine, respiratory_name
 
-COLUMNS = ("method", "respiratory_state", "edv_ml", "esv_ml", "sv_ml", "ef_percent")
+COLUMNS = ("method", "respiratory_state", "edv_ml", "esv_ml", "sv_ml", "ef_percent", "flag")
 HEADINGS = {
     "edv_ml": "EDV, ml",
     "esv_ml": "ESV, ml",
@@ -25,55 +25,83 @@ HEADINGS = {
     "ef_percent": "EF, %",
     "output_l_per_min": "Output, l/min",
 }
-_OUTLINE_PIXELS = 100
+_MOST_FRAMES_LISTED = 8
 
 
 def measure_function(
-    result: Result, apex: ArrayLike | None = None, valve: ArrayLike | None = None
+    result: Result,
+    apex: ArrayLike | None = None,
+    valve: ArrayLike | None = None,
+    *,
+    exact: bool = False,
 ) -> Result:
     """`result` with `ventricles` for every method. Each has `function()` and `volumes()`.
 
     Without landmarks, contours that the result holds are kept, with any corrections.
 
     Args:
-        result: Of bright-blood 3D cines.
+        result: Of bright-blood 3D cines, or of short-axis stacks.
         apex, valve: (x, y, z) voxel indices of the left ventricle's tip and of the middle of the
-            mitral valve, at end-diastole and end-expiration. By default those saved by the viewer.
+            mitral valve, at end-diastole and end-expiration. Rough ones will do. By default those
+            saved by the viewer, or else the ventricle is searched for.
+        exact: Take the landmarks for the long axis and the base, instead of refining them.
     """
-    kept = result.ventricles if apex is None and valve is None else {}
-    ventricles = {}
-    for method in result:
-        if method in kept:
-            ventricles[method] = kept[method]
-        else:
-            cine = Cine.of(result, method)
-            ventricles[method] = segment_ventricle(cine, *landmarks(result, cine, apex, valve))
-    return replace(result, ventricles=ventricles)
+    marks = landmarks(result, Cine.of(result, result.methods[0]), apex, valve)
+    kept: Mapping[str, Ventricle] = {}
+    if apex is None:
+        stored = {method: one for method, one in result.ventricles.items() if method in result}
+        kept = with_marks_checked(stored, marks)
+        exact = exact or bool(kept) or bool(result.view.get("exact_marks"))
+    missing = [method for method in result if method not in kept]
+    found = segment_methods(result, missing, marks, exact=exact)
+    ventricles = {method: kept.get(method) or found[method] for method in result}
+    view = result.view
+    if not kept and "screen" in view:
+        # Or the viewer's marks would seem to have been moved away from these contours.
+        apex, mitral = found[missing[0]].ends().tolist()
+        screen = {**view["screen"], "apex": apex, "mitral": mitral}
+        view = {**view, "screen": screen, "exact_marks": True}
+    return replace(result, ventricles=ventricles, view=view)
+
+
+def segment_methods(
+    result: Result, methods: Sequence[str], marks: ArrayLike | None, *, exact: bool
+) -> dict[str, Ventricle]:
+    """`segment_ventricle` of each method's image, all on the axis of the most trusted one."""
+    found = {}
+    for method in reweighting_first(methods):
+        found[method] = segment_ventricle(Cine.of(result, method), marks, exact=exact)
+        marks, exact = found[method].ends(), True
+    return {method: found[method] for method in methods}
 
 
 def landmarks(
     result: Result, cine: Cine, apex: ArrayLike | None, valve: ArrayLike | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of the apex and the valve.
+) -> np.ndarray | None:
+    """(2, 3) positions of the apex and the valve; `None` if they are neither given nor saved.
 
     Args:
         result: May hold the viewer's marks.
         cine: One of its images.
         apex, valve: Voxel indices, which go before those marks.
     """
-    if apex is not None and valve is not None:
-        first, second = (
-            cine.position(checked.with_shape(name, checked.numbers(name, voxel), (3,)))
-            for name, voxel in (("apex", apex), ("valve", valve))
-        )
-        return first, second
-    marks = result.view.get("screen", {})
-    if apex is not None or valve is not None or not (marks.get("apex") and marks.get("mitral")):
-        raise InputError(
-            "the apex and the valve are both needed. Give --apex and --valve, or mark them in the "
-            "viewer and save the result."
-        )
-    return np.array(marks["apex"]), np.array(marks["mitral"])
+    if apex is None and valve is None:
+        return saved_marks(result)
+    if apex is None or valve is None:
+        raise InputError("the apex and the valve are both needed. Give both, or neither.")
+    voxels = [
+        checked.with_shape(name, checked.numbers(name, voxel), (3,))
+        for name, voxel in (("apex", apex), ("valve", valve))
+    ]
+    return cine.position(voxels)
+
+
+def saved_marks(result: Result) -> np.ndarray | None:
+    """(2, 3) positions of the apex and the valve as marked in the viewer, if they were."""
+    screen = result.view.get("screen", {})
+    if not (screen.get("apex") and screen.get("mitral")):
+        return None
+    return np.array([screen["apex"], screen["mitral"]])
 
 
 def function_rows(ventricles: Mapping[str, Ventricle]) -> Iterator[dict[str, Any]]:
@@ -83,44 +111,47 @@ def function_rows(ventricles: Mapping[str, Ventricle]) -> Iterator[dict[str, Any
             yield {"method": method, "respiratory_state": state, **asdict(figures)}
 
 
+def function_table(ventricles: Mapping[str, Ventricle]) -> list[list[str]]:
+    """Those rows to be read: the image, the breathing, `HEADINGS`, and whether it is flagged."""
+    return [
+        [
+            METHOD_LABELS[row["method"]],
+            respiratory_name(row["respiratory_state"], len(ventricles[row["method"]].doubtful)),
+            *(number(row[name], 1) for name in HEADINGS),
+            "check" if row["flag"] else "",
+        ]
+        for row in function_rows(ventricles)
+    ]
+
+
+def headline_method(ventricles: Mapping[str, Ventricle]) -> str:
+    """Whose result leads: one that the user has corrected, or else a motion-robust one."""
+    return max(reweighting_first(ventricles), key=lambda method: ventricles[method].edited)
+
+
+def headline(ventricle: Ventricle, state: int = 0) -> str:
+    """The main figures of one respiratory state, in a line."""
+    figures = ventricle.function()[state]
+    text = f"EF {number(figures.ef_percent, 0)}%"
+    if ventricle.has_millimetres:
+        text += f",  EDV {figures.edv_ml:.0f} ml,  ESV {figures.esv_ml:.0f} ml"
+    return text
+
+
+def contour_origin(ventricle: Ventricle) -> str:
+    """Who made the contours, in words."""
+    return "corrected or imported by the user" if ventricle.edited else "automatic, not corrected"
+
+
 def doubts(ventricle: Ventricle) -> str:
-    """Which frames to look at, in plain words; empty if there are none."""
+    """Which frames to look at and why, in plain words; empty if there are none."""
     frames = [f"{state + 1}/{phase + 1}" for state, phase in np.argwhere(ventricle.doubtful)]
     if not frames:
         return ""
-    listed = ", ".join(frames[:8]) + (", ..." if len(frames) > 8 else "")
-    return f"{len(frames)} of {ventricle.doubtful.size} frames doubtful (breath/beat {listed})"
-
-
-def outlines(
-    ventricle: Ventricle, at: tuple[int, int], plane: Plane, through: ArrayLike
-) -> list[np.ndarray]:
-    """Where a plane cuts the cavity: closed lines of (n, 3) positions, the longest first.
-
-    Args:
-        ventricle: The cavity.
-        at: The (respiratory, cardiac) bin.
-        plane, through: The plane, and a position in it.
-    """
-    middle = ventricle.valves[at] + ventricle.lengths[at] / 2 * ventricle.axes[0]
-    down, right, normal = plane.axes
-    middle = middle + normal * (np.subtract(through, middle) @ normal)
-    pixel = 1.5 * ventricle.lengths.max() / _OUTLINE_PIXELS
-    corner = middle - pixel * _OUTLINE_PIXELS / 2 * (down + right)
-    section = Section(plane, tuple(corner), (_OUTLINE_PIXELS, _OUTLINE_PIXELS), pixel)
-    shares = ventricle.share_inside(
-        at, section.position(np.moveaxis(np.indices(section.shape), 0, -1))
-    )
-    # Smoothed, or the slices would show as steps in a long-axis view.
-    lines = find_contours(ndimage.gaussian_filter(shares, 1.5), 0.5)
-    return [section.position(line) for line in sorted(lines, key=len, reverse=True)]
-
-
-def border_around(
-    ventricle: Ventricle, at: tuple[int, int], plane: Plane, point: ArrayLike
-) -> np.ndarray | None:
-    """The outline through a `point` in the cavity, or else `None`; see `outlines`."""
-    if ventricle.share_inside(at, np.array([point]))[0] < 0.5:
-        return None
-    lines = outlines(ventricle, at, plane, point)
-    return lines[0] if lines else None
+    if ventricle.doubtful.all():
+        return f"all frames are doubtful: {ventricle.reasons()}"
+    listed = ", ".join(frames[:_MOST_FRAMES_LISTED])
+    if len(frames) > _MOST_FRAMES_LISTED:
+        listed += ", ..."
+    count = f"{len(frames)} of {ventricle.doubtful.size} frames"
+    return f"{count} doubtful (breath/beat {listed}): {ventricle.reasons()}"

@@ -1,30 +1,18 @@
-"""The border of a bright blood pool in short-axis slices, papillary muscles included."""
-
-from collections.abc import Callable
+"""The left ventricle's cavity in a single short-axis image."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
-from skimage.draw import polygon2mask
 
 from emore import checked
 from emore.errors import InputError
-from emore.function.rays import (
-    DIRECTIONS,
-    outer_envelope,
-    ray_points,
-    relative_to_blood,
-    steepest_fall,
-)
-from emore.function.wall import compact_wall
+from emore.function.cavity import main_part
+from emore.function.networks import ALL_VIEWS, PIXEL_MM, SIDE, segment_slices
 
-# Gives the brightness at (slice, ..., 2) points in mm.
-Slices = Callable[[np.ndarray], np.ndarray]
-
-_WEAK_EDGE = 0.015
-# Fine voxels show a grey zone of trabeculae beyond the steepest fall, which cardiologists count to
-# the cavity. With coarse ones that zone is only blur.
-_FINE_AND_COARSE_MM = (2.4, 3.0)
+# The blood's brightness is this quantile of the pixels within so many mm of the point.
+_BLOOD_QUANTILE, _CORE_MM = 0.95, 12.0
+# The network expects neighbouring slices, so it is given copies.
+_COPIES = 3
 
 
 def segment_pool(image: ArrayLike, point: ArrayLike, pixel_mm: float = 1.4) -> np.ndarray:
@@ -39,38 +27,17 @@ def segment_pool(image: ArrayLike, point: ArrayLike, pixel_mm: float = 1.4) -> n
     start = checked.with_shape("point", checked.numbers("point", point), (2,))
     if not ((start >= 0) & (start < picture.shape)).all():
         raise InputError(f"The point {start.tolist()} is outside the image. Give row and column.")
-
-    def brightness(points: np.ndarray) -> np.ndarray:
-        pixels = np.moveaxis(points / pixel_mm, -1, 0)
-        return ndimage.map_coordinates(picture, pixels, float, order=1, mode="nearest")
-
-    # A point near the wall sees it at a slant, so the search starts again from the middle.
-    borders, _ = trace_borders(brightness, pixel_mm * start[None], pixel_mm, passes=5)
-    return polygon2mask(picture.shape, borders[0] / pixel_mm)
-
-
-def trace_borders(
-    slices: Slices, centres: np.ndarray, voxel_mm: float, passes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The border in each of many slices at once.
-
-    Args:
-        slices: The brightness.
-        centres: (slice, 2) a point in each pool, in mm.
-        voxel_mm: The resolution of the image.
-        passes: How often to trace, each time from the middle of the last border.
-
-    Returns:
-        (slice, ray, 2) points in mm, and per slice the share of rays that found no clear edge.
-    """
-    fineness = float(np.interp(voxel_mm, _FINE_AND_COARSE_MM, (1, 0)))
-    for _ in range(passes):
-        rays = relative_to_blood(slices(ray_points(centres)))
-        edge, strength = steepest_fall(rays)
-        radii = outer_envelope(edge)
-        if fineness > 0:
-            radii += fineness * (compact_wall(rays, edge, radii) - radii)
-        borders = centres[:, None] + DIRECTIONS * radii[..., None]
-        # The mean of a circle's points, seen from off its centre, lies halfway to the centre.
-        centres = 2 * borders.mean(axis=1) - centres
-    return borders, (strength < _WEAK_EDGE).mean(axis=1)
+    if not 0 < pixel_mm < np.inf:
+        raise InputError(f"pixel_mm is {pixel_mm}. Give the side of a pixel, above 0.")
+    zoom = PIXEL_MM / pixel_mm
+    corner = start - zoom * (SIDE // 2)
+    part = ndimage.affine_transform(
+        np.nan_to_num(picture), (zoom, zoom), corner, (SIDE, SIDE), float
+    )
+    from_point = PIXEL_MM * np.hypot(*(np.indices(part.shape) - SIDE // 2))
+    part /= np.quantile(part[from_point < _CORE_MM], _BLOOD_QUANTILE) or 1
+    slices = np.array([part] * _COPIES)
+    pool = np.mean([segment_slices(slices, view)[0, _COPIES // 2] for view in ALL_VIEWS], axis=0)
+    pool *= main_part(pool[None], from_point < _CORE_MM)[0]
+    back = ndimage.affine_transform(pool, (1 / zoom, 1 / zoom), -corner / zoom, picture.shape)
+    return np.asarray(back > 0.5)

@@ -1,187 +1,214 @@
-"""The left ventricle in every bin, from its apex and its valve."""
+"""The left ventricle in every bin."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from emore.errors import InputError
-from emore.function.pool import trace_borders
-from emore.function.rays import ANGLES
-from emore.function.sampling import HeartRegion
-from emore.function.tracking import breathing_shifts, valve_descent
+from emore.function import doubts
+from emore.function.cavity import Cavity, blood_level
+from emore.function.long_axis import SMALLEST_CAVITY_ML, LongAxis, axis_of, proposed, refined
+from emore.function.networks import ALL_VIEWS, PIXEL_MM, SLICE_MM, TWO_VIEWS
+from emore.function.sampling import SliceGrid, Slicer
 from emore.threads import available_threads, map_threads
-from emore.ventricle import PIXELS, SLICES, SLICES_ABOVE, SLICES_ON_AXIS, Ventricle
+from emore.ventricle import PIXELS, SLICES, SLICES_ABOVE, SLICES_ON_AXIS, Doubt, Ventricle
 from emore.view.cine import Cine
-from emore.view.planes import cardiac_planes
 
-_USUAL_LENGTH_MM = 90.0
 _PLAUSIBLE_LENGTH_MM = (25.0, 180.0)
-_PIXEL_MM = 1.1
-_COARSE = 2
-_REACH = 1.1
-# A slice that is darker than this, against the mid-ventricle's blood, is beyond the cavity's tip.
-_DIMMEST_POOL = 0.68
-_FULL_SLICES = 8
-_WEAK_SHARE = 0.3
-_OUT_OF_STEP = 0.07
+_MASK_PIXEL_MM = 1.1
+# The network needs to see some atrium above the base, and some wall beyond the tip.
+_MARGIN_MM = 12.0
+# A parabola through five frames smooths a beat without flattening end-systole, if it has this many.
+_SMOOTHED_FRAMES, _LEAST_PHASES_TO_SMOOTH = 5, 16
 
 
-def segment_ventricle(cine: Cine, apex: ArrayLike, valve: ArrayLike) -> Ventricle:
+def segment_ventricle(cine: Cine, marks: ArrayLike | None, *, exact: bool = False) -> Ventricle:
     """The cavity, papillary muscles included, in every cardiac and respiratory bin.
 
     Args:
         cine: Bright-blood images.
-        apex, valve: Positions at end-diastole and end-expiration.
+        marks: (2, 3) positions of the apex and the valve at end-diastole and end-expiration.
+            Without them the ventricle is searched for.
+        exact: Whether they are the axis and the base. Otherwise they only say where to look, and
+            in a stack of thick slices which of those is the most basal.
     """
-    blank, region = blank_ventricle(cine, apex, valve), _region(cine, apex, valve)
-    states, phases = cine.magnitude.shape[:2]
-    length, threads = float(blank.lengths[0, 0]), available_threads()
-    first = _end_diastole(region, blank)
-    at_valve, at_apex = (
-        breathing_shifts(region, place, length, states)
-        for place in (blank.valves[0, 0] + share * length * blank.axes[0] for share in (0.1, 0.8))
-    )
-    # Breathing may draw the heart out as well as move it.
-    stretch = (at_apex - at_valve) @ blank.axes[0] / 0.7
-    valves = blank.valves[0, 0] + at_valve - 0.1 * stretch[:, None] * blank.axes[0]
-
-    def descent(state: int) -> np.ndarray:
-        beat = range(first, first + phases)
-        return np.roll(valve_descent(region, state, valves[state], blank.axes, length, beat), first)
-
-    # The plane's path hardly depends on breathing, so the states' mean is the steadier estimate.
-    descents = np.mean(map_threads(descent, range(states), threads), axis=0)
-    placed = replace(
-        blank,
-        valves=valves[:, None] + descents[:, None] * blank.axes[0],
-        lengths=length + stretch[:, None] - descents,
-    )
-    voxel_mm = float(np.cbrt(abs(np.linalg.det(cine.affine[:3, :3])))) * _PIXEL_MM / blank.pixel
-    found = map_threads(
-        lambda at: _traced(region, placed, at, voxel_mm), np.ndindex(states, phases), threads
-    )
-    masks = np.reshape([mask for mask, _ in found], blank.masks.shape)
-    if not masks.any(axis=(2, 3, 4)).all():
+    _check_cine(cine)
+    marked = None if marks is None else _checked_marks(cine, marks)
+    if marked is None:
+        axis = proposed(cine)
+    elif exact:
+        axis = marked
+    else:
+        axis = refined(cine, marked)
+    grid = axis.grid(cine, _MARGIN_MM)
+    cavities, cut_off = _cavities(cine, grid, cine.end_phases(axis.middle)[0])
+    volumes = np.array([[one.volume for one in beat] for beat in cavities])
+    if volumes.max(axis=1).min() < 1000 * SMALLEST_CAVITY_ML * grid.mm**3:
         raise InputError(
             "There is no bright blood pool between the apex and the valve. Mark them again."
         )
-    weak = np.reshape([share for _, share in found], (states, phases)) > _WEAK_SHARE
-    return with_doubts(replace(placed, masks=masks), weak)
+
+    full = int(volumes[0].argmax())
+    bases, tips = _ends(cavities)
+    shift = 0.0
+    if marked is not None and (exact or grid.is_acquired):
+        shift = _marked_base(marked, grid) - bases[0, full]
+    bases = np.minimum(bases + shift, tips - grid.thickness)
+    ends = marked if marked and exact else axis_of(cavities[0][full], bases[0, full], tips[0, full])
+    ventricle = replace(
+        _blank(cine, ends, grid),
+        masks=_masks(cavities, bases, tips),
+        valves=np.array([beat[0].grid.position(bases[n]) for n, beat in enumerate(cavities)]),
+        lengths=tips - bases,
+    )
+    causes = doubts.of_the_network(cavities) | np.where(cut_off, Doubt.CUT_OFF, 0)
+    if doubts.is_coarse(cine, grid):
+        causes |= int(Doubt.COARSE)
+    if abs(shift) > doubts.VALVE_APART_MM * grid.mm:
+        causes[:, full] |= int(Doubt.VALVE)
+    return doubts.with_doubts(ventricle, causes)
 
 
-def blank_ventricle(cine: Cine, apex: ArrayLike, valve: ArrayLike) -> Ventricle:
-    """Empty masks that lie between these positions in every bin; see `segment_ventricle`."""
-    bins, has_millimetres = cine.magnitude.shape[:2], cine.geometry.voxel_mm is not None
-    if bins[1] < 3 or cine.plane_stride > 1 or min(cine.magnitude.shape[2:]) < 3:
+def blank_ventricle(cine: Cine, marks: ArrayLike | None) -> Ventricle:
+    """Empty masks that lie between the marks in every bin; see `segment_ventricle`."""
+    _check_cine(cine)
+    axis = proposed(cine) if marks is None else _checked_marks(cine, marks)
+    return _blank(cine, axis, axis.grid(cine, 0))
+
+
+def short_axis_images(cine: Cine, ventricle: Ventricle, at: tuple[int, int]) -> np.ndarray:
+    """float32 (slice, row, column) pictures under the masks of a (respiratory, cardiac) bin."""
+    indices = np.moveaxis(np.indices(ventricle.masks.shape[2:]), 0, -1)
+    voxels = np.moveaxis(cine.index(ventricle.positions(at, indices)), -1, 0)
+    return ndimage.map_coordinates(cine.magnitude[at], voxels, order=1, mode="grid-constant")
+
+
+def _check_cine(cine: Cine) -> None:
+    if cine.magnitude.shape[1] < 3 or cine.plane_stride > 1 or min(cine.magnitude.shape[2:]) < 3:
         raise InputError("Function needs a whole 3D cine: not a still, a 2D image or a preview.")
+
+
+def _checked_marks(cine: Cine, marks: ArrayLike) -> LongAxis:
+    apex, valve = np.asarray(marks, float)
+    sizes = np.array(cine.magnitude.shape[2:])
+    # The face of an end slice is in the image, and a refined mark may lie a little beyond it.
+    beyond = np.maximum(1, SLICE_MM / np.array(cine.geometry.spacing))
     for name, point in (("apex", apex), ("valve", valve)):
-        if not np.linalg.norm(np.subtract(cine.inside(point), point)) <= cine.voxel:
+        if not (np.abs(cine.index(point) - (sizes - 1) / 2) <= (sizes - 1) / 2 + beyond).all():
             raise InputError(f"The {name} lies outside the image. Mark it again.")
-    down, right, towards_base = cardiac_planes(apex, valve)["short-axis"].axes
-    length = float(np.linalg.norm(np.subtract(apex, valve)))
-    if has_millimetres and not _PLAUSIBLE_LENGTH_MM[0] < length < _PLAUSIBLE_LENGTH_MM[1]:
+    length = float(np.linalg.norm(apex - valve))
+    if length < 1:
+        raise InputError("The apex and the mitral valve are at the same place. Mark them again.")
+    if cine.geometry.voxel_mm and not _PLAUSIBLE_LENGTH_MM[0] < length < _PLAUSIBLE_LENGTH_MM[1]:
         raise InputError(
             f"The apex and the valve are {length:.0f} mm apart, which is no left ventricle. Mark "
             "them again, or check the voxel size."
         )
+    return LongAxis.marked(cine, apex, valve)
+
+
+def _blank(cine: Cine, axis: LongAxis, grid: SliceGrid) -> Ventricle:
+    bins = cine.magnitude.shape[:2]
     return Ventricle(
         masks=np.zeros((*bins, SLICES, PIXELS, PIXELS), bool),
         doubtful=np.zeros(bins, bool),
-        valves=np.broadcast_to(np.asarray(valve, float), (*bins, 3)),
-        lengths=np.full(bins, length),
-        axes=np.array([-towards_base, down, right]),
-        pixel=_PIXEL_MM if has_millimetres else _PIXEL_MM * length / _USUAL_LENGTH_MM,
-        has_millimetres=has_millimetres,
+        valves=np.broadcast_to(axis.valve, (*bins, 3)),
+        lengths=np.full(bins, np.linalg.norm(axis.apex - axis.valve)),
+        axes=grid.axes,
+        pixel=_MASK_PIXEL_MM * grid.mm,
+        has_millimetres=cine.geometry.voxel_mm is not None,
         heartbeat=cine.mean_rr,
+        marks=np.array([axis.apex, axis.valve]),
     )
 
 
-def with_doubts(ventricle: Ventricle, also: np.ndarray | bool = False) -> Ventricle:
-    """Flag the frames whose volume is out of step with those before and after, and `also` these."""
-    volumes = ventricle.volumes()
-    usual = ndimage.median_filter(volumes, (1, 3), mode="wrap")
-    jumps = np.abs(volumes - usual) > _OUT_OF_STEP * volumes.max(axis=1, keepdims=True)
-    return replace(ventricle, doubtful=jumps | also)
+def _cavities(cine: Cine, grid: SliceGrid, full: int) -> tuple[list[list[Cavity]], np.ndarray]:
+    """By respiratory and cardiac bin: the cavity, and whether the image's edge cuts it.
 
-
-def short_axis_images(cine: Cine, ventricle: Ventricle) -> np.ndarray:
-    """float32 pictures of the same shape as the ventricle's masks."""
-    images = np.empty(ventricle.masks.shape, np.float32)
-    indices = np.moveaxis(np.indices(images.shape[2:]), 0, -1)
-
-    def cut(at: tuple[int, int]) -> None:
-        voxels = np.moveaxis(cine.index(ventricle.positions(at, indices)), -1, 0)
-        ndimage.map_coordinates(cine.magnitude[at], voxels, images[at], order=1)
-
-    map_threads(cut, np.ndindex(ventricle.lengths.shape), available_threads())
-    return images
-
-
-def _region(cine: Cine, apex: ArrayLike, valve: ArrayLike) -> HeartRegion:
-    reach = _REACH * float(np.linalg.norm(np.subtract(apex, valve)))
-    return HeartRegion(cine, np.add(apex, valve) / 2, reach)
-
-
-def _end_diastole(region: HeartRegion, blank: Ventricle) -> int:
-    """The cardiac bin with the most blood around the middle of the long axis."""
-    offsets = np.arange(-24, 25, 4) + PIXELS // 2
-    slices = SLICES_ABOVE + np.arange(3, 9)
-    points = blank.positions((0, 0), np.stack(np.meshgrid(slices, offsets, offsets), axis=-1))
-    phases = range(blank.masks.shape[1])
-    return int(np.argmax([region.at((0, phase), points).mean() for phase in phases]))
-
-
-def _traced(
-    region: HeartRegion, placed: Ventricle, at: tuple[int, int], voxel_mm: float
-) -> tuple[np.ndarray, float]:
-    """One bin's masks, and the share of its mid-ventricular border that has no clear edge."""
-    slices, coarse = SLICES_ABOVE + np.arange(SLICES_ON_AXIS), np.arange(0, PIXELS, _COARSE)
-    grid = np.stack(np.meshgrid(slices, coarse, coarse, indexing="ij"), axis=-1)
-    images = region.at(at, placed.positions(at, grid))
-
-    def brightness(points: np.ndarray) -> np.ndarray:
-        rows, columns = np.moveaxis(points / (_PIXEL_MM * _COARSE), -1, 0)
-        which = np.broadcast_to(np.arange(len(points))[:, None, None], rows.shape)
-        return ndimage.map_coordinates(images, [which, rows, columns], order=1, mode="nearest")
-
-    # The clicks miss the axis by a few mm, which near the apex is outside the pool. So the axis
-    # is found again from the middle slices.
-    centres = np.full((SLICES_ON_AXIS, 2), _PIXEL_MM * (PIXELS // 2))
-    borders, _ = trace_borders(brightness, centres, voxel_mm, passes=2)
-    middle = np.arange(2, _FULL_SLICES + 1)
-    line = np.polynomial.polynomial.polyfit(middle, borders[middle].mean(axis=1), 1)
-    centres = np.polynomial.polynomial.polyval(np.arange(SLICES_ON_AXIS), line).T
-    borders, weak = trace_borders(brightness, centres, voxel_mm, passes=1)
-    radii = np.linalg.norm(borders - centres[:, None], axis=2)
-    levels = brightness(centres[:, None, None])[:, 0, 0]
-    radii = _regular(radii, levels / max(np.median(levels[middle]), 1e-30))
-
-    masks = np.zeros(placed.masks.shape[2:], bool)
-    pixels = np.moveaxis(np.indices((PIXELS, PIXELS)), 0, -1) * _PIXEL_MM
-    for index, centre, own in zip(slices, centres, radii, strict=True):
-        down, right = np.moveaxis(pixels - centre, -1, 0)
-        border = np.interp(np.arctan2(right, down), ANGLES, own, period=2 * np.pi)
-        masks[index] = np.hypot(down, right) < border
-    return masks, float(weak[middle].mean())
-
-
-def _regular(radii: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """(slice, ray) radii of a cavity that narrows towards both ends.
-
-    At the base there is no wall towards the outflow tract, and beyond the tip there is no pool.
-    `levels` is the brightness at each slice's middle, against the mid-ventricle's.
+    Each respiratory state has its own copy of `grid`, which follows the heart as it is in the
+    cardiac bin `full`.
     """
-    radii = radii.copy()
-    # In systole the papillary muscles join the wall, and dent a cavity that is convex.
-    for _ in range(4):
-        between = (radii[1 : _FULL_SLICES - 1] + radii[3 : _FULL_SLICES + 1]) / 2
-        radii[2:_FULL_SLICES] = np.maximum(radii[2:_FULL_SLICES], between)
-    for index in (2, 1, 0):
-        radii[index] = np.minimum(radii[index], radii[index + 1])
-    for index in range(_FULL_SLICES - 1, SLICES_ON_AXIS):
-        radii[index] = np.minimum(radii[index], radii[index - 1])
-        if levels[index] < _DIMMEST_POOL:
-            radii[index] = 0
-    return radii
+    states, phases = cine.magnitude.shape[:2]
+    # A stack has few slices, so there is time for every view.
+    views = ALL_VIEWS if grid.is_acquired else TWO_VIEWS
+    slicer = Slicer(cine, grid)
+    blood = blood_level(slicer.cut((0, full)), grid)
+
+    def segment(at: tuple[int, int]) -> Cavity:
+        return Cavity.found(slicer.cut(at) / blood, slicer, views)
+
+    cavities: list[list[Cavity]] = []
+    cut_off = np.zeros((states, phases), bool)
+    for state in range(states):
+        if state > 0:
+            here, before = segment((state, full)), cavities[-1][full]
+            if here.volume > before.volume / 2:
+                grid = grid.moved(here.middle - before.middle)
+                slicer = Slicer(cine, grid)
+        bins = [(state, phase) for phase in range(phases)]
+        cavities.append(map_threads(segment, bins, available_threads()))
+        cut_off[state] = [doubts.is_cut_off(one, slicer.coverage > 0) for one in cavities[-1]]
+    return cavities, cut_off
+
+
+def _ends(cavities: Sequence[Sequence[Cavity]]) -> tuple[np.ndarray, np.ndarray]:
+    """(respiratory, cardiac) levels of the base and of the tip."""
+    bases = np.array([[one.base for one in beat] for beat in cavities])
+    tips = np.array([[one.tip for one in beat] for beat in cavities])
+    # The valve's path hardly depends on breathing, so the states' mean is the steadier estimate.
+    usual = bases.mean(axis=1, keepdims=True)
+    path = _smoothed(np.median(bases - usual, axis=0))
+    return usual + path, _smoothed(tips.T).T
+
+
+def _marked_base(marked: LongAxis, grid: SliceGrid) -> float:
+    """The level of the marked valve. A thick slice that is marked counts whole."""
+    level = float((marked.valve - grid.origin) @ grid.axes[0])
+    if not grid.is_acquired:
+        return level
+    # A mark on the face between two slices, rounding aside, means the one towards the apex.
+    slices = np.floor((level - grid.faces[0]) / grid.thickness + 0.01)
+    return float(grid.faces[0] + slices * grid.thickness)
+
+
+def _smoothed(beat: np.ndarray) -> np.ndarray:
+    """Values whose first axis is the cardiac bin, without their jitter from frame to frame."""
+    if len(beat) < _LEAST_PHASES_TO_SMOOTH:
+        return beat
+    return signal.savgol_filter(beat, _SMOOTHED_FRAMES, 2, axis=0, mode="wrap")
+
+
+def _masks(cavities: Sequence[Sequence[Cavity]], bases: np.ndarray, tips: np.ndarray) -> np.ndarray:
+    """`Ventricle.masks`: each frame's pool between its base and its tip."""
+    masks = np.zeros((*bases.shape, SLICES, PIXELS, PIXELS), bool)
+    on_axis = slice(SLICES_ABOVE, SLICES_ABOVE + SLICES_ON_AXIS)
+    for state, beat in enumerate(cavities):
+        grid = beat[0].grid
+        for phase, pool in enumerate(_smoothed(np.array([one.pool for one in beat]))):
+            faces = np.linspace(bases[state, phase], tips[state, phase], SLICES_ON_AXIS + 1)
+            masks[state, phase, on_axis] = [_mask(one) for one in _resliced(pool, grid, faces)]
+    return masks
+
+
+def _resliced(shares: np.ndarray, grid: SliceGrid, faces: np.ndarray) -> np.ndarray:
+    """The mean shares between each two of these evenly spaced levels."""
+    # The last slice also takes what little lies beyond it.
+    starts, stops = faces[:-1, None], np.append(faces[1:-1], np.inf)[:, None]
+    overlaps = np.minimum(stops, grid.faces[1:]) - np.maximum(starts, grid.faces[:-1])
+    return np.tensordot(np.maximum(overlaps, 0) / (faces[1] - faces[0]), shares, 1)
+
+
+def _mask(shares: np.ndarray) -> np.ndarray:
+    """The likeliest pixels of a finer grid: as many as have the area of these 2D shares."""
+    zoom = _MASK_PIXEL_MM / PIXEL_MM
+    corner = len(shares) // 2 - zoom * (PIXELS // 2)
+    # Blurred, so that where the shares are even the middle goes first.
+    smooth = ndimage.gaussian_filter(shares, 0.8)
+    fine = ndimage.affine_transform(smooth, (zoom, zoom), corner, (PIXELS, PIXELS), order=1)
+    count = min(round(shares.sum() / zoom**2), fine.size - 1)
+    if count < 1:
+        return np.zeros(fine.shape, bool)
+    return fine > np.partition(fine, -count - 1, axis=None)[-count - 1]

@@ -7,13 +7,16 @@ from emore.io.hdf5 import read_array, write_array
 from emore.ventricle import Ventricle
 
 _ARRAYS = ("doubtful", "valves", "lengths", "axes")
+# Results of earlier releases lack these.
+_OPTIONAL_ARRAYS = ("causes", "marks")
 
 
 def write_ventricle(group: h5py.Group, ventricle: Ventricle) -> None:
     """Store it, with eight pixels of a mask to the byte."""
     write_array(group, "masks", np.packbits(ventricle.masks, axis=-1))
-    for name in _ARRAYS:
-        write_array(group, name, getattr(ventricle, name))
+    for name in (*_ARRAYS, *_OPTIONAL_ARRAYS):
+        if getattr(ventricle, name) is not None:
+            write_array(group, name, getattr(ventricle, name))
     group.attrs.update(
         pixel=ventricle.pixel,
         has_millimetres=ventricle.has_millimetres,
@@ -31,4 +34,5 @@ def read_ventricle(group: h5py.Group) -> Ventricle:
         heartbeat=float(group.attrs["heartbeat"]) or None,
         edited=bool(group.attrs["edited"]),
         **{name: read_array(group[name]) for name in _ARRAYS},
+        **{name: read_array(group[name]) for name in _OPTIONAL_ARRAYS if name in group},
     )

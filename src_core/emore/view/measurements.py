@@ -1,13 +1,15 @@
 """Rulers, angles and regions. They lie in the patient, so they hold for every image of a scan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 from scipy import ndimage
 from skimage.measure import points_in_poly
 
+from emore.errors import InputError
 from emore.geometry import Triple, triple
 from emore.view.cine import Cine, matching_bin, respiratory_name
 from emore.view.planes import Plane
@@ -138,3 +140,14 @@ def values_at(cine: Cine, at: tuple[int, int], positions: np.ndarray) -> np.ndar
     return ndimage.map_coordinates(
         cine.magnitude[at], cine.index(positions).T, order=0, mode="grid-constant"
     )
+
+
+def stored_measurements(view: Mapping[str, Any]) -> list[Measurement]:
+    """Those that the viewer saved in `Result.view`."""
+    stored = view.get("screen", {}).get("measurements", ())
+    try:
+        return TypeAdapter(list[Measurement]).validate_python(stored)
+    except ValidationError as error:
+        raise InputError(
+            "the stored measurements are damaged. Open the result in the viewer and save it again."
+        ) from error

@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from emore.ventricle import Ventricle
 from emore.view.cine import Cine, Section
 from emore.view.measurements import Measurement
+from emore.view.outlines import outlines
 
 MEASUREMENT_COLOUR, CONTOUR_COLOUR, DOUBTFUL_COLOUR = "#7dff7d", "#ff5d5d", "#ffb000"
+
+# Enough for a heartbeat in every panel and slice, so that a playing cine finds each outline once.
+_outlines = lru_cache(maxsize=1024)(outlines)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,16 @@ class Stroke:
     colour: str
     closed: bool
     text: str = ""
+
+
+def contour_strokes(ventricle: Ventricle, section: Section, at: tuple[int, int]) -> list[Stroke]:
+    """The cavity's border in one slice and (respiratory, cardiac) bin; amber if doubtful."""
+    # Only the distance along the normal matters, so a move within the slice costs nothing.
+    normal = section.plane.axes[2]
+    through = tuple(np.round(normal @ section.corner, 3) * normal)
+    colour = DOUBTFUL_COLOUR if ventricle.doubtful[at] else CONTOUR_COLOUR
+    lines = _outlines(ventricle, at, section.plane, through)
+    return [Stroke(line[::3], colour, closed=True) for line in lines]
 
 
 def measurement_strokes(

@@ -1,0 +1,1 @@
+"""Training of the two networks in `emore.function`. `scripts/train_networks.py` runs it."""

@@ -1,0 +1,128 @@
+"""The evidence on which a frame is flagged.
+
+The limits were set on drawn hearts and on the Sunnybrook patients that the network never saw.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from emore.function.cavity import Cavity
+from emore.function.sampling import SliceGrid
+from emore.ventricle import SLICES_ABOVE, SLICES_ON_AXIS, Doubt, Ventricle
+from emore.view.cine import Cine
+
+# A marked valve may lie a thick slice from the network's before one of them must be wrong.
+VALVE_APART_MM = 12.0
+# The share of the end-diastolic volume on which two views of a frame may differ.
+_MOST_DISAGREEMENT = 0.08
+# The network has seen no larger voxels in a 3D image, and no thicker slices in a stack.
+_LARGEST_VOXEL_MM, _THICKEST_SLICE_MM = 7.0, 12.0
+# The wall's brightness, against the cavity's. The network was shown no fainter edge.
+_BRIGHTEST_WALL = 0.8
+# A stack whose last slice still has this share of the widest one's area has missed the apex.
+_WIDEST_LAST_SLICE = 0.5
+# How far a volume may lie from those before and after it, as a share of the largest.
+_OUT_OF_STEP = 0.07
+# A cavity has one widest part. A waist that is narrower by this share of that is a leak or a gap.
+_DEEPEST_WAIST = 0.25
+# Beyond these lie few hearts, and many failures.
+_PLAUSIBLE_EDV_ML, _PLAUSIBLE_EF = (25.0, 600.0), (0.05, 0.88)
+_SAME_PLACE_MM = 0.01
+
+
+def of_the_network(cavities: Sequence[Sequence[Cavity]]) -> np.ndarray:
+    """(respiratory, cardiac) `Doubt`s about these frames, from how the network saw them."""
+    causes = np.zeros((len(cavities), len(cavities[0])), int)
+    for state, beat in enumerate(cavities):
+        full = max(beat, key=lambda one: one.volume)
+        for phase, cavity in enumerate(beat):
+            if cavity.disagreement > _MOST_DISAGREEMENT * full.volume:
+                causes[state, phase] |= Doubt.UNSURE
+        if full.contrast > _BRIGHTEST_WALL:
+            causes[state] |= Doubt.CONTRAST
+    return causes
+
+
+def is_coarse(cine: Cine, grid: SliceGrid) -> bool:
+    """Whether the image is coarser than any that the network has learnt from."""
+    largest = np.linalg.norm(cine.affine[:3, :3], axis=0).max() / grid.mm
+    return bool(largest > (_THICKEST_SLICE_MM if grid.is_acquired else _LARGEST_VOXEL_MM))
+
+
+def is_cut_off(cavity: Cavity, in_image: np.ndarray) -> bool:
+    """Whether the cavity meets the edge of the image, which holds these pixels of its grid."""
+    inside = cavity.shares > 0.5
+    if not cavity.grid.is_acquired:
+        return bool((inside & ~ndimage.binary_erosion(in_image, border_value=1)).any())
+    # A stack may well begin at the base and end at the apex, but not in mid-ventricle.
+    acquired = in_image.any(axis=(1, 2))
+    at_a_side = inside & ~ndimage.minimum_filter(in_image, (1, 3, 3))
+    last = cavity.areas[np.flatnonzero(acquired)[-1]]
+    return bool(at_a_side[acquired].any() or last > _WIDEST_LAST_SLICE * cavity.areas.max())
+
+
+def with_doubts(ventricle: Ventricle, causes: np.ndarray | int = 0) -> Ventricle:
+    """The ventricle with these (respiratory, cardiac) `Doubt`s, and those that its masks raise."""
+    volumes = ventricle.volumes()
+    full = volumes.max(axis=1, keepdims=True)
+    usual = ndimage.median_filter(volumes, (1, 3), mode="wrap")
+    # With few frames, end-systole is itself far from its neighbours.
+    allowed = _OUT_OF_STEP * max(1, 16 / volumes.shape[1])
+    causes = causes | np.where(np.abs(volumes - usual) > allowed * full, Doubt.CURVE, 0)
+    causes |= np.where(_has_waist(ventricle), Doubt.SHAPE, 0)
+    for state, curve in enumerate(volumes):
+        if not _is_plausible(curve, ventricle.has_millimetres):
+            causes[state, [curve.argmax(), curve.argmin()]] |= Doubt.SIZE
+    return replace(ventricle, doubtful=causes > 0, causes=causes.astype(np.uint16))
+
+
+def known_causes(ventricle: Ventricle) -> np.ndarray:
+    """Its `causes`. Earlier releases stored only which frames are doubtful."""
+    if ventricle.causes is None:
+        return np.where(ventricle.doubtful, Doubt.UNSURE, 0)
+    return ventricle.causes.astype(int)
+
+
+def is_stale(ventricle: Ventricle, marks: ArrayLike | None) -> bool:
+    """Whether the (2, 3) apex and valve have been moved since these contours were found."""
+    if marks is None:
+        return False
+    if ventricle.marks is not None:
+        return not np.allclose(ventricle.marks, marks, atol=_SAME_PLACE_MM)
+    if ventricle.edited:
+        return False  # Masks that an earlier release imported tell nothing of the marks.
+    # Earlier releases stored no marks, but put one frame's slices exactly between them.
+    valves = ventricle.valves[0]
+    ends = np.stack([valves + ventricle.lengths[0, :, None] * ventricle.axes[0], valves], axis=1)
+    return not np.isclose(ends, marks, atol=_SAME_PLACE_MM).all(axis=(1, 2)).any()
+
+
+def with_marks_checked(
+    ventricles: Mapping[str, Ventricle], marks: ArrayLike | None
+) -> dict[str, Ventricle]:
+    """The same, with every frame flagged of those whose `marks` have been moved."""
+    checked = dict(ventricles)
+    for method, ventricle in ventricles.items():
+        if is_stale(ventricle, marks):
+            checked[method] = with_doubts(ventricle, known_causes(ventricle) | Doubt.MARKS_MOVED)
+    return checked
+
+
+def _has_waist(ventricle: Ventricle) -> np.ndarray:
+    on_axis = ventricle.masks[:, :, SLICES_ABOVE : SLICES_ABOVE + SLICES_ON_AXIS]
+    areas = np.count_nonzero(on_axis, axis=(3, 4))
+    from_base = np.maximum.accumulate(areas, axis=2)
+    from_apex = np.maximum.accumulate(areas[..., ::-1], axis=2)[..., ::-1]
+    waists = (np.minimum(from_base, from_apex) - areas).max(axis=2)
+    return waists > _DEEPEST_WAIST * areas.max(axis=(1, 2))[:, None]
+
+
+def _is_plausible(curve: np.ndarray, has_millimetres: bool) -> bool:
+    full = curve.max()
+    if has_millimetres and not _PLAUSIBLE_EDV_ML[0] < full < _PLAUSIBLE_EDV_ML[1]:
+        return False
+    return bool(_PLAUSIBLE_EF[0] * full < np.ptp(curve) < _PLAUSIBLE_EF[1] * full)
