@@ -169,6 +169,15 @@ class Params(BaseModel):
             "quarter of the scan.",
         ),
     ] = True
+    adapt_tau: Annotated[
+        bool,
+        Declared(
+            "course",
+            "EMORe may raise τ",
+            "If the default τ rejects over a quarter of a scan evenly, raise it and λ before the "
+            "run, provided that held-out readouts bear that out.",
+        ),
+    ] = True
     preview: Annotated[
         bool,
         Declared("course", "Preview", "Reconstruct only those few planes, to tune in seconds."),
@@ -345,6 +354,14 @@ class Params(BaseModel):
             "Measure the noise in the planes that are kept, not along the whole readout.",
         ),
     ] = True
+    refine_noise: Annotated[
+        bool,
+        Declared(
+            "correction",
+            "Noise without motion",
+            "Without a noise scan, keep motion out of the coils' noise covariance more strictly.",
+        ),
+    ] = True
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -398,8 +415,10 @@ CORRECTIONS_OFF: Mapping[str, bool] = {
 _BEFORE_THEY_EXISTED: Mapping[str, Any] = {
     **CORRECTIONS_OFF,
     "noise_in_crop": False,
+    "refine_noise": False,
     "pilot": False,
     "regularised_start": False,
+    "adapt_tau": False,
     "follow_misfit": False,
     "correct_motion": False,
     "regulariser": "tv",
@@ -455,6 +474,7 @@ PRESETS: Mapping[str, Params] = {
         scaling="authors",
         pilot=False,
         regularised_start=False,
+        adapt_tau=False,
         **CORRECTIONS_OFF,
     ),
 }
