@@ -4,7 +4,7 @@
     python -m scripts.train_networks slices DATA WORK
     python -m scripts.train_networks finder DATA WORK
 
-DATA holds the public data that docs/phantom.md lists. WORK keeps the examples (6 GB) and a
+DATA holds the public data that docs/phantom.md lists. WORK keeps the examples (4 GB) and a
 checkpoint, so that an interrupted run goes on where it was. The weights replace those in the
 package. The ACDC patients have a non-commercial licence, and are never read here.
 """
@@ -12,6 +12,7 @@ package. The ACDC patients have a non-commercial licence, and are never read her
 import argparse
 import pickle
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,11 @@ from scripts.training.example import Example
 from scripts.training.fit import export, fit
 from scripts.training.unet import UNet
 
-DRAWN_STACKS, DRAWN_CHESTS, VARIATIONS_OF_A_STACK = 3000, 1000, 20
+DRAWN_STACKS, DRAWN_CHESTS, VARIATIONS_OF_A_STACK = 700, 1000, 20
+# The short-axis network learns in two cycles: steps, learning rate, and real stacks in each step.
+# The second has fewer of those, since only drawn hearts show 3D images and a true valve plane.
+SLICE_CYCLES = ((2000, 4e-3, 2), (2800, 2e-3, 1))
+FINDER_STEPS, FINDER_RATE = 5000, 5e-3
 # The weights of the pool, the cavity and the wall. The wall only helps to learn the others.
 REAL_WEIGHTS, DRAWN_WEIGHTS = (1, 1, 0), (1, 1, 0.25)
 
@@ -33,10 +38,10 @@ REAL_WEIGHTS, DRAWN_WEIGHTS = (1, 1, 0), (1, 1, 0.25)
 def kept(path: Path, make: Callable[[], list[Example]]) -> list[Example]:
     """The examples in the file, which is made first if need be."""
     if not path.exists():
-        partial = path.with_suffix(".partial")
-        with partial.open("wb") as file:
+        unfinished = path.with_suffix(".partial")
+        with unfinished.open("wb") as file:
             pickle.dump(make(), file)
-        partial.replace(path)
+        unfinished.replace(path)
     with path.open("rb") as file:
         return pickle.load(file)
 
@@ -46,31 +51,42 @@ def real_stacks(data: Path) -> list[sunnybrook.Stack]:
     return [stack for _, *pair in sunnybrook.patients(data, held_out=False) for stack in pair]
 
 
-def train_slices(data: Path, work: Path, steps: int) -> None:
-    """Each step shows two real stacks and two drawn ones."""
+def varied_real_slices(data: Path) -> list[Example]:
+    """Those stacks, each with several made-up atria and contractions."""
+    random, examples = np.random.default_rng(0), []
+    for stack in real_stacks(data):
+        depth = sunnybrook.depths(stack)
+        for _ in range(VARIATIONS_OF_A_STACK):
+            examples.append(sunnybrook.real_slices(stack, depth, random))
+    return examples
 
-    def varied() -> list[Example]:
-        random, examples = np.random.default_rng(0), []
-        for stack in real_stacks(data):
-            depth = sunnybrook.depths(stack)
-            for _ in range(VARIATIONS_OF_A_STACK):
-                examples.append(sunnybrook.real_slices(stack, depth, random))
-        return examples
 
-    real = kept(work / "real_slices.pickle", varied)
-    drawn = kept(work / "drawn_slices.pickle", lambda: [*map(drawn_slices, range(DRAWN_STACKS))])
+def drawn_stacks(cycle: int) -> list[Example]:
+    """Other hearts for each cycle."""
+    return [drawn_slices(1000 * cycle + count) for count in range(DRAWN_STACKS)]
 
-    def batch(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        chosen = [pool[random.integers(len(pool))] for pool in (real, real, drawn, drawn)]
-        weights = [REAL_WEIGHTS if one.is_real else DRAWN_WEIGHTS for one in chosen]
-        return np.float32([slices_view(one, random) for one in chosen]), np.float32(weights)
 
+def slices_batch(
+    pools: list[list[Example]], random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A view of one example from each pool, and the weights of its labels."""
+    chosen = [pool[random.integers(len(pool))] for pool in pools]
+    weights = [REAL_WEIGHTS if one.is_real else DRAWN_WEIGHTS for one in chosen]
+    return np.float32([slices_view(one, random) for one in chosen]), np.float32(weights)
+
+
+def train_slices(data: Path, work: Path) -> None:
+    """Each step shows two drawn stacks beside the real ones."""
+    real = kept(work / "real_slices.pickle", partial(varied_real_slices, data))
     network = UNet((16, 32, 48, 64, 96), labels=3, dimensions=2)
-    fit(network, batch, steps, 4e-3, work / "slices.pt")
+    for cycle, (steps, rate, real_count) in enumerate(SLICE_CYCLES):
+        drawn = kept(work / f"drawn_slices_{cycle}.pickle", partial(drawn_stacks, cycle))
+        batches = partial(slices_batch, [real] * real_count + [drawn] * 2)
+        fit(network, batches, steps, rate, work / f"slices_{cycle}.pt")
     export(network, SLICES_FILE)
 
 
-def train_finder(data: Path, work: Path, steps: int) -> None:
+def train_finder(data: Path, work: Path) -> None:
     """Each step shows one real stack and four drawn chests."""
     real = [sunnybrook.real_chest(stack) for stack in real_stacks(data)]
     drawn = kept(work / "drawn_chests.pickle", lambda: [*map(drawn_chest, range(DRAWN_CHESTS))])
@@ -81,22 +97,20 @@ def train_finder(data: Path, work: Path, steps: int) -> None:
         return views, np.ones((len(chosen), 2), np.float32)
 
     network = UNet((8, 24, 48, 64), labels=2, dimensions=3)
-    fit(network, batch, steps, 5e-3, work / "finder.pt")
+    fit(network, batch, FINDER_STEPS, FINDER_RATE, work / "finder.pt")
     export(network, FINDER_FILE)
 
 
 def main() -> None:
-    jobs = {"slices": (train_slices, 16_000), "finder": (train_finder, 5_000)}
+    jobs = {"slices": train_slices, "finder": train_finder}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network", choices=jobs)
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--steps", type=int)
     options = parser.parse_args()
-    train, steps = jobs[options.network]
     options.work.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(0)
-    train(options.data, options.work, options.steps or steps)
+    jobs[options.network](options.data, options.work)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from emore.prepare.model import Prepared
     from emore.result import Reconstruction
 
-_PACKAGES = ("emore-napari", "numpy", "scipy", "numba", "finufft", "h5py", "napari")
+_PACKAGES = ("emore-napari", "numpy", "scipy", "numba", "finufft", "h5py", "onnxruntime", "napari")
 _QT_BINDINGS = ("pyside6-essentials", "pyside6", "pyqt6", "pyqt5")
 # The same steps on both devices, so that they differ only by rounding.
 _TRIAL = Params(
