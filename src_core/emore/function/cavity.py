@@ -27,13 +27,17 @@ class Cavity:
     """Shares of the pixels of a `SliceGrid`. Lengths are in its unit, and volumes in their cube.
 
     Attributes:
-        pool: (slice, row, column) the cavity, and the atrium into which it opens.
+        slices: (slice, row, column) what the network saw, with the blood at 1.
+        coverage: How much of each of those pixels lies in the image.
+        pool: Each pixel's share in the cavity, or in the atrium into which it opens.
         shares: The same for the cavity alone.
         disagreement: The volume on which two views of the frame differ, on average.
         contrast: The brightness of the wall, as a share of that of the cavity.
     """
 
     grid: SliceGrid
+    slices: np.ndarray
+    coverage: np.ndarray
     pool: np.ndarray
     shares: np.ndarray
     disagreement: float
@@ -52,7 +56,8 @@ class Cavity:
         differences = [np.abs(a - b).sum() for a, b in combinations(seen[:, 1], 2)]
         disagreement = np.mean(differences or 0.0) * grid.pixel**2 * grid.thickness
         blood, muscle = ((slices * part).sum() / max(part.sum(), 1) for part in (shares, wall))
-        return cls(grid, pool, shares, float(disagreement), float(muscle / max(blood, 1e-6)))
+        contrast = float(muscle / max(blood, 1e-6))
+        return cls(grid, slices, slicer.coverage, pool, shares, float(disagreement), contrast)
 
     @property
     def areas(self) -> np.ndarray:

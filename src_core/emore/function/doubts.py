@@ -15,10 +15,11 @@ from emore.function.sampling import SliceGrid
 from emore.ventricle import SLICES_ABOVE, SLICES_ON_AXIS, Doubt, Ventricle
 from emore.view.cine import Cine
 
-# A marked valve may lie a thick slice from the network's before one of them must be wrong.
+# A marked or followed valve may lie a thick slice from the network's before one must be wrong.
 VALVE_APART_MM = 12.0
-# The share of the end-diastolic volume on which two views of a frame may differ.
-_MOST_DISAGREEMENT = 0.08
+# The share of the end-diastolic volume on which two views of a frame may differ. No held-out
+# patient reaches it, and drawn hearts that are 15% off lie well beyond it.
+_MOST_DISAGREEMENT = 0.06
 # The network has seen no larger voxels in a 3D image, and no thicker slices in a stack.
 _LARGEST_VOXEL_MM, _THICKEST_SLICE_MM = 7.0, 12.0
 # The wall's brightness, against the cavity's. The network was shown no fainter edge.
@@ -34,14 +35,23 @@ _PLAUSIBLE_EDV_ML, _PLAUSIBLE_EF = (25.0, 600.0), (0.05, 0.88)
 _SAME_PLACE_MM = 0.01
 
 
-def of_the_network(cavities: Sequence[Sequence[Cavity]]) -> np.ndarray:
-    """(respiratory, cardiac) `Doubt`s about these frames, from how the network saw them."""
+def of_the_network(cavities: Sequence[Sequence[Cavity]], bases: np.ndarray) -> np.ndarray:
+    """(respiratory, cardiac) `Doubt`s about these frames, from how the network saw them.
+
+    Args:
+        cavities: By respiratory and cardiac bin.
+        bases: The levels to which the base was followed in them.
+    """
     causes = np.zeros((len(cavities), len(cavities[0])), int)
     for state, beat in enumerate(cavities):
         full = max(beat, key=lambda one: one.volume)
         for phase, cavity in enumerate(beat):
             if cavity.disagreement > _MOST_DISAGREEMENT * full.volume:
                 causes[state, phase] |= Doubt.UNSURE
+            if abs(cavity.base - bases[state, phase]) > VALVE_APART_MM * cavity.grid.mm:
+                causes[state, phase] |= Doubt.UNSURE
+            if _is_cut_off(cavity):
+                causes[state, phase] |= Doubt.CUT_OFF
         if full.contrast > _BRIGHTEST_WALL:
             causes[state] |= Doubt.CONTRAST
     return causes
@@ -53,9 +63,9 @@ def is_coarse(cine: Cine, grid: SliceGrid) -> bool:
     return bool(largest > (_THICKEST_SLICE_MM if grid.is_acquired else _LARGEST_VOXEL_MM))
 
 
-def is_cut_off(cavity: Cavity, in_image: np.ndarray) -> bool:
-    """Whether the cavity meets the edge of the image, which holds these pixels of its grid."""
-    inside = cavity.shares > 0.5
+def _is_cut_off(cavity: Cavity) -> bool:
+    """Whether the cavity meets the edge of the image."""
+    inside, in_image = cavity.shares > 0.5, cavity.coverage > 0
     if not cavity.grid.is_acquired:
         return bool((inside & ~ndimage.binary_erosion(in_image, border_value=1)).any())
     # A stack may well begin at the base and end at the apex, but not in mid-ventricle.

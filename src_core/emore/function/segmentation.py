@@ -13,6 +13,7 @@ from emore.function.cavity import Cavity, blood_level
 from emore.function.long_axis import SMALLEST_CAVITY_ML, LongAxis, axis_of, proposed, refined
 from emore.function.networks import ALL_VIEWS, PIXEL_MM, SLICE_MM, TWO_VIEWS
 from emore.function.sampling import SliceGrid, Slicer
+from emore.function.valve_plane import base_levels
 from emore.threads import available_threads, map_threads
 from emore.ventricle import PIXELS, SLICES, SLICES_ABOVE, SLICES_ON_AXIS, Doubt, Ventricle
 from emore.view.cine import Cine
@@ -44,7 +45,7 @@ def segment_ventricle(cine: Cine, marks: ArrayLike | None, *, exact: bool = Fals
     else:
         axis = refined(cine, marked)
     grid = axis.grid(cine, _MARGIN_MM)
-    cavities, cut_off = _cavities(cine, grid, cine.end_phases(axis.middle)[0])
+    cavities = _cavities(cine, grid, cine.end_phases(axis.middle)[0])
     volumes = np.array([[one.volume for one in beat] for beat in cavities])
     if volumes.max(axis=1).min() < 1000 * SMALLEST_CAVITY_ML * grid.mm**3:
         raise InputError(
@@ -53,6 +54,7 @@ def segment_ventricle(cine: Cine, marks: ArrayLike | None, *, exact: bool = Fals
 
     full = int(volumes[0].argmax())
     bases, tips = _ends(cavities)
+    causes = doubts.of_the_network(cavities, bases)
     shift = 0.0
     if marked is not None and (exact or grid.is_acquired):
         shift = _marked_base(marked, grid) - bases[0, full]
@@ -64,7 +66,6 @@ def segment_ventricle(cine: Cine, marks: ArrayLike | None, *, exact: bool = Fals
         valves=np.array([beat[0].grid.position(bases[n]) for n, beat in enumerate(cavities)]),
         lengths=tips - bases,
     )
-    causes = doubts.of_the_network(cavities) | np.where(cut_off, Doubt.CUT_OFF, 0)
     if doubts.is_coarse(cine, grid):
         causes |= int(Doubt.COARSE)
     if abs(shift) > doubts.VALVE_APART_MM * grid.mm:
@@ -125,8 +126,8 @@ def _blank(cine: Cine, axis: LongAxis, grid: SliceGrid) -> Ventricle:
     )
 
 
-def _cavities(cine: Cine, grid: SliceGrid, full: int) -> tuple[list[list[Cavity]], np.ndarray]:
-    """By respiratory and cardiac bin: the cavity, and whether the image's edge cuts it.
+def _cavities(cine: Cine, grid: SliceGrid, full: int) -> list[list[Cavity]]:
+    """The cavity by respiratory and cardiac bin.
 
     Each respiratory state has its own copy of `grid`, which follows the heart as it is in the
     cardiac bin `full`.
@@ -141,7 +142,6 @@ def _cavities(cine: Cine, grid: SliceGrid, full: int) -> tuple[list[list[Cavity]
         return Cavity.found(slicer.cut(at) / blood, slicer, views)
 
     cavities: list[list[Cavity]] = []
-    cut_off = np.zeros((states, phases), bool)
     for state in range(states):
         if state > 0:
             here, before = segment((state, full)), cavities[-1][full]
@@ -150,13 +150,12 @@ def _cavities(cine: Cine, grid: SliceGrid, full: int) -> tuple[list[list[Cavity]
                 slicer = Slicer(cine, grid)
         bins = [(state, phase) for phase in range(phases)]
         cavities.append(map_threads(segment, bins, available_threads()))
-        cut_off[state] = [doubts.is_cut_off(one, slicer.coverage > 0) for one in cavities[-1]]
-    return cavities, cut_off
+    return cavities
 
 
 def _ends(cavities: Sequence[Sequence[Cavity]]) -> tuple[np.ndarray, np.ndarray]:
     """(respiratory, cardiac) levels of the base and of the tip."""
-    bases = np.array([[one.base for one in beat] for beat in cavities])
+    bases = np.array(map_threads(base_levels, cavities, available_threads()))
     tips = np.array([[one.tip for one in beat] for beat in cavities])
     # The valve's path hardly depends on breathing, so the states' mean is the steadier estimate.
     usual = bases.mean(axis=1, keepdims=True)
