@@ -24,6 +24,9 @@ class Heart:
         wall: Its end-diastolic thickness, in mm.
         voxel_mm: Slices of 5 mm or more make a short-axis stack. Otherwise the heart is oblique.
         muscle: Its brightness, with the blood at 1.
+        marked_base: Whether the base has its landmarks: a valve, and atria that lie in the lungs.
+            Otherwise the right ventricle and dark tissue go on around the left atrium, which then
+            looks like more of the ventricle.
     """
 
     radii: tuple[float, float] = (25.0, 17.0)
@@ -31,6 +34,7 @@ class Heart:
     voxel_mm: tuple[float, float, float] = (3.0, 3.0, 3.0)
     muscle: float = 0.3
     noise: float = 0.03
+    marked_base: bool = True
 
     @property
     def axes(self):
@@ -72,15 +76,19 @@ class Heart:
         middle, depth = (0, 0, length / 3), 2 * length / 3
         cavity = inside(middle, (radius, radius, depth)) & (z > 0)
         muscles = [inside((-0.5 * radius, side * radius, 45), (4, 4, 16)) for side in (-0.5, 0.5)]
+        valve = inside((0, 0, 0), (20, 20, 2)) & self.marked_base
+        below = z > (0 if self.marked_base else -np.inf)
         layers = (
-            (inside((10, 0, 20), (62, 52, 78)), 0.18),
-            (inside((22, 0, 15), (38 - 6 * squeeze, 32, 52)), self.muscle),
-            (inside((22, 0, 15), (35 - 6 * squeeze, 29, 49)), 0.9),
+            (inside((10, 0, 20), (62, 52, 78)) & below, 0.18),
+            (inside((22, 0, 15), (38 - 6 * squeeze, 32, 52)) & below, self.muscle),
+            (inside((22, 0, 15), (35 - 6 * squeeze, 29, 49)) & below, 0.9),
+            (inside((42, -10, -14), (17, 20, 20)) & ~below, 0.9),
             (inside((0, 0, -14), (26, 26, 24)), self.muscle),
             (inside(middle, (outer, outer, depth + 7)) & (z > 0), self.muscle),
             (inside((0, 0, -14), (24, 24, 22)) & (z <= 0), 1.0),
             (cavity, 1.0),
             (cavity & np.any(muscles, axis=0), self.muscle),
+            (valve, 0.6),
         )
         return np.select(*zip(*layers[::-1], strict=True), 0.05).astype(np.float32)
 

@@ -49,6 +49,8 @@ class Cavity:
         grid = slicer.grid
         seen = slicer.coverage * np.array([segment_slices(slices, view) for view in views])
         pool, shares, wall = seen.mean(axis=0)
+        # At a blurred border the network gives a pixel to both, but it can be filled only once.
+        pool = pool / np.maximum(pool + wall, 1)
         nearness = np.exp(-((np.linalg.norm(grid.offsets, axis=-1) / (_NEAR_MM * grid.mm)) ** 2))
         shares = np.minimum(shares, pool) * main_part(shares, nearness)
         pool = pool * main_part(pool, shares)

@@ -16,7 +16,9 @@ from emore.ventricle import SLICES_ABOVE, SLICES_ON_AXIS, Doubt, Ventricle
 from emore.view.cine import Cine
 
 # A marked or followed valve may lie a thick slice from the network's before one must be wrong.
-VALVE_APART_MM = 12.0
+_VALVE_APART_MM = 12.0
+# About the radius of the mitral orifice.
+_NEAR_THE_AXIS_MM = 12.0
 # The share of the end-diastolic volume on which two views of a frame may differ. No held-out
 # patient reaches it, and drawn hearts that are 15% off lie well beyond it.
 _MOST_DISAGREEMENT = 0.06
@@ -48,13 +50,25 @@ def of_the_network(cavities: Sequence[Sequence[Cavity]], bases: np.ndarray) -> n
         for phase, cavity in enumerate(beat):
             if cavity.disagreement > _MOST_DISAGREEMENT * full.volume:
                 causes[state, phase] |= Doubt.UNSURE
-            if abs(cavity.base - bases[state, phase]) > VALVE_APART_MM * cavity.grid.mm:
+            if abs(cavity.base - bases[state, phase]) > _VALVE_APART_MM * cavity.grid.mm:
                 causes[state, phase] |= Doubt.UNSURE
             if _is_cut_off(cavity):
                 causes[state, phase] |= Doubt.CUT_OFF
         if full.contrast > _BRIGHTEST_WALL:
             causes[state] |= Doubt.CONTRAST
     return causes
+
+
+def contradicts(valve: np.ndarray, cavity: Cavity, *, binding: bool) -> bool:
+    """Whether the position of a marked valve lies far above or below this cavity's base.
+
+    Unless it is `binding`, a mark counts only near the axis. One that lies off the axis was
+    clicked in a slice that does not show the valve.
+    """
+    grid = cavity.grid
+    level, *across = grid.axes @ (valve - grid.origin)
+    counts = binding or np.hypot(*across) < _NEAR_THE_AXIS_MM * grid.mm
+    return bool(counts and abs(level - cavity.base) > _VALVE_APART_MM * grid.mm)
 
 
 def is_coarse(cine: Cine, grid: SliceGrid) -> bool:
@@ -95,6 +109,15 @@ def known_causes(ventricle: Ventricle) -> np.ndarray:
     if ventricle.causes is None:
         return np.where(ventricle.doubtful, Doubt.UNSURE, 0)
     return ventricle.causes.astype(int)
+
+
+def on_a_shared_axis(ventricle: Ventricle, source: Ventricle) -> Ventricle:
+    """The ventricle that was measured between the ends of `source`, with any doubt about those."""
+    if not (known_causes(source) & Doubt.VALVE).any():
+        return ventricle
+    causes = known_causes(ventricle)
+    causes[:, ventricle.volumes()[0].argmax()] |= Doubt.VALVE
+    return with_doubts(ventricle, causes)
 
 
 def is_stale(ventricle: Ventricle, marks: ArrayLike | None) -> bool:

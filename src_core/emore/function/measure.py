@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from emore import checked
 from emore.errors import InputError
-from emore.function.doubts import with_marks_checked
+from emore.function.doubts import on_a_shared_axis, with_marks_checked
 from emore.function.segmentation import segment_ventricle
 from emore.methods import METHOD_LABELS, reweighting_first
 from emore.report.page import number
@@ -68,10 +68,14 @@ def segment_methods(
     result: Result, methods: Sequence[str], marks: ArrayLike | None, *, exact: bool
 ) -> dict[str, Ventricle]:
     """`segment_ventricle` of each method's image, all on the axis of the most trusted one."""
-    found = {}
+    found: dict[str, Ventricle] = {}
+    lead = None
     for method in reweighting_first(methods):
-        found[method] = segment_ventricle(Cine.of(result, method), marks, exact=exact)
-        marks, exact = found[method].ends(), True
+        cine = Cine.of(result, method)
+        if lead is None:
+            lead = found[method] = segment_ventricle(cine, marks, exact=exact)
+        else:
+            found[method] = on_a_shared_axis(segment_ventricle(cine, lead.ends(), exact=True), lead)
     return {method: found[method] for method in methods}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,13 +54,16 @@ def segment_ventricle(cine: Cine, marks: ArrayLike | None, *, exact: bool = Fals
         )
 
     full = int(volumes[0].argmax())
-    bases, tips = _ends(cavities)
-    causes = doubts.of_the_network(cavities, bases)
-    shift = 0.0
-    if marked is not None and (exact or grid.is_acquired):
-        shift = _marked_base(marked, grid) - bases[0, full]
-    bases = np.minimum(bases + shift, tips - grid.thickness)
-    ends = marked if marked and exact else axis_of(cavities[0][full], bases[0, full], tips[0, full])
+    fullest, shift = cavities[0][full], 0.0
+    sets_the_base = marked is not None and (exact or grid.is_acquired)
+    if marked is not None and sets_the_base:
+        shift = _marked_base(marked, grid) - fullest.base
+    bases, tips = _ends(cavities, shift)
+    causes = doubts.of_the_network(cavities, bases - shift)
+    if sets_the_base:
+        bases += fullest.base + shift - bases[0, full]  # Smoothing must not move it off its mark.
+    bases = np.minimum(bases, tips - grid.thickness)
+    ends = marked if marked and exact else axis_of(fullest, bases[0, full], tips[0, full])
     ventricle = replace(
         _blank(cine, ends, grid),
         masks=_masks(cavities, bases, tips),
@@ -68,7 +72,7 @@ def segment_ventricle(cine: Cine, marks: ArrayLike | None, *, exact: bool = Fals
     )
     if doubts.is_coarse(cine, grid):
         causes |= int(Doubt.COARSE)
-    if abs(shift) > doubts.VALVE_APART_MM * grid.mm:
+    if marked is not None and doubts.contradicts(marked.valve, fullest, binding=sets_the_base):
         causes[:, full] |= int(Doubt.VALVE)
     return doubts.with_doubts(ventricle, causes)
 
@@ -153,9 +157,9 @@ def _cavities(cine: Cine, grid: SliceGrid, full: int) -> list[list[Cavity]]:
     return cavities
 
 
-def _ends(cavities: Sequence[Sequence[Cavity]]) -> tuple[np.ndarray, np.ndarray]:
-    """(respiratory, cardiac) levels of the base and of the tip."""
-    bases = np.array(map_threads(base_levels, cavities, available_threads()))
+def _ends(cavities: Sequence[Sequence[Cavity]], shift: float) -> tuple[np.ndarray, np.ndarray]:
+    """(respiratory, cardiac) levels of the base and of the tip; see `base_levels`."""
+    bases = np.array(map_threads(partial(base_levels, shift=shift), cavities, available_threads()))
     tips = np.array([[one.tip for one in beat] for beat in cavities])
     # The valve's path hardly depends on breathing, so the states' mean is the steadier estimate.
     usual = bases.mean(axis=1, keepdims=True)

@@ -11,23 +11,27 @@ from emore.function.cavity import Cavity
 # What is followed: the valve, its ring and the groove around it. Radius and half height in mm.
 _RING_RADIUS_MM, _RING_REACH_MM = 40.0, 8.0
 # The base descends by up to 20 mm in systole, and rises a little as the atrium contracts.
-_SHIFTS_MM = np.arange(-6, 22, 0.5)
+_DESCENTS_MM = np.arange(-6, 22, 0.5)
 # Blur within a slice, in pixels, so that the ring still matches itself when it has narrowed.
 _BLUR_PIXELS = 1.5
 # Below this correlation the ring is not recognised, and the network's own base is taken.
 _LEAST_MATCH = 0.4
 
 
-def base_levels(beat: Sequence[Cavity]) -> np.ndarray:
+def base_levels(beat: Sequence[Cavity], shift: float = 0.0) -> np.ndarray:
     """The level of the base in each frame of one heartbeat.
 
     The network judges each frame alone, and where systole blurs the valve it stays too near the
     atrium. So in a 3D image the base of the fullest frame is followed through the beat. Thick
     slices are too far apart for that.
+
+    Args:
+        beat: The frames.
+        shift: How much nearer to the apex than the network's the base has been marked.
     """
-    levels = np.array([cavity.base for cavity in beat])
+    levels = shift + np.array([cavity.base for cavity in beat])
     full = max(beat, key=lambda cavity: cavity.volume)
-    grid, start = full.grid, full.base
+    grid, start = full.grid, shift + full.base
     heights = start + grid.mm * np.linspace(-_RING_REACH_MM, _RING_REACH_MM, 9)
     # An image that ends at the base shows no ring, and its own edge would seem one that is still.
     shown = grid.levels[full.coverage[:, grid.side // 2, grid.side // 2] > 0]
@@ -35,12 +39,13 @@ def base_levels(beat: Sequence[Cavity]) -> np.ndarray:
         return levels
     taper = np.hanning(len(heights) + 2)[1:-1, None]
     ring = (taper * _edges(full)(heights)).ravel()
-    shifts = grid.mm * _SHIFTS_MM
+    descents = grid.mm * _DESCENTS_MM
     for phase, cavity in enumerate(beat):
-        moved = (taper * _edges(cavity)(np.add.outer(shifts, heights))).reshape(len(shifts), -1)
+        tried = _edges(cavity)(np.add.outer(descents, heights))
+        moved = (taper * tried).reshape(len(descents), -1)
         matches = moved @ ring / (np.linalg.norm(moved, axis=1) * np.linalg.norm(ring) + 1e-9)
         if matches.max() >= _LEAST_MATCH:
-            levels[phase] = start + shifts[matches.argmax()]
+            levels[phase] = start + descents[matches.argmax()]
     return levels
 
 
