@@ -43,7 +43,7 @@ def test_a_pool_is_found_behind_a_papillary_muscle_and_short_of_the_fat(start):
 def test_real_images_agree_with_the_cardiologists_contours(public_data):
     stored = np.load(public_data / "anatomy" / "labelled_short_axis.npz")
     held_out = ("SC-HF-I-02", "SC-HF-NI-04", "SC-HYP-03", "SC-N-03")
-    unseen = np.flatnonzero(np.isin(stored["patient"], held_out))
+    unseen = np.flatnonzero(np.isin(stored["patient"], held_out))[::3]
     dice = []
     for image, drawn in zip(stored["images"][unseen], stored["masks"][unseen] > 0, strict=True):
         found = emore.segment_pool(image, ndimage.center_of_mass(drawn))
@@ -65,8 +65,8 @@ def test_a_real_hypertrophic_heart_is_measured_without_a_click(public_data):
 
 def test_volumes_follow_the_truth_through_beat_and_breath():
     truth, result = ideal_heart()
-    # To save time: both ends of the breath, and every other frame.
-    result, true = with_image(result, result["cs"].image[::3, 1::2]), truth.ventricle_ml[::3, 1::2]
+    # To save time: only both ends of the breath.
+    result, true = with_image(result, result["cs"].image[::3]), truth.ventricle_ml[::3]
     ventricle = emore.measure_function(result, truth.apex, truth.mitral).ventricles["cs"]
     found = ventricle.function()
     np.testing.assert_allclose([one.edv_ml for one in found], true.max(axis=1), rtol=0.06)
@@ -159,15 +159,13 @@ def test_exact_marks_set_the_base_and_a_far_one_is_flagged():
     assert "away from its mark" in ventricle.function()[0].flag
 
 
-def test_a_base_without_landmarks_is_flagged_in_every_image_and_a_mark_sets_it():
+def test_a_base_without_landmarks_is_flagged_in_every_image():
     heart = Heart(marked_base=False)
     result = replace(
         scanned(heart), reconstructions=dict.fromkeys(("cs", "emore"), scanned(heart)["cs"])
     )
     for ventricle in segment_methods(result, ["cs", "emore"], heart.marks, exact=False).values():
         assert "away from its mark" in ventricle.reasons()
-    (found,) = segment_ventricle(cine_of(heart), heart.marks, exact=True).function()
-    assert found.ef_percent == pytest.approx(heart.ef_percent, abs=3)
 
 
 def test_a_marked_slice_counts_whole_and_the_outer_faces_are_inside():

@@ -30,6 +30,8 @@ _BRIGHTEST_WALL = 0.8
 _WIDEST_LAST_SLICE = 0.5
 # How far a volume may lie from those before and after it, as a share of the largest.
 _OUT_OF_STEP = 0.07
+# With fewer frames, a strong beat is nothing but jumps.
+_LEAST_PHASES_OF_A_CURVE = 8
 # A cavity has one widest part. A waist that is narrower by this share of that is a leak or a gap.
 _DEEPEST_WAIST = 0.25
 # Beyond these lie few hearts, and many failures.
@@ -95,7 +97,8 @@ def with_doubts(ventricle: Ventricle, causes: np.ndarray | int = 0) -> Ventricle
     full = volumes.max(axis=1, keepdims=True)
     usual = ndimage.median_filter(volumes, (1, 3), mode="wrap")
     # With few frames, end-systole is itself far from its neighbours.
-    allowed = _OUT_OF_STEP * max(1, 16 / volumes.shape[1])
+    phases = volumes.shape[1]
+    allowed = _OUT_OF_STEP * max(1, 16 / phases) if phases >= _LEAST_PHASES_OF_A_CURVE else np.inf
     causes = causes | np.where(np.abs(volumes - usual) > allowed * full, Doubt.CURVE, 0)
     causes |= np.where(_has_waist(ventricle), Doubt.SHAPE, 0)
     for state, curve in enumerate(volumes):
