@@ -10,7 +10,7 @@ from emore.errors import InputError, about
 from emore.export.nifti import write_nifti
 from emore.function.doubts import known_causes, with_doubts
 from emore.io.read import read_result
-from emore.ventricle import Doubt, Ventricle
+from emore.ventricle import SLICES_ON_AXIS, Doubt, Ventricle
 from emore.view.cine import Cine
 
 # How much of a correction reaches the frames one and two cardiac bins away.
@@ -98,6 +98,10 @@ def read_masks(path: Path, blank: Ventricle, cine: Cine) -> Ventricle:
             placed.valves[at] = positions.mean(axis=0) + top * blank.axes[0]
             voxels = np.moveaxis(given.index(placed.positions(at, indices)), -1, 0)
             masks[at] = ndimage.map_coordinates(inside, voxels, order=0)
+            # Twelve slices miss a few percent at an oblique base. The file's own volume is kept.
+            volume = inside.sum() * abs(np.linalg.det(given.affine[:3, :3]))
+            if masks[at].any():
+                placed.lengths[at] = SLICES_ON_AXIS * volume / masks[at].sum() / blank.pixel**2
         if (
             np.linalg.norm(placed.valves[0] - blank.valves[0], axis=1).min()
             > blank.lengths[0, 0] / 2

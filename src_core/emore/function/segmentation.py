@@ -161,10 +161,7 @@ def _ends(cavities: Sequence[Sequence[Cavity]], shift: float) -> tuple[np.ndarra
     """(respiratory, cardiac) levels of the base and of the tip; see `base_levels`."""
     bases = np.array(map_threads(partial(base_levels, shift=shift), cavities, available_threads()))
     tips = np.array([[one.tip for one in beat] for beat in cavities])
-    # The valve's path hardly depends on breathing, so the states' mean is the steadier estimate.
-    usual = bases.mean(axis=1, keepdims=True)
-    path = _smoothed(np.median(bases - usual, axis=0))
-    return usual + path, _smoothed(tips.T).T
+    return _smoothed(bases.T).T, _smoothed(tips.T).T
 
 
 def _marked_base(marked: LongAxis, grid: SliceGrid) -> float:
