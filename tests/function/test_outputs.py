@@ -125,6 +125,7 @@ def test_the_first_page_can_be_signed(cli, flagged, tmp_path, pages):
     assert cli(*words, *typed, "--method", "cs").status == 0
     assert {"$\\alpha$ <Müller>", "Dr $x", f"{figures.edv_ml / 2:.0f}", "ml/m²"} <= {*pages[0]}
     assert not any("Flagged" in text or "visit 1" in text for page in pages for text in page)
+    assert "font lacks some letters" in cli(*words, "--subject", "李明").err
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ class VolumesTab(Tool):
         super().__init__(session, files)
         self._state = session.view_state
         self._listed: tuple[object, ...] = ()
+        self._asked: tuple[object, ...] = ()
         self._awaiting_marks = False
         # What was typed for a report is offered again, until its case is closed.
         self._subjects: WeakKeyDictionary[Case, Subject] = WeakKeyDictionary()
@@ -113,6 +114,9 @@ class VolumesTab(Tool):
         self.status.setText(_MARK)
 
     def _measure(self) -> None:
+        asked = (id(self.session.entry), self._state.view.landmarks)
+        if self.session.analysis.busy and asked == self._asked:
+            return  # A second press would only double the wait.
         if not self.corrections.may_replace(self._ventricles(), "Measuring again"):
             self.status.setText(self._advice())
             return
@@ -121,6 +125,7 @@ class VolumesTab(Tool):
         except InputError as error:
             self.fail(error)
         else:
+            self._asked = asked
             self.status.setText("Finding the contours…")
 
     def _follow(self) -> None:
@@ -156,11 +161,14 @@ class VolumesTab(Tool):
         ventricles = self._flagged()
         headings = [heading.replace(", ", "\n") for heading in HEADINGS.values()]
         self.table.fill(["Image", "Breathing", *headings, "Flag"], function_table(ventricles))
-        self.table.setColumnHidden(self.table.columnCount() - 1, True)
+        last, header = self.table.columnCount() - 1, self.table.horizontalHeader()
+        # The flag stands before the output, where a narrow panel still shows it.
+        header.moveSection(header.visualIndex(last), last - 1)
+        self.table.setColumnHidden(last, True)
         for index, figures in enumerate(function_rows(ventricles)):
             if not figures["flag"]:
                 continue
-            self.table.setColumnHidden(self.table.columnCount() - 1, False)
+            self.table.setColumnHidden(last, False)
             for column in range(self.table.columnCount()):
                 cell = self.table.cell(index, column)
                 cell.setToolTip(figures["flag"].capitalize())

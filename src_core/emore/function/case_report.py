@@ -6,9 +6,11 @@ from pathlib import Path
 
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.transforms import Bbox
 
 import emore
+from emore.errors import InputError
 from emore.export.respiratory_plot import draw_respiration
 from emore.function.doubts import with_marks_checked
 from emore.function.measure import (
@@ -58,6 +60,7 @@ def write_report(
         overwrite: Whether an existing file may be replaced.
     """
     subject = subject or Subject()
+    _check_letters(subject.name + reader)
     ventricles = with_marks_checked(result.ventricles, saved_marks(result))
     cines = {name: Cine.of(result, name) for name in ventricles}
     method = method or headline_method(ventricles)
@@ -84,6 +87,16 @@ def write_report(
             page.text(LEFT, 0.945, name, size=11, weight="bold", va="top", parse_math=False)
             page.text(RIGHT, 0.025, f"Page {count} of {len(pages)}", size=8, ha="right")
             pdf.savefig(page)
+
+
+def _check_letters(names: str) -> None:
+    """A name that is printed as empty boxes would identify nobody."""
+    font = get_font(findfont(FontProperties()))
+    if not all(letter.isspace() or font.get_char_index(ord(letter)) for letter in names):
+        raise InputError(
+            "The report's font lacks some letters of the subject or the reader. Type those in "
+            "Latin, Greek or Cyrillic letters."
+        )
 
 
 def _page(title: str) -> Figure:
