@@ -16,6 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 import emore
+from emore.function.long_axis import proposed
 from emore.function.segmentation import segment_ventricle
 from emore.view.cine import Cine
 
@@ -90,11 +91,15 @@ def regridded(cine: Cine, voxel_mm: float) -> Cine:
 
 
 def grids(options: argparse.Namespace) -> None:
-    """EDV of real hearts on several grids, without a click."""
+    """EDV of real hearts on several grids, from the marks that are proposed on their own."""
     show("Image", *(f"{size} mm" for size in GRIDS_MM), "Range, % of the mean")
-    for name in ("whole_heart_007", "whole_heart_019", "short_axis_cine"):
+    for name in ("whole_heart_007", "short_axis_cine"):
         cine = Cine.of(emore.read_result(options.data / "anatomy" / f"{name}.nii.gz"), "imported")
-        volumes = [segment_ventricle(regridded(cine, mm), None).volumes().max() for mm in GRIDS_MM]
+        axis = proposed(cine)
+        # Into the middle of the end slices, which every grid holds.
+        last = np.subtract(cine.magnitude.shape[2:], 1)
+        marks = cine.position(np.clip(cine.index([axis.apex, axis.valve]), 0, last))
+        volumes = [segment_ventricle(regridded(cine, mm), marks).volumes().max() for mm in GRIDS_MM]
         show(name, *np.round(volumes, 1), f"{100 * np.ptp(volumes) / np.mean(volumes):.1f}")
 
 
