@@ -112,8 +112,8 @@ def proposed(cine: Cine) -> LongAxis:
         if axis.uncertainty < _CONVINCING:
             return axis
     raise InputError(
-        "No whole left ventricle was recognised. Mark its apex and its valve in the viewer, or give "
-        "--apex and --valve."
+        "No whole left ventricle was recognised. Mark its apex and its valve in the viewer, or "
+        "give --apex and --valve."
     )
 
 
