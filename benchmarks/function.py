@@ -16,8 +16,8 @@ import numpy as np
 from scipy import ndimage
 
 import emore
-from emore.function.long_axis import proposed
-from emore.function.segmentation import segment_ventricle
+from emore.analysis.function.long_axis import proposed
+from emore.analysis.function.segmentation import segment_ventricle
 from emore.view.cine import Cine
 
 # The Sunnybrook patients that scripts/train_networks.py leaves out.

@@ -1,4 +1,4 @@
-"""Train the networks of `emore.function`, on the Sunnybrook patients and on drawn hearts.
+"""Train the networks of `emore.analysis.function`, on the Sunnybrook patients and on drawn hearts.
 
     pip install ".[train]"
     python -m scripts.train_networks slices DATA WORK
@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from emore.function.networks import FINDER_FILE, SLICES_FILE
+from emore.analysis.function.networks import FINDER_FILE, SLICES_FILE
 from scripts.training import sunnybrook
 from scripts.training.augment import chest_view, slices_view
 from scripts.training.drawn import drawn_chest, drawn_slices

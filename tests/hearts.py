@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import emore
-from emore.result import Reconstruction, Result
+from emore.data.result import Reconstruction, Result
 from emore.view.cine import Cine
 
 BEAT = (0.0, 0.6, 1.0, 0.4)

@@ -1,7 +1,7 @@
 """Finding the left ventricle in the current entry, from its own case's landmarks or from none."""
 
 from emore import InputError, Ventricle
-from emore.geometry import triple
+from emore.data.geometry import triple
 from emore_napari.cases.case import Case
 from emore_napari.cases.session import Session
 from emore_napari.view.view import Landmarks, facing_the_axis
@@ -33,7 +33,7 @@ def find_contours(session: Session) -> None:
 
     def segment() -> dict[str, Ventricle]:
         # Imported on this thread, since that takes a moment.
-        from emore.function.measure import segment_methods
+        from emore.analysis.function.measure import segment_methods
 
         result = frozen.load()
         try:

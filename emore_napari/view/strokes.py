@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from emore.ventricle import Ventricle
+from emore.data.ventricle import Ventricle
 from emore.view.strokes import Stroke, contour_strokes, measurement_strokes
 from emore_napari.view.stack import PlaneStack
 from emore_napari.view.view import View

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from emore.geometry import Triple, triple
+from emore.data.geometry import Triple, triple
 from emore.view.cine import Cine
 from emore.view.measurements import Measurement
 from emore.view.planes import CARDIAC_PLANES, MARKED_PLANES, STANDARD_PLANES

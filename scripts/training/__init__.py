@@ -1,1 +1,1 @@
-"""Training of the two networks in `emore.function`. `scripts/train_networks.py` runs it."""
+"""Training of the two networks in `emore.analysis.function`. `scripts/train_networks.py` runs it."""

@@ -5,7 +5,7 @@ import torch
 from scipy import fft, ndimage
 from scipy.spatial.transform import Rotation
 
-from emore.function.networks import FINDER_VOXEL_MM, PIXEL_MM, SIDE
+from emore.analysis.function.networks import FINDER_VOXEL_MM, PIXEL_MM, SIDE
 
 from .canvas import smooth_noise
 from .example import BRIGHTEST, Example

@@ -11,10 +11,10 @@ from scipy import ndimage
 from skimage.measure import find_contours
 
 from emore import Ventricle
-from emore.function.draft import Draft, Place
-from emore.function.measure import headline
-from emore.function.segmentation import short_axis_images
-from emore.ventricle import SLICES, SLICES_ABOVE, SLICES_ON_AXIS
+from emore.analysis.function.draft import Draft, Place
+from emore.analysis.function.measure import headline
+from emore.analysis.function.segmentation import short_axis_images
+from emore.data.ventricle import SLICES, SLICES_ABOVE, SLICES_ON_AXIS
 from emore.view.cine import Cine, grey_levels
 from emore.view.measurements import Frame
 from emore.view.strokes import CONTOUR_COLOUR, DOUBTFUL_COLOUR

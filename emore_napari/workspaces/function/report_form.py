@@ -6,8 +6,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QDialog, QFormLayout, QLineEdit, QWidget
 
 from emore import InputError
-from emore.function.subject import Subject
-from emore.methods import METHOD_LABELS
+from emore.analysis.function.subject import Subject
+from emore.data.method_table import METHOD_LABELS
 from emore_napari.widgets.basic import button, plain_label, row
 
 _LONGEST_NAME = 70

@@ -9,9 +9,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 
 from emore import InputError, Ventricle
-from emore.function.case_report import write_report
-from emore.function.doubts import is_stale, with_marks_checked
-from emore.function.measure import (
+from emore.analysis.function.case_report import write_report
+from emore.analysis.function.doubts import is_stale, with_marks_checked
+from emore.analysis.function.measure import (
     COLUMNS,
     HEADINGS,
     doubts,
@@ -20,10 +20,10 @@ from emore.function.measure import (
     headline,
     headline_method,
 )
-from emore.function.plots import compare_volumes
-from emore.function.subject import Subject
-from emore.methods import METHOD_LABELS
-from emore.report.tables import write_csv
+from emore.analysis.function.plots import compare_volumes
+from emore.analysis.function.subject import Subject
+from emore.data.method_table import METHOD_LABELS
+from emore.export.tables import write_csv
 from emore.view.strokes import DOUBTFUL_COLOUR
 from emore_napari.cases.case import Case
 from emore_napari.cases.contours import find_contours, why_not_measurable

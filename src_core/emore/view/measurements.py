@@ -9,8 +9,8 @@ from pydantic import TypeAdapter, ValidationError
 from scipy import ndimage
 from skimage.measure import points_in_poly
 
-from emore.errors import InputError
-from emore.geometry import Triple, triple
+from emore.data.geometry import Triple, triple
+from emore.utils.errors import InputError
 from emore.view.cine import Cine, matching_bin, respiratory_name
 from emore.view.planes import Plane
 

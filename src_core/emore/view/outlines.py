@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from skimage.measure import find_contours
 
-from emore.ventricle import Ventricle
+from emore.data.ventricle import Ventricle
 from emore.view.cine import Section
 from emore.view.planes import Plane
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from emore.ventricle import Ventricle
+from emore.data.ventricle import Ventricle
 from emore.view.cine import Cine, Section
 from emore.view.measurements import Measurement
 from emore.view.outlines import outlines
