@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from emore.analysis.function.measure import function_rows, measure_function
+from emore.analysis.function.measure import doubts, function_rows, measure_function
 from emore.analysis.metrics.sharpness import sharpness_at
 from emore.analysis.metrics.truth import score
 from emore.data.method_table import METHOD_LABELS
@@ -101,7 +101,13 @@ def with_function(outcome: Outcome, result: Result, truth: Truth | None) -> Outc
         ventricles = measure_function(result, apex, valve).ventricles
     except InputError as error:
         return replace(outcome, warnings=(*outcome.warnings, f"No volumes were measured. {error}"))
-    return replace(outcome, function=tuple(function_rows(ventricles)))
+    flags = [
+        f"Volumes of {METHOD_LABELS[method]}: {text}."
+        for method, ventricle in ventricles.items()
+        if (text := doubts(ventricle))
+    ]
+    rows = tuple(function_rows(ventricles))
+    return replace(outcome, function=rows, warnings=(*outcome.warnings, *flags))
 
 
 def _sharpness(cines: Mapping[str, Cine], truth: Truth | None) -> dict[str, float]:
