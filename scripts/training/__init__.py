@@ -1,1 +1,1 @@
-"""Training of the two networks in `emore.analysis.function`. `scripts/train_networks.py` runs it."""
+"""The training data and the networks that `scripts/train_networks.py` fits."""
