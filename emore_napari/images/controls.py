@@ -93,7 +93,7 @@ class ViewControls:
         view = self._state.view
         alone = view.plane if view.layout == "one plane" else None
         named = "3D" if view.layout == "3D" else alone if alone in STANDARD_PLANES else None
-        self.buttons["Plane"].setText(f"{named[0].upper() + named[1:] if named else 'Plane'} ▾")
+        self.buttons["Plane"].setText(f"{self._title(named) if named else 'Plane'} ▾")
         self.buttons["Plane"].setChecked(named is not None)
         for text, name in _CARDIAC_BUTTONS.items():
             self.buttons[text].setChecked(alone == name)
@@ -101,9 +101,14 @@ class ViewControls:
         for text, button in self.buttons.items():
             button.setEnabled(bool(view.shown) or text in ("Images", "View"))
 
+    def _title(self, plane_name: str) -> str:
+        if self._state.viewpoint.names_own_plane(plane_name):
+            return "Slices"
+        return plane_name[0].upper() + plane_name[1:]
+
     def _fill_planes(self, menu: QMenu) -> None:
         for key, name in enumerate(STANDARD_PLANES, start=1):
-            menu.addAction(f"{name.capitalize()}\t{key}", partial(self._choose_plane, name))
+            menu.addAction(f"{self._title(name)}\t{key}", partial(self._choose_plane, name))
         menu.addAction("3D", partial(self._state.set, layout="3D"))
 
     def _fill_images(self, menu: QMenu) -> None:

@@ -14,6 +14,7 @@ from emore.workflows.study.design import Design
 from emore.workflows.study.key import key_beside
 from emore.workflows.study.stored import checked
 from emore_napari.cases.files import Files
+from emore_napari.cases.notices import explain
 from emore_napari.cases.session import Session
 from emore_napari.study.case_list import CaseList
 from emore_napari.study.form_editor import FormEditor
@@ -105,6 +106,10 @@ class SetupWindow(Tool):
         self.background.submit(
             lambda: create_study(design, cases, folder), lambda _: self._say(done)
         )
+
+    def fail(self, error: BaseException) -> None:
+        """Say what went wrong, and why any files were left out."""
+        self._say(explain(error))
 
     def _say(self, text: str) -> None:
         """Show `text` with the notes that have not been shown yet."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from emore.data.geometry import Triple
 from emore.view.cine import Cine
 from emore.view.planes import LETTERS, MARKED_PLANES
 from emore_napari.view.state import ViewState
@@ -70,9 +71,18 @@ def _display(state: ViewState) -> str:
     return ", ".join(parts)
 
 
+def _slice_number(cine: Cine, position: Triple) -> str:
+    assert cine.slice_axis is not None
+    count = cine.magnitude.shape[2 + cine.slice_axis]
+    number = round(float(cine.index(position)[cine.slice_axis]), 1) + 1
+    return f"slice {number:g} of {count}" if count > 1 else "single slice"
+
+
 def _position(state: ViewState, panel: Panel, cine: Cine) -> str:
     """The plane's name and its distance from the isocentre or, if marked, from the valve."""
     view, name, geometry = state.view, panel.plane_name, cine.geometry
+    if cine.slice_axis is not None and state.viewpoint.shows_slices(name):
+        return _slice_number(cine, view.crosshair)
     normal = state.plane(name).axes[2]
     title = name if geometry.directions else f"{name} (assumed)"
     if geometry.voxel_mm is None:

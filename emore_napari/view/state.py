@@ -46,6 +46,7 @@ class ViewState:
         self.sources: dict[str, Source] = {}
         self.ventricles: Mapping[str, Ventricle] = {}
         self.on_pick: Callable[[Triple], None] | None = None
+        self._part_of_slice = 0.0
 
     @property
     def view(self) -> View:
@@ -191,6 +192,8 @@ class ViewState:
             self.mark_heart()
         else:
             self.set(plane=name, layout="one plane", tilt=View.tilt, anchor=self.view.crosshair)
+            if self.lead and self._shows_slices(name):
+                self.set(crosshair=self.lead.on_slice(self.view.crosshair))
 
     def mark_heart(self) -> None:
         """Ask for the apex and then the mitral valve, on the still end-diastolic frame."""
@@ -226,12 +229,23 @@ class ViewState:
         self.set(plane=name, tilt=tilt, crosshair=through, layout=layout)
 
     def move_through(self, plane_name: str, slices: float) -> None:
-        """Move the crosshair along a plane's normal."""
-        if self.lead:
+        """Move the crosshair along a plane's normal; through thick slices, from one to the next."""
+        if self.lead and self._shows_slices(plane_name):
+            # A touchpad scrolls in parts of a slice, which add up.
+            whole = int(self._part_of_slice + slices)
+            self._part_of_slice += slices - whole
+            forwards = self.lead.affine[:3, self.lead.slice_axis] @ self.plane(plane_name).axes[2]
+            further = whole if forwards > 0 else -whole
+            self.set(crosshair=self.lead.on_slice(self.view.crosshair, further))
+        elif self.lead:
             step = slices * self.lead.voxel * self.plane(plane_name).axes[2]
             if self.lead.plane_stride > 1 and plane_name == self.lead.sharp_plane():
                 step *= np.linalg.norm(self.lead.affine[:3, 0]) / self.lead.voxel
             self.set(crosshair=self.lead.inside(self.view.crosshair + step))
+
+    def _shows_slices(self, plane_name: str) -> bool:
+        is_sliced = self.lead is not None and self.lead.slice_axis is not None
+        return is_sliced and self.viewpoint.shows_slices(plane_name)
 
     def turn(self, plane_name: str, degrees: np.ndarray) -> None:
         """Tilt about a plane's down, right and normal axes."""

@@ -10,7 +10,13 @@ import numpy as np
 from emore.data.geometry import triple
 from emore.view.cine import Cine
 from emore.view.framing import Framing
-from emore.view.planes import MARKED_PLANES, STANDARD_PLANES, Plane, cardiac_planes
+from emore.view.planes import (
+    MARKED_PLANES,
+    STANDARD_PLANES,
+    Plane,
+    cardiac_planes,
+    nearest_standard,
+)
 from emore_napari.view.view import SAVED, View, Viewport, saved_view
 
 
@@ -23,7 +29,7 @@ class Viewpoint:
         viewport: What a panel shows, once it has been drawn.
         zoom: What the user chose that it should; `None` fits the heart.
         chosen: The images that the user has switched on or off, by key.
-        flat: The plane of a 2D image.
+        own_plane: The plane of a 2D image, or of thick slices.
         before_preview: The plane, layout and tilt to go back to after a preview.
     """
 
@@ -32,7 +38,7 @@ class Viewpoint:
     viewport: Viewport | None = None
     zoom: Viewport | None = None
     chosen: dict[str, bool] = field(default_factory=dict)
-    flat: Plane | None = None
+    own_plane: Plane | None = None
     before_preview: dict[str, Any] | None = None
 
     def change(self, **changes: Any) -> None:
@@ -45,7 +51,7 @@ class Viewpoint:
 
     def adapt_to(self, cine: Cine) -> None:
         """Place the view on a case's first image, and turn it to or from a preview's planes."""
-        self.flat = cine.own_plane()
+        self.own_plane = cine.own_plane()
         if not self.placed:
             self.go_home(cine)
         # A preview is sharp only in its own planes. The next whole image turns the view back.
@@ -62,15 +68,24 @@ class Viewpoint:
         heart = cine.heart()
         self.placed, self.zoom = True, None
         self.change(crosshair=heart, anchor=heart, window=cine.window(), tilt=View.tilt)
-        if self.flat is not None:
-            middle = triple(cine.position(np.array(cine.magnitude.shape[2:]) // 2))
-            self.change(anchor=middle, plane=_nearest_standard(self.flat), layout="one plane")
+        if self.own_plane is not None:
+            self.change(plane=nearest_standard(self.own_plane.axes[2]), layout="one plane")
+        if 1 in cine.magnitude.shape[2:]:
+            self.change(anchor=triple(cine.position(np.array(cine.magnitude.shape[2:]) // 2)))
+
+    def names_own_plane(self, name: str) -> bool:
+        """Whether `name` is the standard plane whose place the image's own slices take."""
+        return self.own_plane is not None and name == nearest_standard(self.own_plane.axes[2])
+
+    def shows_slices(self, name: str) -> bool:
+        """Whether the plane of this name, as it is tilted, is that of the image's own slices."""
+        return self.names_own_plane(name) and not any(self.view.tilt)
 
     def untilted(self, name: str) -> Plane:
         """A standard or cardiac plane by name."""
-        if self.flat is not None and name == _nearest_standard(self.flat):
-            # A 2D image may be oblique, and a standard plane would then only cut through it.
-            return self.flat
+        if self.own_plane is not None and self.names_own_plane(name):
+            # Slices may be oblique, and a standard plane would then only cut through them.
+            return self.own_plane
         if name in MARKED_PLANES and self.view.landmarks:
             return cardiac_planes(*self.view.landmarks)[name]
         return STANDARD_PLANES[name]
@@ -122,7 +137,3 @@ class Viewpoint:
         if own.landmarks and (keep_landmarks or not saved.landmarks):
             self.change(apex=own.apex, mitral=own.mitral, exact_marks=own.exact_marks)
         self.placed, self.zoom, self.before_preview = True, zoom, None
-
-
-def _nearest_standard(plane: Plane) -> str:
-    return max(STANDARD_PLANES, key=lambda name: abs(STANDARD_PLANES[name].axes[2] @ plane.axes[2]))

@@ -26,6 +26,7 @@ def test_cines_are_chosen_and_shown_slice_by_slice(user, station, answers, tmp_p
 
     state, seen = session.view_state, []
     assert abs(state.plane().axes[2] @ THROUGH) > 0.99999
+    assert station.top_bar.buttons["Plane"].text().startswith("Slices")
     state.move_through(state.view.plane, -9)
     for _ in range(3):
         (stack,) = station.screen.display.stacks

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from emore.cli.imported import warn_of_import
 from emore.cli.options import CineChoice, Overwrite
 from emore.data.method_table import checked_methods
 from emore.data.params import Params
@@ -29,7 +30,9 @@ def command(
     ] = None,
     plane: Annotated[
         str | None,
-        typer.Option(help="Axial, coronal or sagittal.  [default: as saved, or sagittal]"),
+        typer.Option(
+            help="Axial, coronal or sagittal.  [default: as saved, as sliced, or sagittal]"
+        ),
     ] = None,
     respiratory_bin: Annotated[
         int | None,
@@ -77,10 +80,7 @@ def command(
             raise InputError(f"{identifiers_from}: the result was not made from this scan.")
         request = replace(request, identity=identity)
     written = export(result, output, kind, request)
-    if result.params is None:
-        # Imported images were not made here, so nobody has seen their warnings yet.
-        for warning in result.warnings:
-            typer.echo(f"Warning: {warning}", err=True)
+    warn_of_import(result)
     if result.geometry.directions is None:
         typer.echo("Warning: the orientation is unknown, so left and right are too.", err=True)
     typer.echo(f"Wrote {' and '.join(written)} to {output}", err=True)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emore.cli.options import Overwrite
+from emore.cli.imported import warn_of_import
+from emore.cli.options import CineChoice, Overwrite
 from emore.data.method_table import METHOD_LABELS, checked_methods
 from emore.utils.errors import InputError, about
 
@@ -48,6 +49,7 @@ def command(
     stack: Annotated[Path | None, _option("FOLDER", "Write the short-axis stack as DICOM.")] = None,
     masks_out: Annotated[Path | None, _option("FILE.nii.gz", "Write one method's masks.")] = None,
     masks: Annotated[Path | None, _option("FILE.nii.gz", "Use these masks for one method.")] = None,
+    cine: CineChoice = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Measure the left ventricle's volumes in every respiratory state. Prints CSV.
@@ -70,7 +72,8 @@ def command(
             "--subject, --reader, --height and --weight are for a report. Add --report."
         )
     person = Subject(subject, height, weight)
-    result = read_result(result_path)
+    result = read_result(result_path, cine)
+    warn_of_import(result)
     with about(result_path):
         result = _chosen(result, methods, only_one=bool(masks or masks_out))
         cines = {method: Cine.of(result, method) for method in result}
@@ -87,7 +90,7 @@ def command(
         write_masks(masks_out, result.ventricles[result.methods[0]], lead, overwrite=overwrite)
     if stack:
         ends = result.ventricles[result.methods[0]].ends()
-        write_dicom(stack, {name: short_axis_stack(cine, *ends) for name, cine in cines.items()})
+        write_dicom(stack, {name: short_axis_stack(one, *ends) for name, one in cines.items()})
 
 
 def _check_outputs(outputs: list[Path | None], inputs: list[Path | None], overwrite: bool) -> None:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emore.cli.options import Overwrite
+from emore.cli.imported import warn_of_import
+from emore.cli.options import CineChoice, Overwrite
 from emore.utils.errors import InputError, about
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def command(
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help=".csv, or .html to see the fits."),
     ] = None,
+    cine: CineChoice = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Measure edge sharpness, and the error against a phantom's truth. Prints CSV."""
@@ -54,7 +56,8 @@ def command(
         raise InputError("Give either --point or --contour for sharpness, or --truth, or both.")
     if output:
         check_destination(output, overwrite=overwrite)
-    made = read_result(result)
+    made = read_result(result, cine)
+    warn_of_import(made)
     known = truth_for(made, truth) if truth else None
     voxels = _voxels(point, contour)
     cines = {method: Cine.of(made, method) for method in made.methods}
