@@ -81,6 +81,7 @@ def command(
         request = replace(request, identity=identity)
     written = export(result, output, kind, request)
     warn_of_import(result)
-    if result.geometry.directions is None:
+    said = result.params is None and any("orientation" in text for text in result.warnings)
+    if result.geometry.directions is None and not said:
         typer.echo("Warning: the orientation is unknown, so left and right are too.", err=True)
     typer.echo(f"Wrote {' and '.join(written)} to {output}", err=True)
