@@ -1,6 +1,7 @@
-"""Entry point: finds the command, and turns `InputError` into a message and exit status 2."""
+"""Entry point: finds the command, and turns every error into a message and an exit status."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -24,6 +25,8 @@ _COMMANDS = (
     "sweep",
     "doctor",
 )
+# The environment variable that lets an unforeseen error through with its traceback.
+_TRACEBACK = "EMORE_TRACEBACK"
 
 
 def _overview() -> None:
@@ -63,4 +66,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
     except MemoryError:
         typer.echo("Error: out of memory. Close other programs, or crop the scan.", err=True)
+        sys.exit(1)
+    except Exception as error:
+        if os.environ.get(_TRACEBACK):
+            raise
+        from emore.io.failures import explanation
+
+        doing = " ".join(["emore", *chosen[:1]]) if len(chosen) == 1 else "emore"
+        typer.echo(f"Error: {explanation(error, doing)} {_TRACEBACK}=1 shows where.", err=True)
         sys.exit(1)

@@ -1,5 +1,6 @@
 """The straight readouts of a radial scan, as lines in k-space."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,11 +12,15 @@ from emore.utils.errors import InputError
 Shape = tuple[int, int, int]
 
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+# In cycles per voxel. Spokes may stop well short of the edge, but hardly go beyond it.
 _PLAUSIBLE_REACH = (0.2, 0.56)
 # In steps between samples. A measured trajectory strays a little; a spiral by far more.
 _LARGEST_BEND = 1.0
+# In cycles per voxel. Spokes whose ends round to the same multiple of this are repeats.
 _SAME_PLACE = 1 / 4096
+# In those multiples: the side of the cells by which spokes are sorted, to keep the cache warm.
 _NEIGHBOURHOOD = 256
+# Enough spokes for a median.
 _PROBED = 512
 
 
@@ -166,14 +171,35 @@ def phyllotaxis(interleaves: int, segments: int, samples: int) -> np.ndarray:
     """
     if interleaves < 1 or segments < 2 or samples < 2:
         raise InputError("A phyllotaxis needs an interleave, two segments and two samples or more.")
-    interleave, segment = np.divmod(np.arange(interleaves * segments), segments)
-    number = np.where(segment == 0, 0, (segment - 1) * interleaves + interleave + 1)
-    polar = np.pi / 2 * np.sqrt(number / (interleaves * (segments - 1)))
-    azimuth = number * _GOLDEN_ANGLE
-    directions = np.column_stack(
-        [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
+    numbers = np.arange(interleaves * segments)
+    directions = phyllotaxis_directions(
+        numbers, interleaves, segments, lambda share: np.pi / 2 * np.sqrt(share), navigator=True
     )
     return spokes_along(directions, samples)
+
+
+def phyllotaxis_directions(
+    numbers: np.ndarray,
+    interleaves: int,
+    segments: int,
+    polar_angle: Callable[[np.ndarray], np.ndarray],
+    navigator: bool,
+) -> np.ndarray:
+    """(spoke, 3) unit vectors of any spiral phyllotaxis.
+
+    Args:
+        numbers: Of the spokes in order of time, from 0.
+        interleaves, segments: As for `phyllotaxis`.
+        polar_angle: In radians, for the share of the spiral that has been passed.
+        navigator: Whether the first spoke of each interleave runs along +z, outside the spiral.
+    """
+    interleave, segment = np.divmod(numbers, segments)
+    place = np.where(segment < navigator, 0, (segment - navigator) * interleaves + interleave + 1)
+    polar = polar_angle(place / (interleaves * (segments - navigator)))
+    azimuth = place * _GOLDEN_ANGLE
+    return np.column_stack(
+        [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
+    )
 
 
 def stack_of_stars(count: int, partitions: int, samples: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 from emore.data.overrides import Overrides
 from emore.data.scan import Scan, file_checksum
+from emore.io.failures import explaining_failures
 from emore.io.formats import Format, identify
 from emore.io.mat.contents import Kind, contents_of
 from emore.io.overriding import tr_doubts, with_discards, with_header_overrides
@@ -57,6 +58,7 @@ def read_scan(
         )
 
 
+@explaining_failures
 def completed_scan(
     parsed: Scan | Measurement,
     overrides: Overrides,
@@ -109,6 +111,7 @@ def kind_of(path: str | PathLike[str]) -> Kind | None:
         return None
 
 
+@explaining_failures
 def checked_kind(path: Path) -> Kind:
     """Like `kind_of`, but for any other file an `InputError` says what it is."""
     with about(path):
@@ -118,6 +121,7 @@ def checked_kind(path: Path) -> Kind:
     return reader.holds
 
 
+@explaining_failures
 def parse_scan(
     path: Path, group: str | None = None, *, tr_ms: float | None = None, still: bool = False
 ) -> Scan | Measurement:

@@ -8,7 +8,14 @@ NEEDED = (
     "EMORe needs the raw readouts of a free-running 3D Cartesian or radial scan with self-gating "
     "lines."
 )
+TRAJECTORY_SOURCES = (
+    "Give it in a file (--trajectory), or for spiral phyllotaxis give the spokes per interleave "
+    "(--segments), or for a Pulseq scan its sequence (--sequence FILE.seq)."
+)
+NO_TRAJECTORY = f"this radial scan stores no trajectory. {TRAJECTORY_SOURCES}"
+# A line that is read fewer times is an average, and no self-gating line.
 _FEWEST_REPEATS = 10
+# No 2D Cartesian scan has more lines, so a counter that goes further numbers spokes.
 _MOST_LINES = 1024
 
 

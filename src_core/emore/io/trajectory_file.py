@@ -10,7 +10,7 @@ import numpy as np
 
 from emore.data.overrides import Overrides
 from emore.io.formats import identify
-from emore.io.raw.model import Measurement, commonest
+from emore.io.raw.model import Measurement, main_form
 from emore.io.readers import READERS, load
 from emore.io.source import damaged, open_bytes, truncated
 from emore.utils.errors import InputError, about
@@ -32,8 +32,7 @@ def with_trajectory(measurement: Measurement, path: Path, overrides: Overrides) 
         raise InputError("--trajectory and --segments both give the trajectory. Leave one out.")
     if not len(measurement.imaging):
         return measurement
-    table = measurement.acquisitions.table.copy()
-    rows, samples = table[~table["noise"]], int(commonest(measurement.imaging["samples"]))
+    rows, samples = measurement.acquisitions.readouts.copy(), main_form(measurement.imaging)[1]
     stored, order = _read_array(path)
     with about(path):
         points = _arranged(stored, samples, order)
@@ -43,9 +42,21 @@ def with_trajectory(measurement: Measurement, path: Path, overrides: Overrides) 
         trajectory[group] = points
     # Other echoes with more or fewer readouts have no trajectory, and cannot be imaged.
     rows["imaging"] &= np.any(groups, axis=0) | (rows["samples"] != samples)
-    table[~table["noise"]] = rows
-    acquisitions = replace(measurement.acquisitions, table=table)
-    return replace(measurement, acquisitions=acquisitions, trajectory=trajectory)
+    warnings = []
+    chosen = rows["imaging"] & (rows["contrast"] == (overrides.echo or 0))
+    if rows["reversed"][chosen].any() and not rows["reversed"][rows["imaging"]].all():
+        warnings.append(
+            "The chosen echo is marked as read backwards, and its trajectory is taken to follow "
+            "the samples as they are stored. If it is that of a forward echo, the image is "
+            "mirrored along every axis; give the trajectory with its samples reversed then."
+        )
+    rows["reversed"] = False
+    return replace(
+        measurement.with_readouts(rows),
+        trajectory=trajectory,
+        trajectory_is_scaled=False,
+        warnings=(*measurement.warnings, *warnings),
+    )
 
 
 def data_file(path: Path) -> Path:

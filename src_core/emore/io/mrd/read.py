@@ -56,6 +56,8 @@ _COUNTERS = {
     "slice": "slice",
     "contrast": "contrast",
     "set": "set",
+    "segment": "segment",
+    "repetition": "repetition",
 }
 _TRAJECTORIES = ("cartesian", "epi", "radial", "goldenangle", "spiral")
 

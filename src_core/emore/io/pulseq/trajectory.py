@@ -4,166 +4,131 @@ pypulseq's `calculate_kspace` keeps every sample of the scan in memory, and take
 five-minute sequence. Such a sequence repeats few distinct blocks, so each is integrated once here.
 """
 
-import tempfile
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pypulseq
 
-from emore.io.source import damaged, open_bytes
+from emore.io.pulseq.blocks import integrated_blocks
+from emore.io.pulseq.file import read_sequence
 from emore.utils.errors import InputError
 
-_AXES = ("gx", "gy", "gz")
+# Values of the ONCE label.
+_FIRST_RUN_ONLY, _LAST_RUN_ONLY = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """One entry per ADC that follows an excitation. k is in 1/m along the sequence's x, y and z.
+    """One entry per ADC. k is in 1/m along the sequence's x, y and z.
 
     Attributes:
         times: Of the middle of each ADC, in seconds from the sequence's start.
         samples: How many each takes.
         first, last: (ADC, 3) k at its first and last sample.
-        bend: How far, in steps between samples, it strays from an even, straight line.
-        turn: How many ADCs came before it since the excitation.
-        excited: Per ADC of the whole sequence, whether it is one of these and not a noise scan.
-        field_of_view: From the definitions, in m; zeros if it is not given.
+        paths: Objects: (sample, 3) k from the first sample on, or `None` if the steps are even.
+        bend: How far, in steps between samples, it strays from a straight line.
+        excitation: The number of the excitation that it follows.
+        slice_offset: That pulse's, in Hz.
+        noise: Whether it is labelled as a noise scan, or comes before any excitation.
+        block, run: Its place in the file, and which time that is played; from 0.
     """
 
     times: np.ndarray
     samples: np.ndarray
     first: np.ndarray
     last: np.ndarray
+    paths: np.ndarray
     bend: np.ndarray
-    turn: np.ndarray
-    excited: np.ndarray
-    field_of_view: np.ndarray
+    excitation: np.ndarray
+    slice_offset: np.ndarray
+    noise: np.ndarray
+    block: np.ndarray
+    run: np.ndarray
+
+    def chosen(self, which: np.ndarray | slice) -> "Trajectory":
+        """Only these ADCs."""
+        return Trajectory(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def points(self, index: int) -> np.ndarray:
+        """(sample, 3) k of one ADC."""
+        if self.paths[index] is None:
+            return np.linspace(self.first[index], self.last[index], self.samples[index])
+        return self.first[index] + self.paths[index]
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
-    """Gradient areas from the block's start, as (3,) in 1/m: in all, and up to each event.
+class Player:
+    """Follows the sequence in `path` block by block, as the scanner's interpreter does."""
 
-    Attributes:
-        pulse: "excitation", "refocusing", or empty for none and for pulses that do neither.
-    """
+    def __init__(self, path: Path) -> None:
+        self.file = read_sequence(path)
+        self._blocks = integrated_blocks(self.file)
+        self._run = cache(self._following)
+        if not any(block.adc for block in self._blocks) or self.played(1).noise.all():
+            raise InputError("this sequence acquires no signal. Give the one that the scan ran.")
 
-    area: np.ndarray
-    pulse: str
-    to_pulse: np.ndarray
-    samples: int = 0
-    adc_middle: float = 0.0
-    to_samples: tuple[np.ndarray, ...] = ()
-    bend: float = 0.0
+    def played(self, runs: int) -> Trajectory:
+        """The ADCs of so many runs, one straight after the other."""
+        parts, start, excitations = [], 0.0, 0
+        for run in range(runs):
+            adcs, duration = self._run(run == 0, run == runs - 1)
+            shifted = {"times": adcs.times + start, "excitation": adcs.excitation + excitations}
+            parts.append(replace(adcs, **shifted, run=adcs.run + run))
+            start += duration
+            excitations += adcs.excitation.max(initial=0) + 1
+        names = (field.name for field in fields(Trajectory))
+        return Trajectory(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+
+    def _following(self, first_run: bool, last_run: bool) -> tuple[Trajectory, float]:
+        """One run, and its duration in seconds."""
+        file = self.file
+        skipped = (file.once == _FIRST_RUN_ONLY) & (not first_run)
+        skipped |= (file.once == _LAST_RUN_ONLY) & (not last_run)
+        numbers = np.flatnonzero(~skipped)
+        count = sum(self._blocks[n].adc is not None for n in file.distinct[numbers].tolist())
+        adcs = _blank(count)
+        k, now, excitation, slice_offset, index = np.zeros(3), 0.0, 0, 0.0, 0
+        for number in numbers.tolist():
+            block = self._blocks[file.distinct[number]]
+            rotation = None if file.rotations is None else file.rotations[number]
+            if block.use == "excitation":
+                k, excitation = -_turned(block.to_pulse, rotation), excitation + 1
+                slice_offset = block.slice_offset
+            elif block.use == "refocusing":
+                k = -k - 2 * _turned(block.to_pulse, rotation)
+            if (adc := block.adc) is not None:
+                adcs.first[index], adcs.last[index] = k + _turned(adc.ends, rotation)
+                if adc.path is not None:
+                    adcs.paths[index] = _turned(adc.path, rotation)
+                adcs.times[index], adcs.samples[index] = now + adc.middle, adc.samples
+                adcs.bend[index], adcs.block[index] = adc.bend, number
+                adcs.excitation[index], adcs.slice_offset[index] = excitation, slice_offset
+                index += 1
+            k, now = k + _turned(block.area, rotation), now + block.duration
+        return replace(adcs, noise=(adcs.excitation == 0) | file.noise[adcs.block]), now
+
+
+def _blank(count: int) -> Trajectory:
+    return Trajectory(
+        times=np.zeros(count),
+        samples=np.zeros(count, int),
+        first=np.zeros((count, 3)),
+        last=np.zeros((count, 3)),
+        paths=np.full(count, None),
+        bend=np.zeros(count),
+        excitation=np.zeros(count, int),
+        slice_offset=np.zeros(count),
+        noise=np.zeros(count, bool),
+        block=np.zeros(count, int),
+        run=np.zeros(count, int),
+    )
+
+
+def _turned(k: np.ndarray, rotation: np.ndarray | None) -> np.ndarray:
+    return k if rotation is None else (k @ rotation.T).astype(k.dtype)
 
 
 def read_trajectory(path: Path) -> Trajectory:
-    """Follow the sequence in `path` block by block."""
-    sequence = _read(path)
-    blocks: dict[bytes, _Block] = {}
-    k, now, turn, started = np.zeros(3), 0.0, 0, False
-    found, excited = [], []
-    for number, events in sequence.block_events.items():
-        # RF, three gradients and ADC; the rest are delays and labels.
-        key = np.asarray(events[1:6]).tobytes()
-        if key not in blocks:
-            try:
-                blocks[key] = _integrated(sequence.get_block(number))
-            except (LookupError, ValueError, TypeError) as error:
-                raise damaged(f"block {number} refers to events that are missing") from error
-        block = blocks[key]
-        if block.pulse == "excitation":
-            k, turn, started = -block.to_pulse, 0, True
-        elif block.pulse == "refocusing":
-            k = -k - 2 * block.to_pulse
-        if block.samples:
-            excited.append(started)
-        if block.samples and started:
-            first, last = (k + area for area in block.to_samples)
-            found.append((now + block.adc_middle, block.samples, first, last, block.bend, turn))
-            turn += 1
-        k, now = k + block.area, now + sequence.block_durations[number]
-    if not found:
-        raise InputError("this sequence acquires nothing. Give the one that the scan ran.")
-    times, samples, first, last, bend, turns = map(np.array, zip(*found, strict=True))
-    return Trajectory(
-        times, samples, first, last, bend, turns, np.array(excited), _field_of_view(sequence)
-    )
-
-
-def _read(path: Path) -> Any:
-    with open_bytes(path) as file:
-        if b"[VERSION]" not in file.read(2**16):
-            raise InputError("this is not a Pulseq sequence. Give the .seq file that the scan ran.")
-        file.seek(0)
-        text = file.read()
-    sequence = pypulseq.Sequence(use_block_cache=False)
-    with tempfile.TemporaryDirectory(prefix="emore-") as folder, warnings.catch_warnings():
-        # They concern playing the sequence on a scanner, or the file that a failure leaves open.
-        warnings.simplefilter("ignore")
-        try:
-            # pypulseq 1.5 never returns from a file that ends in a shape without a blank line.
-            padded = Path(folder, "sequence.seq")
-            padded.write_bytes(text + b"\n\n")
-            sequence.read(str(padded), detect_rf_use=True, remove_duplicates=False)
-            return sequence
-        except Exception as error:  # pypulseq raises whatever its parser runs into
-            cause = str(error)
-    raise InputError(
-        f"pypulseq cannot read this sequence ({cause}). Copy it again, or write it in a version "
-        "of the format that pypulseq reads."
-    )
-
-
-def _field_of_view(sequence: Any) -> np.ndarray:
-    try:
-        lengths = np.array(sequence.definitions.get("FOV", ()), float).ravel()
-    except ValueError:
-        return np.zeros(3)
-    if len(lengths) != 3:
-        return np.zeros(3)
-    # Older files give it in mm.
-    return lengths / 1e3 if lengths.max() > 2 else lengths
-
-
-def _integrated(block: Any) -> _Block:
-    def areas(times: np.ndarray) -> np.ndarray:
-        return np.column_stack([_area(getattr(block, axis, None), times) for axis in _AXES])
-
-    pulse, to_pulse = "", np.zeros(3)
-    if block.rf is not None:
-        use = getattr(block.rf, "use", "undefined")
-        pulse = "excitation" if use == "undefined" else use
-        to_pulse = areas(np.array([block.rf.delay + pypulseq.calc_rf_center(block.rf)[0]]))[0]
-    whole = areas(np.array([np.inf]))[0]
-    if block.adc is None:
-        return _Block(whole, pulse, to_pulse)
-    count = int(block.adc.num_samples)
-    times = block.adc.delay + (np.arange(count) + 0.5) * block.adc.dwell
-    path = areas(times)
-    step = np.linalg.norm(path[-1] - path[0]) / max(count - 1, 1)
-    strayed = np.linalg.norm(path - np.linspace(path[0], path[-1], count), axis=1).max()
-    bend = float(strayed / step) if step else 0.0
-    return _Block(whole, pulse, to_pulse, count, float(times.mean()), (path[0], path[-1]), bend)
-
-
-def _area(gradient: Any, times: np.ndarray) -> np.ndarray:
-    """The integral of a piecewise linear gradient from its block's start to `times`."""
-    if gradient is None:
-        return np.zeros(len(times))
-    if gradient.type == "trap":
-        knots = np.cumsum([0, gradient.rise_time, gradient.flat_time, gradient.fall_time])
-        values = np.array([0, gradient.amplitude, gradient.amplitude, 0])
-    else:
-        # Samples in the middle of the raster's steps leave half a step at either end.
-        knots = np.concatenate([[0], gradient.tt, [max(gradient.shape_dur, gradient.tt[-1])]])
-        values = np.concatenate([[gradient.first], gradient.waveform, [gradient.last]])
-    knots = knots + gradient.delay
-    totals = np.append(0, np.cumsum(np.diff(knots) * (values[1:] + values[:-1]) / 2))
-    times = times.clip(knots[0], knots[-1])
-    before = np.searchsorted(knots, times, side="right") - 1
-    mean = (values[before] + np.interp(times, knots, values)) / 2
-    return totals[before] + mean * (times - knots[before])
+    """The ADCs of one run of the sequence in `path`, without its noise scans."""
+    adcs = Player(path).played(1)
+    return adcs.chosen(~adcs.noise)

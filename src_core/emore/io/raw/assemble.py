@@ -14,9 +14,9 @@ from emore.io.raw.alternating import without_ghost
 from emore.io.raw.clock import scan_clock
 from emore.io.raw.counters import centred, from_counters, has_placeholder_header
 from emore.io.raw.model import Acquisitions, Measurement, Protocol
-from emore.io.raw.radial import is_radial, placed_trajectory, with_spokes
-from emore.io.raw.samples import Layout, StoredReadouts, centred_size, read_noise
+from emore.io.raw.samples import Layout, StoredReadouts, read_noise
 from emore.io.raw.selection import Selection, select
+from emore.io.raw.spokes import is_radial, placed_spokes, with_spokes
 from emore.io.suitability import NEEDED, check_volume
 from emore.utils.errors import InputError
 
@@ -129,18 +129,14 @@ def _as_lines(
 def _as_spokes(
     trajectory: np.ndarray, protocol: Protocol, rows: np.ndarray, chosen: Selection
 ) -> _Placed:
-    layout = Layout.of(rows[chosen.imaging], 0)
-    layout = replace(layout, size=centred_size(layout.kept, layout.echo, layout.samples))
+    layout, placed = placed_spokes(trajectory, rows, chosen.imaging, chosen.navigators)
     return _Placed(
         protocol=protocol,
         layout=layout,
         usable=chosen.imaging & layout.fits(rows),
         shape=protocol.image_matrix,
         field_of_view=protocol.image_field_of_view,
-        fields={
-            "trajectory": placed_trajectory(trajectory, layout),
-            "matrix": protocol.image_matrix,
-        },
+        fields={"trajectory": placed, "matrix": protocol.image_matrix},
         warnings=[],
     )
 

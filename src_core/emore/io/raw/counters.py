@@ -9,9 +9,15 @@ from emore.io.raw.samples import centred_size
 from emore.io.source import damaged
 from emore.utils.errors import InputError
 
+# The lines and partitions that Pulseq's interpreter states, unless the user changes them.
 _PULSEQ_DEFAULT_MATRIX = (64, 1)
+# A self-gating line is read at least so often, and no 2D scan has more lines than this.
 _FEWEST_REPEATS = 20
 _MOST_LINES_IN_2D = 1024
+# If the counters outrun the header's matrix, they are believed where so many values lie beyond
+# it and this share of their range is visited. A damaged counter is a lone value far from the rest.
+_FEWEST_BEYOND = 2
+_VISITED_SHARE = 0.5
 
 
 def centred(
@@ -29,7 +35,9 @@ def centred(
     distinct = np.unique(lines[usable])
     span, size, warnings = range(distinct[0], distinct[-1] + 1), matrix, []
     if len(span) > matrix:
-        if matrix and len(distinct) < len(span):
+        beyond = np.sum(distinct >= span.start + matrix)
+        filled = len(distinct) >= _VISITED_SHARE * len(span) and beyond >= _FEWEST_BEYOND
+        if matrix and len(distinct) < len(span) and not filled:
             cause = f"k{axis} runs from {span[0]} to {span[-1]}, outside the matrix of {matrix}"
             raise InputError(f"{damaged(cause)} If only its header is wrong, give --matrix.")
         size = centred_size(span, centre, len(span)) if centre in span[1:] else span.stop
@@ -60,7 +68,10 @@ def repeated_line(lines: np.ndarray) -> int | None:
 def has_placeholder_header(protocol: Protocol, imaging: np.ndarray) -> bool:
     """Whether the header is that of Pulseq's interpreter, which knows nothing of the sequence."""
     beyond = imaging["line"].max() >= protocol.matrix[1] or imaging["partition"].max() > 0
-    return protocol.pulseq or (protocol.matrix[1:] == _PULSEQ_DEFAULT_MATRIX and bool(beyond))
+    default = protocol.matrix[1:] == _PULSEQ_DEFAULT_MATRIX
+    # Converters and users change the default, but a header of one slice describes no 3D scan.
+    flat = protocol.matrix[2] == 1 and len(np.unique(imaging["partition"])) > _FEWEST_BEYOND
+    return protocol.pulseq or (default and bool(beyond)) or flat
 
 
 def from_counters(protocol: Protocol, imaging: np.ndarray) -> tuple[Protocol, list[str]]:
@@ -96,5 +107,10 @@ def from_counters(protocol: Protocol, imaging: np.ndarray) -> tuple[Protocol, li
     warning = (
         f"A Pulseq scan's header need not describe it, so the grid is taken from the counters"
         f"{order}. For the field of view and TR, give the sequence file (--sequence FILE.seq)."
+    )
+    if not protocol.pulseq and protocol.matrix[1:] != _PULSEQ_DEFAULT_MATRIX:
+        warning = (
+            "The header describes one slice, but the scan has several partitions, so the grid is "
+            "taken from the counters. For a Pulseq scan, give its sequence (--sequence FILE.seq)."
     )
     return counted, [warning]

@@ -1,7 +1,7 @@
 """A scanner's measurement as parsed, before any judgement of whether it can be reconstructed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -24,6 +24,8 @@ ACQUISITION = np.dtype(
         ("slice", np.int32),
         ("contrast", np.int32),
         ("set", np.int32),
+        ("segment", np.int32),
+        ("repetition", np.int32),
         ("ticks", np.int64),
         ("ecg_ticks", np.int64),
         ("dwell_us", np.float64),
@@ -78,11 +80,14 @@ class Acquisitions:
     Attributes:
         table: `ACQUISITION` rows in file order.
         coil_header_bytes: What is stored in front of each coil's samples.
+        regridding: (2, sample, sample) matrices that space samples from a gradient's ramps evenly,
+            after any reversal: for readouts that are not reversed, and for those that are.
     """
 
     path: Path
     table: np.ndarray = field(repr=False)
     coil_header_bytes: int = 0
+    regridding: np.ndarray | None = field(default=None, repr=False)
 
     @cached_property
     def readouts(self) -> np.ndarray:
@@ -101,6 +106,7 @@ class Measurement:
         times: Of the readouts in seconds, if a sequence file has described the measurement.
         trajectory: (readout, sample, axis) in any unit, if the file or its sequence holds one.
             Readouts that have none, or fewer samples than others, are filled with zeros.
+        trajectory_is_scaled: Whether it is already in cycles per voxel of `Protocol.image_matrix`.
     """
 
     file_format: str
@@ -111,7 +117,14 @@ class Measurement:
     placements: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     times: np.ndarray | None = field(default=None, repr=False)
     trajectory: np.ndarray | None = field(default=None, repr=False)
+    trajectory_is_scaled: bool = False
     warnings: tuple[str, ...] = ()
+
+    def with_readouts(self, rows: np.ndarray) -> "Measurement":
+        """A copy with these `rows` in place of `Acquisitions.readouts`."""
+        table = self.acquisitions.table.copy()
+        table[~table["noise"]] = rows
+        return replace(self, acquisitions=replace(self.acquisitions, table=table))
 
     @property
     def imaging(self) -> np.ndarray:
@@ -125,6 +138,13 @@ def first_of_each_slice(table: np.ndarray) -> dict[int, int]:
     imaging = np.flatnonzero(table["imaging"])
     numbers, first = np.unique(table["slice"][imaging], return_index=True)
     return dict(zip(numbers.tolist(), imaging[first].tolist(), strict=True))
+
+
+def main_form(rows: np.ndarray) -> tuple[int, int]:
+    """The numbers of coils and samples that hold most of the data in these rows of the table."""
+    forms, counts = np.unique(rows[["coils", "samples"]], return_counts=True)
+    coils, samples = forms[(counts * forms["samples"]).argmax()]
+    return int(coils), int(samples)
 
 
 def commonest(values: np.ndarray) -> np.ndarray:

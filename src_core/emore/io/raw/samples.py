@@ -8,6 +8,7 @@ from emore.io.raw.model import Acquisitions, commonest
 from emore.io.source import Source, damaged, open_bytes, truncated
 
 _SAMPLE = np.dtype("<c8")
+# Per coil. More would not improve the covariance.
 _MOST_NOISE_SAMPLES = 2**16
 
 
@@ -32,14 +33,7 @@ class Layout:
         """The commonest form among `imaging` rows, on the header's `matrix` if that holds it."""
         forms = np.stack([imaging[name] for name in ("coils", "samples", "echo")], axis=1)
         coils, samples, echo = map(int, commonest(forms))
-        alike = imaging[(forms == (coils, samples, echo)).all(axis=1)]
-        discards = np.stack([alike["discard_before"], alike["discard_after"]], axis=1)
-        before, after = map(int, commonest(discards))
-        if alike["reversed"].all():
-            before, after = after, before
-        elif alike["reversed"].any():
-            before = after = max(before, after)
-        kept = range(before, samples - after)
+        kept = kept_samples(imaging[(forms == (coils, samples, echo)).all(axis=1)])
         if echo == 0:
             # Never filled in. Samples short of the matrix are missing in front, as is usual.
             echo = kept.stop - (max(min(matrix, 2 * len(kept) - 1), len(kept)) + 1) // 2
@@ -70,6 +64,20 @@ class Layout:
     def fits(self, rows: np.ndarray) -> np.ndarray:
         """Which of the table's `rows` store this many coils and samples."""
         return (rows["coils"] == self.coils) & (rows["samples"] == self.samples)
+
+
+def kept_samples(rows: np.ndarray) -> range:
+    """The samples of these equally long readouts that are not discarded, after any reversal."""
+    discards = np.stack([rows["discard_before"], rows["discard_after"]], axis=1)
+    before, after = map(int, commonest(discards))
+    if rows["reversed"].all():
+        before, after = after, before
+    elif rows["reversed"].any():
+        before = after = max(before, after)
+    samples = int(rows["samples"][0])
+    if before + after >= samples:
+        raise damaged(f"{before} and {after} of its {samples} samples are marked to be discarded")
+    return range(before, samples - after)
 
 
 def centred_size(indices: range, centre: int, preferred: int) -> int:
@@ -112,6 +120,10 @@ class StoredReadouts:
     def _on_grid(self, rows: np.ndarray, layout: Layout) -> np.ndarray:
         stored = _read(self._source, rows, layout, self._acquisitions.coil_header_bytes)
         stored[rows["reversed"]] = stored[rows["reversed"], :, ::-1]
+        regridding = self._acquisitions.regridding
+        if regridding is not None and len(regridding[0]) == layout.samples:
+            for matrix, alike in zip(regridding, (~rows["reversed"], rows["reversed"]), strict=True):
+                stored[alike] = stored[alike] @ matrix
         if len(layout.kept) == layout.samples == layout.size:
             return stored
         block = np.zeros((len(rows), layout.coils, layout.size), np.complex64)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emore.data.overrides import Overrides
-from emore.io.raw.model import Acquisitions, commonest
+from emore.io.raw.model import Acquisitions, commonest, main_form
 from emore.io.raw.samples import read_as_stored
 from emore.preprocess.gating.lines import repeated_rows
 from emore.utils.errors import InputError
@@ -49,7 +49,7 @@ def select(
     rows, warnings = acquisitions.readouts, list[str]()
     in_slice = _in_slice(rows, overrides.slice, still, warnings)
     imaging = rows["imaging"] & in_slice
-    coils, samples = _main_form(rows[imaging])
+    coils, samples = main_form(rows[imaging])
     same_coils = rows["coils"] == coils
 
     # Self-gating lines may be flagged, or told apart by a counter or their length alone.
@@ -61,7 +61,7 @@ def select(
     ]
     for group in repeated:
         imaging &= ~group
-    coils, samples = _main_form(rows[imaging])
+    coils, samples = main_form(rows[imaging])
     alike = imaging & (rows["samples"] == samples)
     extra = imaging & ~np.isin(rows["contrast"], rows["contrast"][alike])
     if extra.any():
@@ -131,13 +131,6 @@ def _check_offered(wanted: int, numbers: np.ndarray, name: str) -> None:
     if wanted not in numbers:
         offered = ", ".join(map(str, numbers[:20]))
         raise InputError(f"there is no {name} {wanted} to image. Choose from {offered}.")
-
-
-def _main_form(imaging: np.ndarray) -> tuple[int, int]:
-    """The numbers of coils and samples that hold most of the data."""
-    forms, counts = np.unique(imaging[["coils", "samples"]], return_counts=True)
-    coils, samples = forms[(counts * forms["samples"]).argmax()]
-    return int(coils), int(samples)
 
 
 def _groups(rows: np.ndarray, among: np.ndarray) -> list[np.ndarray]:
@@ -222,7 +215,7 @@ def _lines_of_other_sets(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _fills_gaps(calibration: np.ndarray, imaging: np.ndarray) -> bool:
     """Whether calibration lines were acquired with the image, in the lines that it skips."""
-    if set(calibration["samples"].tolist()) != {_main_form(imaging)[1]}:
+    if set(calibration["samples"].tolist()) != {main_form(imaging)[1]}:
         return False
     places = [set(part[["line", "partition"]].tolist()) for part in (calibration, imaging)]
     return places[0].isdisjoint(places[1])

@@ -31,7 +31,15 @@ _HEADER_FIELDS = {
     "ticks": "TimeStamp",
     "ecg_ticks": "PMUTimeStamp",
 }
-_COUNTERS = {"line": "Lin", "partition": "Par", "slice": "Sli", "contrast": "Eco", "set": "Set"}
+_COUNTERS = {
+    "line": "Lin",
+    "partition": "Par",
+    "slice": "Sli",
+    "contrast": "Eco",
+    "set": "Set",
+    "segment": "Seg",
+    "repetition": "Rep",
+}
 # The header does not give the noise scans' dwell time. These are siemens_to_ismrmrd's values.
 _ADJUSTMENT_DWELL_US = {"AdjCoilSens": 5.0, "AdjQuietCoilSens": 4.0}
 _XA_NOISE_DWELL_US = 5.0

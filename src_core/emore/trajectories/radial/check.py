@@ -13,13 +13,18 @@ from emore.data.spokes import Shape, Spokes
 from emore.preprocess.trajectory import TrajectoryCheck
 from emore.trajectories.radial.averaging import Averager
 from emore.trajectories.radial.delays import Crossing, delayed, find_crossing
+from emore.trajectories.radial.moments import FEWEST_SPOKES, Misfit, Moments
 from emore.utils.errors import InputError
 from emore.utils.threads import available_threads
 from emore.utils.work import Work, finish
 
+# The checks use at most so many spokes, on a grid of so many voxels a side, to take seconds.
 _MOST_SPOKES = 8000
 _SIZE = 24
+# Of conjugate gradients: enough to show the body's outline.
 _ITERATIONS = 4
+# With so many spokes, the moments show directions that are 2° off.
+_MOMENT_SPOKES = 4000
 # Shares of the differences between crossing spokes that the trajectory leaves unexplained.
 _DOUBTFUL, _WRONG = 0.3, 0.7
 # Of the brightest tissue. Blur takes an edge up to a voxel and a half further than it is.
@@ -42,6 +47,7 @@ class SpokeCheck(TrajectoryCheck):
         times: Of the spokes, in seconds.
         delays: (3, 3) in samples; zero unless correcting them has passed its test.
         crossing: What the search for them found; `None` if too few spokes meet at the centre.
+        moments: How well the projections agree with the directions; `None` likewise.
         body: The smallest coarse grid that holds all tissue, if subtracting what lies outside the
             field of view has passed its test.
         evidence: For both, where they were found.
@@ -52,6 +58,7 @@ class SpokeCheck(TrajectoryCheck):
     times: np.ndarray
     delays: np.ndarray
     crossing: Crossing | None = None
+    moments: Misfit | None = None
     body: Shape | None = None
     evidence: tuple[Evidence, ...] = ()
 
@@ -63,17 +70,23 @@ class SpokeCheck(TrajectoryCheck):
     @property
     def mismatched(self) -> bool:
         """Whether the data cannot have been acquired along this trajectory."""
+        if self.moments is not None and self.moments.wrong:
+            return True
         return self.crossing is not None and self.crossing.unexplained > _WRONG
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about the trajectory."""
-        if self.crossing is None:
-            return ("Too few spokes cross the centre of k-space to measure gradient delays.",)
-        if self.crossing.unexplained > _DOUBTFUL:
+        poor_crossing = self.crossing is not None and self.crossing.unexplained > _DOUBTFUL
+        if poor_crossing or (self.moments is not None and self.moments.doubtful):
             return (
                 "Spokes that cross in k-space agree poorly there, so the trajectory may be wrong. "
                 "Look at the gridded image: emore info --picture, or the Scan and gating tab.",
+            )
+        if self.crossing is None:
+            return (
+                "Too few spokes cross the centre of k-space to check the trajectory or to measure "
+                "gradient delays.",
             )
         if not self.crossing.settled:
             return (
@@ -175,7 +188,8 @@ def checking_spokes(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work
         parts.append(mixing @ block[here][:, :, kept])
         yield span.stop / scan.count
     data = np.ascontiguousarray(np.concatenate(parts).transpose(2, 0, 1))
-    check = SpokeCheck(data, spokes, scan.times[rows], delays=np.zeros((3, 3)))
+    moments = _moment_misfit(data, spokes)
+    check = SpokeCheck(data, spokes, scan.times[rows], delays=np.zeros((3, 3)), moments=moments)
     # Delays put a halo around the body, and the search for them must know how far the body goes.
     # So the body is sought with the delays as they first appear, and again if those do not hold.
     first = _crossing(check)
@@ -195,6 +209,21 @@ def checking_spokes(scan: Scan, imaging: np.ndarray, mixing: np.ndarray) -> Work
     if not np.array_equal(delays, trial.delays):
         trial = _with_body(replace(check, delays=delays), scan.shape)
     return replace(trial, crossing=crossing, evidence=(*evidence, *trial.evidence))
+
+
+def _moment_misfit(data: np.ndarray, spokes: Spokes) -> Misfit | None:
+    """How well the (sample, spoke, coil) `data` at the centre agree with the spokes' directions."""
+    crossing = np.flatnonzero(spokes.distances < spokes.step / 2)
+    chosen = np.sort(np.random.default_rng(0).permutation(crossing)[:_MOMENT_SPOKES])
+    if len(chosen) < FEWEST_SPOKES or len(data) < 4:
+        return None
+    spokes = spokes.chosen(chosen)
+    moments = Moments(data[:, chosen], spokes)
+    if len(moments.kept) < FEWEST_SPOKES:
+        return None
+    # On a grid whose voxels are not cubes, the spokes differ in length.
+    travel = (spokes.points[-1] - spokes.points[0])[moments.kept].astype(float)
+    return moments.misfit(travel / (spokes.along[-1] - spokes.along[0]))
 
 
 def _crossing(check: SpokeCheck) -> Crossing | None:

@@ -94,7 +94,7 @@ def find_crossing(data: np.ndarray, spokes: Spokes, body: Shape) -> Crossing | N
     chosen = np.sort(np.random.default_rng(0).permutation(crossing)[:_MOST_SPOKES])
     if len(chosen) < _FEWEST_SPOKES:
         return None
-    echo = _meeting_point(data[:, chosen], spokes)
+    echo = meeting_point(data[:, chosen], spokes)
     # Whole spokes cross, which settles the delays whatever the image. Half spokes only touch. A
     # delay then looks like a halo around the body, so the image must have no room for one.
     whole = min(echo - spokes.along[0], spokes.along[-1] - echo) > 1.5 * spokes.step
@@ -116,7 +116,7 @@ def find_crossing(data: np.ndarray, spokes: Spokes, body: Shape) -> Crossing | N
     return Crossing(delays, settled, bool(whole), fit.unexplained)
 
 
-def _meeting_point(data: np.ndarray, spokes: Spokes) -> float:
+def meeting_point(data: np.ndarray, spokes: Spokes) -> float:
     """Where along the spokes their (sample, spoke, coil) `data` agree best, in cycles per voxel.
 
     The strongest sample will not do. Where a coil's phase turns across the body, the signal has a

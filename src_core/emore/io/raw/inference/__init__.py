@@ -1,0 +1,1 @@
+"""Working out the trajectory of a radial scan whose file stores none."""
