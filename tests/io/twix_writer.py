@@ -27,6 +27,8 @@ class Block:
     slice: int = 0
     ecg_ticks: int = 0
     segment: int = 0
+    repetition: int = 0
+    discard: tuple = (0, 0)
 
     def header(self, vb=False):
         mdh = mdh_def.VB17_header() if vb else mdh_def.Scan_header()
@@ -34,7 +36,8 @@ class Block:
         mdh.TimeStamp, mdh.CenterCol = self.ticks, self.echo
         mdh.Counter.Lin, mdh.Counter.Par, mdh.Counter.Eco = self.line, self.partition, self.contrast
         mdh.Counter.Set, mdh.Counter.Sli, mdh.PMUTimeStamp = self.set, self.slice, self.ecg_ticks
-        mdh.Counter.Seg = self.segment
+        mdh.Counter.Seg, mdh.Counter.Rep = self.segment, self.repetition
+        mdh.CutOff.Pre, mdh.CutOff.Post = self.discard
         mdh.CenterLin, mdh.CenterPar = self.centre
         mdh.SliceData.SlicePos = mdh_def.SlicePos(*self.position)
         mdh.SliceData.Quaternion[:] = self.quaternion

@@ -58,9 +58,9 @@ class Block:
 
 def integrated_blocks(sequence: SequenceFile) -> list[Block]:
     """The sequence's distinct blocks, in the order of `SequenceFile.distinct`."""
-    decoder, has_edges = sequence.decoder, sequence.version >= (1, 5)
+    decoder, version = sequence.decoder, sequence.version
     with decoding("its events or shapes"):
-        blocks = [_integrated(decoder.get_block(n), has_edges) for n in decoder.block_events]
+        blocks = [_integrated(decoder.get_block(n), version) for n in decoder.block_events]
     # Before format 1.5, and often since, files do not say what a pulse is for.
     weakest = min((block.flip_angle for block in blocks if block.use), default=0.0)
     for index, block in enumerate(blocks):
@@ -70,11 +70,12 @@ def integrated_blocks(sequence: SequenceFile) -> list[Block]:
     return blocks
 
 
-def _integrated(block: Any, has_edges: bool) -> Block:
-    corners = [_corners(getattr(block, axis), has_edges) for axis in _AXES]
+def _integrated(block: Any, version: tuple[int, int]) -> Block:
+    corners = [_corners(getattr(block, axis), has_edges=version >= (1, 5)) for axis in _AXES]
 
     def areas(times: np.ndarray) -> np.ndarray:
-        return np.column_stack([_area(*axis, times) if axis else 0.0 * (times > 0) for axis in corners])
+        silent = np.zeros(len(times))
+        return np.column_stack([_area(*axis, times) if axis else silent for axis in corners])
 
     use, flip_angle, to_pulse, slice_offset = "", 0.0, np.zeros(3), 0.0
     if block.rf is not None:
@@ -92,7 +93,9 @@ def _integrated(block: Any, has_edges: bool) -> Block:
         times = block.adc.delay + (np.arange(count) + 0.5) * block.adc.dwell
         adc = _adc(areas(times), float(times.mean()))
     whole = areas(np.array([np.inf]))[0]
-    return Block(block.block_duration, whole, adc, use, flip_angle, to_pulse, slice_offset)
+    # Before format 1.4, a block lasts as long as its longest event.
+    duration = block.block_duration if version >= (1, 4) else pypulseq.calc_duration(block)
+    return Block(duration, whole, adc, use, flip_angle, to_pulse, slice_offset)
 
 
 def _adc(k: np.ndarray, middle: float) -> Adc:
@@ -108,7 +111,7 @@ def _adc(k: np.ndarray, middle: float) -> Adc:
     return Adc(count, middle, k[[0, -1]], path.astype(np.float32), bend)
 
 
-def _corners(gradient: Any, has_edges: bool) -> tuple[np.ndarray, np.ndarray] | None:
+def _corners(gradient: Any, *, has_edges: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """The times and values between which a gradient is linear."""
     if gradient is None:
         return None
@@ -123,8 +126,8 @@ def _corners(gradient: Any, has_edges: bool) -> tuple[np.ndarray, np.ndarray] | 
     times = np.concatenate([[0], gradient.tt, [max(gradient.shape_dur, gradient.tt[-1])]])
     values = np.concatenate([[edges[0]], waveform, [edges[1]]])
     # A shape with times of its own starts at the first of those.
-    own_times = gradient.time_id > 0
-    return times[own_times:] + gradient.delay, values[own_times:]
+    start = int(gradient.time_id > 0)
+    return times[start:] + gradient.delay, values[start:]
 
 
 def _area(knots: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:

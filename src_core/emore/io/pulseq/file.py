@@ -11,11 +11,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pypulseq
+from pypulseq.decompress_shape import decompress_shape
 from scipy.spatial.transform import Rotation
 
 from emore.io.source import damaged, open_bytes
@@ -23,7 +26,7 @@ from emore.io.text import read_lines
 from emore.utils.errors import InputError
 
 _OLDEST, _NEWEST = (1, 2), (1, 5)
-_EVENT_SECTIONS = ("RF", "GRADIENTS", "TRAP", "ADC", "DELAYS", "SHAPES")
+_EVENT_SECTIONS = ("RF", "GRADIENTS", "TRAP", "ADC", "SHAPES")
 # Those that are read, and those that move no sample in k-space.
 _EXTENSIONS = ("ROTATIONS", "LABELSET", "LABELINC", "TRIGGERS", "DELAYS", "RF_SHIMS")
 # A field of view above this is in mm, as in older files, and not in metres.
@@ -71,7 +74,9 @@ def read_sequence(path: Path) -> SequenceFile:
     with decoding("its table of blocks"):
         # Number, duration or delay, RF, three gradients, ADC; and from 1.3 on the extensions.
         table = np.array([[*words, "0"][:8] for words in sections.get("BLOCKS", [])], np.int64)
-        blocks, distinct = np.unique(table.reshape(len(table), 8)[:, 1:7], axis=0, return_inverse=True)
+        blocks, distinct = np.unique(
+            table.reshape(len(table), 8)[:, 1:7], axis=0, return_inverse=True
+        )
     if not len(table):
         raise damaged("it has no blocks")
     with decoding("its extensions"):
@@ -179,14 +184,15 @@ def _held(values: np.ndarray) -> np.ndarray:
 
 def _decoder(sections: _Sections, version: tuple[int, int], blocks: np.ndarray) -> Any:
     """pypulseq's sequence of these (block, 6) rows of the table, with the file's events."""
+    if version < (1, 4):
+        sections, blocks, version = *_as_format_14(sections, blocks), (1, 4)
     rasters = [words for words in sections.get("DEFINITIONS", []) if "Raster" in words[0]]
-    no_extension = " 0" if version >= (1, 3) else ""
     lines = ["[VERSION]", f"major {version[0]}", f"minor {version[1]}", "revision 0", ""]
     if rasters:
         lines += ["[DEFINITIONS]", *map(" ".join, rasters), ""]
     lines.append("[BLOCKS]")
     for number, row in enumerate(blocks.tolist(), 1):
-        lines.append(" ".join(map(str, (number, *row))) + no_extension)
+        lines.append(" ".join(map(str, (number, *row, 0))))
     for name in _EVENT_SECTIONS:
         if sections.get(name):
             lines += ["", f"[{name}]"]
@@ -199,6 +205,29 @@ def _decoder(sections: _Sections, version: tuple[int, int], blocks: np.ndarray) 
         # Its detection of the pulses' use fails without the block cache.
         sequence.read(str(tidy), detect_rf_use=False, remove_duplicates=False)
     return sequence
+
+
+def _as_format_14(sections: _Sections, blocks: np.ndarray) -> tuple[_Sections, np.ndarray]:
+    """An older file's events and blocks. Each block's duration is only that of its delay.
+
+    pypulseq fails on an older shape that is as long compressed as it is in full.
+    """
+    delays_us = {0: 0} | {int(n): round(float(delay)) for n, delay in sections.get("DELAYS", [])}
+    blocks = np.column_stack([[delays_us[n] for n in blocks[:, 0].tolist()], blocks[:, 1:]])
+    lines, shapes = sections.get("SHAPES", []), []
+    starts = [index for index, words in enumerate(lines) if words[0] == "shape_id"]
+    for start, stop in pairwise([*starts, len(lines)]):
+        values = np.array(lines[start + 2 : stop], float).ravel()
+        stored = SimpleNamespace(num_samples=int(lines[start + 1][1]), data=values)
+        shape = decompress_shape(stored, force_decompression=True)
+        shapes += [*lines[start : start + 2], *([repr(value)] for value in shape.tolist())]
+    # Pulses and gradients gained a time shape, which is 0 for the usual raster.
+    return sections | {
+        "DEFINITIONS": [*sections.get("DEFINITIONS", []), ["BlockDurationRaster", "1e-06"]],
+        "RF": [[*words[:4], "0", *words[4:]] for words in sections.get("RF", [])],
+        "GRADIENTS": [[*words[:3], "0", *words[3:]] for words in sections.get("GRADIENTS", [])],
+        "SHAPES": shapes,
+    }, blocks
 
 
 def _lengths(words: list[str], count: int) -> np.ndarray:

@@ -112,5 +112,5 @@ def from_counters(protocol: Protocol, imaging: np.ndarray) -> tuple[Protocol, li
         warning = (
             "The header describes one slice, but the scan has several partitions, so the grid is "
             "taken from the counters. For a Pulseq scan, give its sequence (--sequence FILE.seq)."
-    )
+        )
     return counted, [warning]

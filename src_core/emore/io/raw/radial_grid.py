@@ -110,7 +110,9 @@ def image_grid(
 def _voxels(matrix: tuple[int, int, int], lengths: tuple[float, float, float]) -> np.ndarray:
     """Per axis in mm; NaN where the header does not say."""
     pairs = zip(matrix, lengths, strict=True)
-    return np.array([length / size if size > 1 and length > 0 else np.nan for size, length in pairs])
+    return np.array(
+        [length / size if size > 1 and length > 0 else np.nan for size, length in pairs]
+    )
 
 
 def _same(one: float, other: float) -> bool:
@@ -148,7 +150,9 @@ def _voxel_along_x(
 def _partition_count(protocol: Protocol, partitions: np.ndarray) -> int:
     count = max(protocol.matrix[2], int(partitions.max()) + 1)
     span = range(int(partitions.min()), int(partitions.max()) + 1)
-    return centred_size(span, protocol.centre[1], count) if protocol.centre[1] in span[1:] else count
+    return (
+        centred_size(span, protocol.centre[1], count) if protocol.centre[1] in span[1:] else count
+    )
 
 
 def unit_of(
@@ -174,7 +178,9 @@ def unit_of(
         lengths += [np.full(3, per * turn) for per in (1000, 1) for turn in (1, 2 * np.pi)]
     units = [voxel / np.where(n > 0, n, n[0]) for n in lengths if n[0] > 0]
     reaches = (np.array(units) * reach)[:, :axes].clip(1e-9)
-    misses = np.abs(np.log(2 * reaches.max(axis=1))) + 0.3 * np.abs(np.log(2 * reaches)).mean(axis=1)
+    misses = np.abs(np.log(2 * reaches.max(axis=1))) + 0.3 * np.abs(np.log(2 * reaches)).mean(
+        axis=1
+    )
     # Of units that fit about equally well, the earlier is the more usual.
     best = int(np.argmin(misses + 0.002 * np.arange(len(units))))
     if _BELIEVABLE_REACH[0] < reaches[best].max() < _BELIEVABLE_REACH[1]:

@@ -122,7 +122,9 @@ class StoredReadouts:
         stored[rows["reversed"]] = stored[rows["reversed"], :, ::-1]
         regridding = self._acquisitions.regridding
         if regridding is not None and len(regridding[0]) == layout.samples:
-            for matrix, alike in zip(regridding, (~rows["reversed"], rows["reversed"]), strict=True):
+            for matrix, alike in zip(
+                regridding, (~rows["reversed"], rows["reversed"]), strict=True
+            ):
                 stored[alike] = stored[alike] @ matrix
         if len(layout.kept) == layout.samples == layout.size:
             return stored

@@ -129,7 +129,7 @@ def _ends(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _check_complete(points: np.ndarray, rows: np.ndarray, imaging: np.ndarray) -> None:
     checked_trajectory(points, *points.shape[:2])
-    missing = imaging & ~np.diff(_ends(points, rows), axis=0).any(axis=(0, 2))
+    missing = imaging & ~_ends(points, rows).any(axis=(0, 2))
     if missing.sum() > imaging.sum() / 2:
         raise InputError(NO_TRAJECTORY)
     if missing.any():

@@ -44,6 +44,8 @@ _SMALLEST_SPREAD = (0.02, 0.003)
 _DOUBTFUL_PATTERN, _WRONG_PATTERN = 6e-4, 0.07
 # The pattern that delays leave which differ by one sample. It grows with their fourth power.
 _PATTERN_OF_DELAYS = 1e-3
+# In one plane there are few directions, and the heartbeat can keep step with the angle.
+_DOUBTFUL_IN_PLANE = 0.02
 # Motion and noise leave less `Misfit.scatter` than this in any usable scan.
 _DOUBTFUL_SCATTER = 0.4
 
@@ -54,23 +56,22 @@ class Misfit:
 
     Attributes:
         by_spoke: Each spoke's squared misfit, with the mean over the two moments.
-        scatter: The misfit of the moment that fits better. Motion leaves a few percent, and
-            unrelated directions nearly all.
+        scatter: The first moment's misfit. Motion leaves a few percent, and unrelated directions
+            nearly all.
         pattern: The part that surely depends on the direction. Its root is roughly the error of
             the directions in radians.
-        delay_spread: In samples, by how much the fitted delays differ between the axes.
+        allowed: The pattern that right directions may leave.
     """
 
     by_spoke: np.ndarray
     scatter: float
     pattern: float
-    delay_spread: float
+    allowed: float
 
     @property
     def doubtful(self) -> bool:
         """Whether the directions seem to be off by enough to blur the image."""
-        allowed = _DOUBTFUL_PATTERN + _PATTERN_OF_DELAYS * min(self.delay_spread, 2.0) ** 4
-        return self.pattern > allowed or not self.fits
+        return self.pattern > self.allowed or not self.fits
 
     @property
     def wrong(self) -> bool:
@@ -101,6 +102,7 @@ class Moments:
         self._step = spokes.step * spokes.size
         along = (spokes.along - meeting_point(data, spokes)) * spokes.size
         near = np.flatnonzero(np.abs(along) <= max(_REACH, np.sort(np.abs(along))[3]))
+        self._whole = min(-along[0], along[-1]) > 1.5 * self._step
         self._places = np.linspace(-1, 1, _POINTS) * min(0.5 / self._step, 1.0)
         to_projection = _projection_matrix(along[near], self._places)
         projections = np.tensordot(to_projection, _compressed(data[near]), 1)
@@ -143,23 +145,28 @@ class Moments:
         """
         fits = [_Polynomial(directions, order) for order in range(_ORDERS[-1] + 2)]
         moments, delays = self._without_delays(directions, fits)
-        spreads = [_spread(moments[order]) for order in _ORDERS]
-        left = [fits[order].left_over(moments[order]) for order in _ORDERS]
-        power = np.sum(np.abs(left) ** 2, axis=2)
-        # On a scale that is the same for all directions, so that candidates can be compared.
-        plain = np.square([_spread(self._plain[order]) for order in _ORDERS])
-
+        left = np.array([fits[order].left_over(moments[order]) for order in _ORDERS])
         size = np.linalg.norm(moments[0].mean(axis=0))
-        scales = np.maximum(spreads, size * np.array(_SMALLEST_SPREAD))
-        pattern = np.max(_patterns(directions, np.array(left)) / scales**2)
-        # Axes along which no spoke runs have no delay to compare.
-        used = np.abs(directions).mean(axis=0) > 0.05
-        delay_spread = np.ptp(np.linalg.eigvalsh(delays[used][:, used])) / self._step
+        spreads = [_spread(moments[order]) for order in _ORDERS]
+        variances = np.maximum(spreads, size * np.array(_SMALLEST_SPREAD)) ** 2
+
+        # Candidates are compared on one scale. A delay changes how far half spokes must be
+        # extrapolated, and with it their noise, so those are compared without.
+        compared = moments if self._whole else self._plain
+        by_spoke = [
+            np.linalg.norm(fits[n].left_over(compared[n]), axis=1) / _spread(self._plain[n])
+            for n in _ORDERS
+        ]
+        used = np.quantile(np.abs(directions), 0.6, axis=0) > 0.05
+        unequal = (
+            np.ptp(np.linalg.eigvalsh(delays[used][:, used])) / self._step if used.any() else 0
+        )
+        allowed = _DOUBTFUL_PATTERN if used.all() else _DOUBTFUL_IN_PLANE
         return Misfit(
-            by_spoke=(power / plain[:, None]).mean(axis=0),
-            scatter=float(np.min(power.mean(axis=1) / np.square(spreads))),
-            pattern=max(float(pattern), 0.0),
-            delay_spread=float(delay_spread),
+            by_spoke=np.mean(np.square(by_spoke), axis=0),
+            scatter=float(np.sum(np.abs(left[0]) ** 2) / len(directions) / variances[0]),
+            pattern=max(float(np.max(_patterns(directions, left) / variances)), 0.0),
+            allowed=allowed + _PATTERN_OF_DELAYS * min(float(unequal), 2.0) ** 4,
         )
 
     def _moments(self, delay: np.ndarray | float) -> np.ndarray:

@@ -9,9 +9,10 @@ from emore.io.raw.inference.orderings import POLAR_ANGLES, STANDARD, Spiral, Sta
 from emore.trajectories.radial.moments import Misfit, Moments
 
 _MOST_SEGMENTS = 128
-_FEWEST_INTERLEAVES = 8
-# A multiple of the true period explains as much as it does, and a divisor far less than this share.
-_PERIOD_SHARE = 0.8
+# So many interleaves on, a spoke has turned by less than 21° about z: they are Fibonacci numbers.
+_NEIGHBOURING_INTERLEAVES = (8, 13, 21)
+# Such neighbours differ by this share, at most, of what any two spokes differ by, in power.
+_NEIGHBOURING = 0.5
 # All candidates are sifted on so many spokes. At most so many, whose misfit is within this factor
 # of the best one's, are then fitted with gradient delays.
 _SIFTED_SPOKES = 800
@@ -57,20 +58,20 @@ class Chooser:
         self._sifted = np.random.default_rng(0).permutation(len(moments.kept))[:_SIFTED_SPOKES]
 
     def period(self, numbering: int) -> int | None:
-        """After how many spokes the polar angle comes round again, as the data show it."""
-        numbers, values = self._numberings[numbering], self._moments.values
-        values = values - values.mean(axis=0)
-        periods = range(2, min(_MOST_SEGMENTS, len(numbers) // _FEWEST_INTERLEAVES) + 1)
-        explained = []
-        for period in periods:
-            members = numbers % period == np.arange(period)[:, None]
-            sums = np.abs(members @ values.view(float)) ** 2
-            between = np.sum(sums.sum(axis=1) / members.sum(axis=1).clip(1))
-            # Less what any division into so many groups would explain.
-            explained.append(between - (period - 1) * values.var(axis=0).sum())
-        if max(explained, default=0) <= 0:
-            return None
-        return periods[int(np.argmax(np.array(explained) >= _PERIOD_SHARE * max(explained)))]
+        """The spokes per interleave at which the data show the neighbours of a phyllotaxis."""
+        numbers, first = np.unique(self._numberings[numbering], return_index=True)
+        values = self._moments.values[first]
+
+        def change(lag: int) -> float:
+            later = np.searchsorted(numbers, numbers + lag).clip(max=len(numbers) - 1)
+            paired = numbers[later] == numbers + lag
+            powers = np.sum(np.abs(values[later[paired]] - values[paired]) ** 2, axis=1)
+            return float(powers.mean()) if len(powers) else np.inf
+
+        periods = range(2, _MOST_SEGMENTS + 1)
+        changes = [max(change(n * period) for n in _NEIGHBOURING_INTERLEAVES) for period in periods]
+        usual = 2 * values.var(axis=0).sum()
+        return periods[int(np.argmin(changes))] if min(changes) < _NEIGHBOURING * usual else None
 
     def choose(self, candidates: Sequence[Candidate]) -> Choice:
         """The first of the `candidates` that no other fits clearly better."""

@@ -131,7 +131,7 @@ def _choose_order(
     candidates = _spirals(chooser, protocol, numbers, stated)
     choice = chooser.choose([*candidates, *_stars(protocol, numbers)])
     warnings: list[str] = []
-    if choice.misfit.doubtful and not (choice.misfit.fits and isinstance(choice.best.order, Star)):
+    if choice.misfit.doubtful:
         choice, warnings = _with_longer_plan(chooser, protocol, numbers, choice, segments)
     if not choice.misfit.fits:
         raise InputError(
@@ -166,8 +166,7 @@ def _spirals(
     sizes = []
     for index, counted in enumerate(numbers):
         count, period = int(counted.max()) + 1, chooser.period(index) or 0
-        # The continuous spiral passes each polar angle twice.
-        for segments in dict.fromkeys([period, *sorted(stated), 2 * period]):
+        for segments in dict.fromkeys([period, *sorted(stated)]):
             if 2 <= segments <= count / 2:
                 acquired = -(-count // segments)
                 plans = [plan for plan in _plans(protocol, segments) if plan >= acquired]
@@ -190,7 +189,7 @@ def _with_longer_plan(
     chooser: Chooser, protocol: Protocol, numbers: np.ndarray, choice: Choice, segments: int | None
 ) -> tuple[Choice, list[str]]:
     """`choice`, or a phyllotaxis that was stopped early if that fits much better."""
-    segments = segments or chooser.period(0)
+    segments = chooser.period(0) or segments
     if segments is None:
         return choice, []
     acquired = -(-(int(numbers[0].max()) + 1) // segments)
@@ -240,7 +239,9 @@ def _along_each_echo(
         if not (echo & central).any():
             continue
         acquisitions = measurement.with_readouts(rows).acquisitions
-        if echo is not first and readouts.runs_backwards(acquisitions, first & central, echo & central):
+        if echo is not first and readouts.runs_backwards(
+            acquisitions, first & central, echo & central
+        ):
             rows["reversed"][echo] ^= True
             acquisitions = measurement.with_readouts(rows).acquisitions
             warnings.append(f"Echo {number} is read backwards without a mark, and is turned round.")
