@@ -45,8 +45,7 @@ def test_every_format_gives_the_same_lines(tmp_path, version, saved):
     lines = np.arange(-4, 4) * 5.0
     for end, kx in ((adcs.first, -40), (adcs.last, 35)):
         np.testing.assert_allclose(end[:, :2], np.column_stack([[kx] * 8, lines]), atol=0.1)
-    # The older writers leave less time around the pulses.
-    assert np.diff(adcs.times) == pytest.approx(3e-3, abs=1e-4)
+    assert np.diff(adcs.times) == pytest.approx(24.96e-3 / 8)
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,8 @@ def check_spokes(points: np.ndarray) -> None:
             f"the trajectory reaches {reach:.3g}, but should reach about 0.5 in four samples or "
             "more. Give it in cycles per voxel: divide grid steps by the matrix, radians by 2π."
         )
-    probed = Spokes(points[:, :: points.shape[1] // _PROBED + 1], (1, 1, 1))
+    spokes = Spokes(points, (1, 1, 1))
+    probed = spokes.chosen(spokes._probed)
     strayed = np.linalg.norm(np.cross(probed.points - probed.points[0], probed.directions), axis=2)
     if not probed.directions.any() or strayed.max() > _LARGEST_BEND * probed.step:
         raise InputError(

@@ -35,8 +35,14 @@ def with_lines(
     rows = measurement.acquisitions.readouts.copy()
     along, *across = _axes(adcs, imaging)
     fields, counters, sizes = [], [], []
-    for axis in across:
-        grid = grid_of(adcs.first[:, axis], imaging, field_of_view[axis])
+    for axis, counter in zip(across, ("line", "partition"), strict=True):
+        k = adcs.first[:, axis]
+        # Sequences that mark every readout as reversed do so to suit the scanner's directions.
+        # To the same end, they count their lines against the gradient.
+        counted = rows[counter][imaging]
+        if rows["reversed"].all() and (counted - counted.mean()) @ k[imaging] < 0:
+            k = -k
+        grid = grid_of(k, imaging, field_of_view[axis])
         if grid is None:
             raise InputError(f"the sequence's lines do not lie on a Cartesian grid. {NEEDED}")
         lines, length, size = grid

@@ -81,7 +81,8 @@ def image_grid(
     for axis in range(3 if kind == "3D" else 2):
         ratio = encoded[axis] / size
         plausible = 1 / _MOST_ANISOTROPY <= ratio <= _MOST_ANISOTROPY
-        if axis and plausible and not isotropic and not _same(ratio, 1):
+        unlike_x = not (_same(ratio, 1) or _same(encoded[axis], encoded[0]))
+        if axis and plausible and unlike_x and not isotropic:
             if _same(ratio, wanted[axis] / wanted[0]):
                 voxel[axis] = encoded[axis]
             elif axis == 2 and not protocol.siemens:

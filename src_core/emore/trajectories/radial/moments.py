@@ -58,6 +58,7 @@ class Misfit:
         by_spoke: Each spoke's squared misfit, with the mean over the two moments.
         scatter: The first moment's misfit. Motion leaves a few percent, and unrelated directions
             nearly all.
+        varied: Whether the first moment varies enough between spokes for that to count.
         pattern: The part that surely depends on the direction. Its root is roughly the error of
             the directions in radians.
         allowed: The pattern that right directions may leave.
@@ -65,13 +66,14 @@ class Misfit:
 
     by_spoke: np.ndarray
     scatter: float
+    varied: bool
     pattern: float
     allowed: float
 
     @property
     def doubtful(self) -> bool:
         """Whether the directions seem to be off by enough to blur the image."""
-        return self.pattern > self.allowed or not self.fits
+        return self.pattern > self.allowed or (self.varied and not self.fits)
 
     @property
     def wrong(self) -> bool:
@@ -164,7 +166,8 @@ class Moments:
         allowed = _DOUBTFUL_PATTERN if used.all() else _DOUBTFUL_IN_PLANE
         return Misfit(
             by_spoke=np.mean(np.square(by_spoke), axis=0),
-            scatter=float(np.sum(np.abs(left[0]) ** 2) / len(directions) / variances[0]),
+            scatter=float(np.sum(np.abs(left[0]) ** 2) / len(directions) / spreads[0] ** 2),
+            varied=bool(spreads[0] > size * _SMALLEST_SPREAD[0]),
             pattern=max(float(np.max(_patterns(directions, left) / variances)), 0.0),
             allowed=allowed + _PATTERN_OF_DELAYS * min(float(unequal), 2.0) ** 4,
         )

@@ -20,16 +20,19 @@ def numberings(rows: np.ndarray, planned: int) -> list[np.ndarray]:
         rows: `ACQUISITION` rows of the imaging spokes of all echoes and sets, in order of time.
         planned: The header's number of spokes, or 0.
     """
-    numbers = _by_counters(rows)
-    if numbers is None:
-        numbers = visits(rows, ("contrast", "set", "slice"))
+    counted = _by_counters(rows) or [visits(rows, ("contrast", "set", "slice"))]
+    return [numbers for own in counted for numbers in _readings(own, planned)]
+
+
+def _readings(numbers: np.ndarray, planned: int) -> list[np.ndarray]:
+    """What a counter with these `numbers` may mean."""
     numbers[: _leading_dummies(numbers)] = _NOT_A_SPOKE
     spoke = numbers >= 0
     first, count = numbers[spoke].min(), numbers.max() + 1
     found = [numbers]
-    if first:
-        # The counter starts from 1, or has counted the dummy shots too.
-        found.append(numbers - first)
+    # The counter may start from 1, or have counted the dummy shots too. If navigators are set
+    # apart, the first of them comes before the first spoke.
+    found += [numbers - start for start in (first, first - 1) if start > 0]
     if 0 < count - planned <= _MOST_DUMMIES * count:
         found.append(numbers - (count - planned))
     elif 0 < planned < count:
@@ -52,16 +55,19 @@ def visits(rows: np.ndarray, counters: tuple[str, ...]) -> np.ndarray:
     return counted
 
 
-def _by_counters(rows: np.ndarray) -> np.ndarray | None:
-    """The line counter, alone or with one for the interleave, if it follows the order of time."""
+def _by_counters(rows: np.ndarray) -> list[np.ndarray]:
+    """The line counter, alone or with one for the interleave, where it follows the order of time."""
     line = rows["line"].astype(np.int64)
     line += _COUNTER_RANGE * np.cumsum(np.diff(line, prepend=0) < -0.99 * _COUNTER_RANGE)
     options = [line]
     for name in ("segment", "partition"):
         other = rows[name].astype(np.int64)
-        options += [other * (line.max() + 1) + line, line * (other.max() + 1) + other]
+        if np.ptp(other):
+            options += [other * (line.max() + 1) + line, line * (other.max() + 1) + other]
     shares = [_share_in_order(numbers) for numbers in options]
-    return options[int(np.argmax(shares))] if max(shares) >= _IN_ORDER else None
+    best = [options[n] for n, share in enumerate(shares) if share >= max(*shares, _IN_ORDER)]
+    # A counter that changes less often may count the interleaves alone.
+    return sorted(best, key=lambda numbers: -np.count_nonzero(np.diff(numbers)))
 
 
 def _share_in_order(numbers: np.ndarray) -> float:

@@ -14,9 +14,9 @@ _REPEATED = 0.4
 _ECHO_SHIFT = 4
 # A spoke whose echo comes within this share of its samples starts at the centre of k-space.
 _HALF_SPOKE_START = 1 / 8
-# The centre of k-space is this many times stronger in a stack's central partition than in its
-# typical one. In 3D radial scans all spokes share it.
-_CENTRAL_PARTITION = 2.0
+# The echo is at least this many times stronger in a stack's central partition than in its outer
+# ones. In 3D radial scans all spokes share it.
+_CENTRAL_PARTITION = 1.5
 _PROBED_PER_PARTITION = 3
 _MOST_PARTITIONS = 512
 
@@ -62,7 +62,7 @@ def central_partition(acquisitions: Acquisitions, spokes: np.ndarray) -> int | N
         probed = some_of(np.flatnonzero(rows["partition"] == number), _PROBED_PER_PARTITION)
         strengths = np.linalg.norm(forwards(acquisitions, rows[probed]), axis=1)
         peaks.append(np.median(strengths.max(axis=1)))
-    if max(peaks) < _CENTRAL_PARTITION * np.median(peaks):
+    if max(peaks) <= _CENTRAL_PARTITION * max(peaks[0], peaks[-1]):
         return None
     return int(numbers[np.argmax(peaks)])
 

@@ -21,6 +21,8 @@ _MOST_SPOKES = 4000
 _MOST_SAMPLES = 48
 # A longer plan is believed if it leaves at most this share of the misfit's pattern.
 _IMPROVED = 0.5
+# The most `Misfit.scatter` of a 2D scan. The azimuth alone explains much of a 3D scan's too.
+_IN_PLANE_SCATTER = 0.1
 
 
 def with_inferred_trajectory(measurement: Measurement, segments: int | None) -> Measurement:
@@ -133,7 +135,8 @@ def _choose_order(
     warnings: list[str] = []
     if choice.misfit.doubtful:
         choice, warnings = _with_longer_plan(chooser, protocol, numbers, choice, segments)
-    if not choice.misfit.fits:
+    in_plane = isinstance(choice.best.order, Star)
+    if not choice.misfit.fits or (in_plane and choice.misfit.scatter > _IN_PLANE_SCATTER):
         raise InputError(
             "this radial scan stores no trajectory, and its data fit no spiral phyllotaxis, "
             f"golden angle or stack of stars that is known. {TRAJECTORY_SOURCES}"
