@@ -13,6 +13,7 @@ from emore.data.evidence import Evidence
 from emore.data.gating import Gating
 from emore.data.geometry import Geometry
 from emore.data.params import Params
+from emore.utils.arrays import Array
 from emore.utils.errors import InputError
 from emore.utils.threads import available_threads
 
@@ -49,7 +50,7 @@ class Prepared(ABC):
         plane_stride: Internal: above 1 if only a sample of the x-planes is held.
         peak: Internal: the largest k-space magnitude, in σ.
         survey: Internal: the scan and its self-gating lines, for a method that gates again.
-        settling_tolerance: Internal: the proxy's weights are at rest at this η, however low η is.
+        settling_tolerance: Internal: a floor on η while the weights converge on the proxy.
     """
 
     settling_tolerance: ClassVar[float] = 0.0
@@ -185,6 +186,11 @@ class Prepared(ABC):
     def finished(self, volume: np.ndarray) -> np.ndarray:
         """Internal: a fitted (x, y, z) volume as it is to be shown, but for the `gain`."""
         return volume
+
+    def finished_magnitude(self, volume: Array, device: Device) -> np.ndarray:
+        """Internal: the magnitude of `finished`, in main memory, of a volume on the `device`."""
+        # Taken there, since that halves the transfer.
+        return device.to_host(device.xp.abs(volume))
 
     @abstractmethod
     def _calibrated(
