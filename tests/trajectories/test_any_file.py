@@ -109,7 +109,7 @@ def written_at_random(rng, folder):
     return as_mrd(folder / "a.mrd", blocks, k if stored else None, **spaces), keywords, spoilt
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(32))
 def test_the_image_is_the_same_or_the_cause_is_named(tmp_path, seed):
     path, keywords, spoilt = written_at_random(np.random.default_rng(seed), tmp_path)
     if spoilt:

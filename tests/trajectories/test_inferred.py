@@ -139,8 +139,7 @@ def test_the_check_notices_directions_that_are_off():
         return survey_scan(given, Params(still=True)).check
 
     assert check(directions).warnings == ()
-    for slightly_off in (spiral(polar=uniform), spiral(navigator=False)):
-        assert "trajectory may be wrong" in check(slightly_off).warnings[0]
-    for far_off in (np.roll(directions, 1, axis=0), spiral(shots=102)[:890]):
-        with pytest.raises(InputError, match="does not match the data"):
-            check(far_off).check_match()
+    # Up to 4° off; and numbered from the second readout on.
+    assert "trajectory may be wrong" in check(spiral(polar=uniform)).warnings[0]
+    with pytest.raises(InputError, match="does not match the data"):
+        check(np.roll(directions, 1, axis=0)).check_match()

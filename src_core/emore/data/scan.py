@@ -14,6 +14,7 @@ from emore.data.spokes import Spokes, check_spokes, checked_trajectory
 from emore.utils import checked
 from emore.utils.errors import InputError
 
+# Readouts are read so many bytes at a time: large enough for the disk, and small beside a scan.
 _BLOCK_BYTES = 32 * 2**20
 
 

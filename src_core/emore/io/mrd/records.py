@@ -17,6 +17,7 @@ from emore.io.limits import MAX_READOUTS, check_count, check_fits_memory
 from emore.io.source import damaged, open_bytes
 from emore.utils.errors import InputError
 
+# In bytes. ISMRMRD 1 needs under 400 for an acquisition's header and references.
 _LARGEST_RECORD = 1024
 
 

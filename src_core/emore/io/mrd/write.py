@@ -12,9 +12,12 @@ from emore.io.atomic import atomic_file
 from emore.io.hdf5_output import new_hdf5
 from emore.io.protected import OWN_VENDOR
 
+# Time stamps count ticks of so many seconds from midnight, as Siemens' do. A scan starts at noon.
 _TICK = 2.5e-3
 _NOON_TICKS = 17_280_000
+# A usual dwell time, in µs. Noise and readouts share it, so its value has no effect.
 _DWELL_US = 2.5
+# Per noise acquisition, as scanners record them.
 _NOISE_SAMPLES = 256
 # The schema demands a field strength, which a `Scan` does not have: that of 3 T is given.
 _RESONANCE_HZ = 127_730_000

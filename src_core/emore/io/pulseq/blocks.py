@@ -105,7 +105,7 @@ def _adc(k: np.ndarray, middle: float) -> Adc:
     even = np.arange(count)[:, None] * path[-1] / max(count - 1, 1)
     if np.abs(path - even).max() <= _EVEN * step + 1e-9:
         return Adc(count, middle, k[[0, -1]], None, 0.0)
-    length = max(np.linalg.norm(path[-1]), 1e-30)
+    length = max(float(np.linalg.norm(path[-1])), 1e-30)
     nearest = (path @ path[-1] / length**2).clip(0, 1)[:, None] * path[-1]
     bend = float(np.linalg.norm(path - nearest, axis=1).max() / step)
     return Adc(count, middle, k[[0, -1]], path.astype(np.float32), bend)

@@ -56,7 +56,7 @@ def _played(player: Player, readouts: int, *, noise_is_marked: bool) -> Trajecto
         adcs = player.played(runs)
         return adcs if with_noise else adcs.chosen(~adcs.noise)
 
-    options = []
+    options: list[tuple[bool, int, int, bool]] = []
     for with_noise in (not noise_is_marked, noise_is_marked):
         one, two = (len(played(runs, with_noise).times) for runs in (1, 2))
         if readouts == one:
@@ -72,9 +72,10 @@ def _played(player: Player, readouts: int, *, noise_is_marked: bool) -> Trajecto
 
 
 def _other_length(readouts: int, player: Player) -> InputError:
+    count = np.sum(~player.played(1).noise)
     return InputError(
-        f"the scan has {readouts:,} readouts, but the sequence {np.sum(~player.played(1).noise):,}, "
-        "and they are not several runs of it. Give the sequence file that the scan ran, to its end."
+        f"the scan has {readouts:,} readouts, but the sequence {count:,}, and they are not several "
+        "runs of it. Give the sequence file that the scan ran, to its end."
     )
 
 

@@ -7,9 +7,13 @@ import numpy as np
 from emore.data.scan import Readouts, Scan
 from emore.utils.arrays import to_image, to_kspace
 
+# The ghost is measured on the first readouts, which hold a whole EPI image.
 _MOST_READOUTS = 1024
+# With fewer lines between two neighbours, noise would decide.
 _FEWEST_READOUTS = 16
+# The shift between the two directions is found to one part in so many of a sample.
 _FINER = 32
+# The factor by which lines must agree better when turned round, to rule out chance.
 _CLEARLY_BETTER = 1.15
 
 _LOOKS_ALTERNATING = (

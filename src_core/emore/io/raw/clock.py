@@ -8,9 +8,13 @@ from emore.io.raw.model import Measurement, Protocol
 from emore.io.raw.timing import SIEMENS_TICK, TICKS, evenly_timed, readout_times
 from emore.utils.errors import InputError
 
+# In seconds.
 _DAY = 86_400.0
+# In seconds: 240 to 24 beats a minute.
 _PLAUSIBLE_BEAT = (0.25, 2.5)
+# A counter that restarts less often is not taken for an ECG.
 _FEWEST_BEATS = 3
+# If a larger share of the intervals are pauses, the time stamps are erratic.
 _MOST_IRREGULAR = 0.02
 
 

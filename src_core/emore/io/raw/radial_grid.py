@@ -79,19 +79,9 @@ def image_grid(
 
     voxel, matrix = np.full(3, size), np.zeros(3)
     for axis in range(3 if kind == "3D" else 2):
-        ratio = encoded[axis] / size
-        plausible = 1 / _MOST_ANISOTROPY <= ratio <= _MOST_ANISOTROPY
-        unlike_x = not (_same(ratio, 1) or _same(encoded[axis], encoded[0]))
-        if axis and plausible and unlike_x and not isotropic:
-            if _same(ratio, wanted[axis] / wanted[0]):
-                voxel[axis] = encoded[axis]
-            elif axis == 2 and not protocol.siemens:
-                voxel[axis] = encoded[axis]
-                warnings.append(
-                    f"The header's encoded space has voxels of {size:.3g} mm along x and "
-                    f"{voxel[axis]:.3g} mm along z, unlike its reconstruction space. The encoded "
-                    "ones are used; check the proportions against the anatomy."
-                )
+        if axis and not isotropic:
+            voxel[axis], about_axis = _voxel_across(protocol, axis, size, encoded, wanted)
+            warnings += about_axis
         # Sides that the header leaves out, or gives as one voxel, are as long as x.
         stated = protocol.image_matrix[axis] > 1
         if known[axis]:
@@ -145,6 +135,26 @@ def _voxel_along_x(
         f"The header's encoded space has voxels of {encoded[0]:.3g} mm, but seems to count the "
         f"readout's samples. The reconstruction space's {wanted[0]:.3g} mm are used; check the "
         "size of the anatomy, and set voxel_mm (--voxel-mm) if it is wrong."
+    ]
+
+
+def _voxel_across(
+    protocol: Protocol, axis: int, along_x: float, encoded: np.ndarray, wanted: np.ndarray
+) -> tuple[float, list[str]]:
+    """In mm along y (`axis` 1) or z (2), which spokes run along too; and warnings."""
+    ratio = encoded[axis] / along_x
+    plausible = 1 / _MOST_ANISOTROPY <= ratio <= _MOST_ANISOTROPY
+    if not plausible or _same(ratio, 1) or _same(encoded[axis], encoded[0]):
+        return along_x, []
+    if _same(ratio, wanted[axis] / wanted[0]):
+        return float(encoded[axis]), []
+    # Spokes are equally long within the plane, and Siemens' header keeps stale Cartesian sizes.
+    if axis == 1 or protocol.siemens:
+        return along_x, []
+    return float(encoded[axis]), [
+        f"The header's encoded space has voxels of {along_x:.3g} mm along x and "
+        f"{encoded[axis]:.3g} mm along z, unlike its reconstruction space. The encoded ones are "
+        "used; check the proportions against the anatomy."
     ]
 
 

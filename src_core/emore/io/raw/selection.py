@@ -10,10 +10,15 @@ from emore.io.raw.samples import read_as_stored
 from emore.preprocess.gating.lines import repeated_rows
 from emore.utils.errors import InputError
 
+# Fewer readouts than this can neither gate a scan nor make an image.
 _FEWEST_LINES = 20
+# Readouts that are read to judge a group: enough for a quartile.
 _PROBED = 32
+# The correlation above which readouts are repeats of one line. Different lines have far less.
 _ALIKE = 0.8
+# A line that is repeated more often in a row is not a train of echoes.
 _MOST_ECHOES = 16
+# Relative RMS difference. Echoes differ by more through decay and phase, and averages by less.
 _ECHOES_DIFFER = 0.08
 
 

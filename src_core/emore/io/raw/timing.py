@@ -6,6 +6,7 @@ import numpy as np
 
 from emore.utils.errors import InputError
 
+# In seconds: the unit of Siemens' time stamps, and those that other writers use.
 SIEMENS_TICK = 2.5e-3
 TICKS = (SIEMENS_TICK, 1e-3, 1e-4, 1e-6)
 # Of a free-running scan, in seconds: what it can be, and what it usually is.
@@ -13,7 +14,9 @@ PLAUSIBLE_TR = (1e-3, 20e-3)
 _USUAL_TR = (1.5e-3, 7e-3)
 # Counts at which a clock starts again: midnight in ticks of 2.5 ms and of 1 ms, and uint32.
 _ROLLOVERS = np.array([34_560_000, 86_400_000, 2**32])
+# Rounding moves a stamp by up to one tick, so a larger jump is a pause.
 _PAUSE_TICKS = 1.5
+# In seconds. A longer wait before the first imaging readout is a stamp from another clock.
 _LONGEST_LEAD_IN = 600.0
 
 

@@ -16,7 +16,9 @@ from twixtools import hdr_def, mdh_def
 from emore.io.limits import MAX_COILS, MAX_HEADER_BYTES, MAX_READOUTS, MAX_SAMPLES, check_count
 from emore.io.source import damaged, truncated
 
+# The low 25 bits of a block's first word are its length in bytes.
 _DMA_LENGTH_MASK = 2**25 - 1
+# More than the scanner pads a measurement with after its last block.
 _PADDING_BYTES = 2**14
 
 

@@ -5,14 +5,22 @@ import numpy as np
 from emore.data.scan import Scan
 from emore.utils.errors import InputError, StillOnlyError
 
+# Fewer lines cannot show a heartbeat.
 _FEWEST_LINES = 20
+# In readouts, from one self-gating line to the next: 0.5 s at a TR of 2 ms.
 _LONGEST_PERIOD = 256
+# In seconds. Lines that come faster add nothing, and slower ones miss the heartbeat.
 _SHORTEST_INTERVAL = 0.015
 _LONGEST_INTERVAL = 0.5
+# At least this share of the visits to a location must be periodic. The rest are imaging readouts.
 _SMALLEST_SHARE = 0.15
+# The share of the intervals between those that must be whole periods.
 _STEADY_SHARE = 0.85
+# Visits on which each period is tried: enough to compare them, and quick.
 _MOST_SAMPLED = 3000
-_CHAIN = np.arange(1, 9)
+# In periods: a period holds where all of these later readouts visit the location too.
+_FOLLOWING = np.arange(1, 9)
+# In periods: a visit is periodic if at least three of these readouts are visits too.
 _NEIGHBOURS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 _REMEDY = (
     "A free-running scan that repeats one k-space line many times a second is needed, or else "
@@ -100,23 +108,25 @@ def _why_none(scan: Scan, regular: np.ndarray) -> InputError:
 
 def _regular(positions: np.ndarray) -> np.ndarray:
     """Which of the ascending `positions` keep to the dominant period."""
-    visited = np.zeros(positions[-1] + _CHAIN[-1] * _LONGEST_PERIOD + 1, bool)
+    visited = np.zeros(positions[-1] + _FOLLOWING[-1] * _LONGEST_PERIOD + 1, bool)
     visited[positions] = True
     periods = np.arange(2, _LONGEST_PERIOD + 1)
     sample = np.random.default_rng(0).permutation(positions)[:_MOST_SAMPLED, None]
-    chains = np.array([visited[sample + period * _CHAIN].all(axis=1).sum() for period in periods])
-    # The shortest that holds: at its multiples, imaging readouts can recur as well.
-    period = periods[np.argmax(chains >= _SMALLEST_SHARE * chains.max())]
+    holding = np.array(
+        [visited[sample + period * _FOLLOWING].all(axis=1).sum() for period in periods]
+    )
+    # The shortest period that holds is taken. At its multiples, imaging readouts can recur as well.
+    period = periods[np.argmax(holding >= _SMALLEST_SHARE * holding.max())]
     # Negative indices land in the unvisited padding at the end.
     support = visited[positions[:, None] + period * _NEIGHBOURS].sum(axis=1)
     regular = _thinned(positions, np.where(support >= 3, support, 0), period)
-    # Golden-ratio sampling returns to the centre almost periodically, but keeps losing the beat.
-    on_beat = np.diff(positions[regular]) % period == 0
-    regular &= on_beat.sum() >= _STEADY_SHARE * len(on_beat)
+    # Golden-ratio sampling returns to the centre almost periodically, but its phase keeps slipping.
+    periodic = np.diff(positions[regular]) % period == 0
+    regular &= periodic.sum() >= _STEADY_SHARE * len(periodic)
 
     gaps = np.diff(positions)
     usual = np.median(gaps)
-    # A sequence that goes by the clock varies the count of readouts in between a little.
+    # A sequence that is timed by a clock varies the count of readouts in between a little.
     by_clock = usual >= 4 and np.mean(np.abs(gaps - usual) <= 0.25 * usual) > 0.95
     return np.ones_like(regular) if by_clock and regular.mean() < 0.9 else regular
 

@@ -13,6 +13,7 @@ from emore.data.scan import Scan
 from emore.preprocess.corrections.flicker import FlickerFit
 from emore.utils.arrays import to_image
 
+# Fewer crossings of the centre cannot show a heartbeat.
 _FEWEST_LINES = 20
 # Spokes are averaged over about this many seconds, which still resolves a heartbeat.
 _LINE_SECONDS = 0.03

@@ -16,6 +16,7 @@ from scipy.ndimage import median_filter
 
 from emore.data.spokes import Shape, Spokes
 
+# Spokes that are fitted: enough for the six delays within a second, and the fewest that will do.
 _MOST_SPOKES = 400
 _FEWEST_SPOKES = 24
 # The function is the spectrum of a round image with this many voxels across. It is fitted to at
@@ -26,7 +27,8 @@ _REACH = 2.6
 # The penalty on that image's energy in each round, per sample. With a weak one from the start, a
 # steep function explains the central samples at a false minimum on the wrong side of zero.
 _RIDGES = (1e-1, 1e-2, *[1e-3] * 8)
-# In samples.
+# In samples: the longest delay that is sought, the change at which the search has converged, and
+# the delay below which the image does not change visibly.
 _LONGEST_DELAY = 8
 _CONVERGED = 0.01
 _SMALLEST_DELAY = 0.04

@@ -15,7 +15,9 @@ from emore.utils.arrays import Array
 
 # What finufft is asked for. A finer grid would take six times as long.
 ACCURACY = 1e-3
+# Of the NUFFT's grid. It is enough for that accuracy, at a quarter of the usual voxels in 3D.
 _UPSAMPLING = 1.25
+# Bins are compared on so many samples of a spoke, since all would cost tens of solver steps.
 _COMPARED_SAMPLES = 14
 
 

@@ -15,6 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from emore.data.spokes import Spokes
 from emore.trajectories.radial.delays import meeting_point
 
+# More than twice the terms of the second moment's polynomial.
 FEWEST_SPOKES = 24
 # The moments that are tested. The next one gives their change with a gradient delay.
 _ORDERS = (1, 2)
@@ -32,6 +33,7 @@ _OUTLIER = 8.0
 _DELAY_STEPS = 3
 # The pattern is a polynomial of the direction up to this degree: detail of about 25°.
 _PATTERN_DEGREE = 7
+# With few spokes the degree is lowered, so that each of its terms has so many.
 _SPOKES_PER_TERM = 4
 # What is common to this many successive spokes is put down to motion.
 _MOTION_SPOKES = 41

@@ -12,6 +12,7 @@ from emore.trajectories.radial.averaging import Averager
 from emore.utils.arrays import central
 from emore.utils.work import Work, as_part
 
+# Of conjugate gradients, for the mean image and for its far weaker change with breathing.
 _MEAN_ITERATIONS = 6
 _CHANGE_ITERATIONS = 2
 # Spokes per cell of the wide grid. Where there are fewer, inside and outside cannot be told apart.

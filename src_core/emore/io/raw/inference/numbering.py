@@ -56,7 +56,7 @@ def visits(rows: np.ndarray, counters: tuple[str, ...]) -> np.ndarray:
 
 
 def _by_counters(rows: np.ndarray) -> list[np.ndarray]:
-    """The line counter, alone or with one for the interleave, where it follows the order of time."""
+    """The line counter, alone or with one for the interleave, where it rises with time."""
     line = rows["line"].astype(np.int64)
     line += _COUNTER_RANGE * np.cumsum(np.diff(line, prepend=0) < -0.99 * _COUNTER_RANGE)
     options = [line]
