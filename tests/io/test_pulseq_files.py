@@ -4,10 +4,12 @@ The files in `sequences` are one spin echo of 8 lines of 16 samples over 200 mm,
 1.4.2 and 1.5.0 write it. It has a shaped gradient and labels, and does not say what its pulses do.
 """
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pypulseq as pp
 import pytest
 
 from emore import InputError, read_scan
@@ -212,3 +214,46 @@ def test_a_converted_scan_may_skip_a_partition_that_its_header_lacks(tmp_path, p
     scan = read_scan(write_mrd(tmp_path / "a.mrd", header, visited))
     assert scan.shape == whole.shape and scan.warnings
     np.testing.assert_array_equal(scan.kz, whole.kz[whole.kz != 1])
+
+
+def write_excitations(path, readouts, offsets=(0,)):
+    """For each slice's frequency offset, one excitation before each list of blocks in `readouts`."""
+    sequence = pp.Sequence()
+    select = pp.make_trapezoid("z", amplitude=1e5, flat_time=2e-4, rise_time=1e-4)
+    for offset in offsets:
+        for blocks in readouts:
+            pulse = pp.make_block_pulse(0.2, duration=2e-4, delay=1e-4, freq_offset=offset)
+            rewind = pp.make_trapezoid("z", area=-select.area / 2)
+            for events in ([pulse, select], [rewind], *blocks):
+                sequence.add_block(*events)
+    sequence.set_definition("FOV", [0.24, 0.24, 0.015])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        sequence.write(str(path))
+
+
+def test_sequences_that_make_no_lines_or_spokes_are_named(tmp_path, read):
+    adc, turn = pp.make_adc(SAMPLES, duration=48e-5), np.arange(48) / 48 * 2 * np.pi
+    size = 1e5 * np.sin(turn / 2)
+    spiral_x, spiral_y = (
+        pp.make_arbitrary_grad(axis, size * wave(turn), first=0, last=0)
+        for axis, wave in (("x", np.cos), ("y", np.sin))
+    )
+    for events, message in (([adc], "no readout gradient"), ([adc, spiral_x, spiral_y], "spiral")):
+        write_excitations(tmp_path / "a.seq", [[events]] * 2)
+        with pytest.raises(InputError, match=message):
+            read(measured(spokes(DIRECTIONS[:2])))
+
+
+def test_unlabelled_slices_are_not_averaged(tmp_path, read):
+    along = pp.make_trapezoid("x", flat_area=100, flat_time=48e-5)
+    adc = pp.make_adc(SAMPLES, duration=48e-5, delay=along.rise_time)
+    before = pp.make_trapezoid("x", area=-along.area / 2)
+    steps = [pp.make_trapezoid("y", area=line / 0.24, duration=4e-4) for line in range(-4, 4)]
+    write_excitations(
+        tmp_path / "a.seq", [[[before, y], [along, adc]] for y in steps], (500, -500, 0)
+    )
+    scan = read(measured(spokes(DIRECTIONS[:24])))
+    np.testing.assert_array_equal(np.flatnonzero(scan.usable), np.arange(16, 24))
+    assert "3 slices" in scan.warnings[0]
+    assert scan.geometry.voxel_mm == pytest.approx((10, 30, 5), rel=1e-3)
