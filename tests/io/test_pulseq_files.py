@@ -56,6 +56,7 @@ def test_every_format_gives_the_same_lines(tmp_path, version, saved):
         ("minor 4", "minor 9", "format 1.9, and 1.2 to 1.5 can be read"),
         ("[DEFINITIONS]", "[DEFINITIONS]\nRequiredExtensions WARP", "needs the extension WARP"),
         ("[TRAP]", "[NOTES]", "events or shapes, something that they refer to is missing"),
+        ("[ADC]", "\0\0[ADC]", "bytes that are not text"),
         ("[BLOCKS]", "[BLOCKS]\n1 x", "table of blocks, a line is malformed"),
     ],
 )
@@ -217,7 +218,7 @@ def test_a_converted_scan_may_skip_a_partition_that_its_header_lacks(tmp_path, p
 
 
 def write_excitations(path, readouts, offsets=(0,)):
-    """For each slice's frequency offset, one excitation before each list of blocks in `readouts`."""
+    """For each slice's frequency offset, an excitation before each of the `readouts`' blocks."""
     sequence = pp.Sequence()
     select = pp.make_trapezoid("z", amplitude=1e5, flat_time=2e-4, rise_time=1e-4)
     for offset in offsets:

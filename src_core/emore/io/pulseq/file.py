@@ -120,9 +120,14 @@ def _sections(path: Path) -> _Sections:
         # Without the zeros of UTF-16.
         if b"[VERSION]" not in file.read(2**16).replace(b"\0", b""):
             raise InputError("this is not a Pulseq sequence. Give the .seq file that the scan ran.")
+    try:
+        lines = read_lines(path)
+    except InputError as error:
+        # Its advice is for tables.
+        raise damaged("it holds bytes that are not text, or is larger than any sequence") from error
     sections: _Sections = {}
     current: list[list[str]] = []
-    for line in read_lines(path):
+    for line in lines:
         words = line.partition("#")[0].split()
         if not words:
             continue
