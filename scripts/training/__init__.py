@@ -1,0 +1,1 @@
+"""The training data and the networks that `scripts/train_networks.py` fits."""
