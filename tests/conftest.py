@@ -36,8 +36,9 @@ class Outcome:
 
 
 @pytest.fixture
-def cli(capsys):
-    """Run the `emore` command in this process."""
+def cli(capsys, monkeypatch):
+    """Run the `emore` command in this process. An unforeseen error is raised, not explained."""
+    monkeypatch.setenv("EMORE_TRACEBACK", "1")
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

@@ -196,6 +196,7 @@ def test_an_encoded_space_that_leaves_out_the_oversampling_is_doubted(tmp_path):
 
 
 def test_an_unforeseen_error_is_explained(cli, monkeypatch, tmp_path):
+    monkeypatch.delenv("EMORE_TRACEBACK")
     path = as_twix(tmp_path / "a.dat", blocks_of(DATA[:30], ticks=NOON))
     monkeypatch.setattr("emore.io.read.assemble_scan", lambda *_, **__: np.linalg.inv([[0.0]]))
     message = "Reading the file failed unexpectedly in numpy (LinAlgError: Singular matrix)"

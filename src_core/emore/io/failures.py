@@ -13,7 +13,7 @@ _Value = TypeVar("_Value")
 
 
 class ReadingError(RuntimeError):
-    """Reading failed unexpectedly. It is no `InputError`, since the file may be sound."""
+    """Reading failed unexpectedly. It is no `InputError`, since the file may be intact."""
 
 
 def explanation(error: Exception, doing: str) -> str:
@@ -31,7 +31,7 @@ def explanation(error: Exception, doing: str) -> str:
     detail = " ".join(str(error).split())
     return (
         f"{doing} failed unexpectedly in {package} ({type(error).__name__}: {detail}). An input "
-        "may be damaged or of a kind that is not known. If the inputs are sound, please report "
+        "may be damaged or of a kind that is not known. If the inputs are intact, please report "
         "this as a fault in emore."
     )
 
