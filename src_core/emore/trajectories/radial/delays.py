@@ -16,6 +16,7 @@ from scipy.ndimage import median_filter
 
 from emore.data.spokes import Shape, Spokes
 
+# Spokes that are fitted: enough for the six delays within a second, and the fewest that will do.
 _MOST_SPOKES = 400
 _FEWEST_SPOKES = 24
 # The function is the spectrum of a round image with this many voxels across. It is fitted to at
@@ -26,7 +27,8 @@ _REACH = 2.6
 # The penalty on that image's energy in each round, per sample. With a weak one from the start, a
 # steep function explains the central samples at a false minimum on the wrong side of zero.
 _RIDGES = (1e-1, 1e-2, *[1e-3] * 8)
-# In samples.
+# In samples: the longest delay that is sought, the change at which the search has converged, and
+# the delay below which the image does not change visibly.
 _LONGEST_DELAY = 8
 _CONVERGED = 0.01
 _SMALLEST_DELAY = 0.04
@@ -94,7 +96,7 @@ def find_crossing(data: np.ndarray, spokes: Spokes, body: Shape) -> Crossing | N
     chosen = np.sort(np.random.default_rng(0).permutation(crossing)[:_MOST_SPOKES])
     if len(chosen) < _FEWEST_SPOKES:
         return None
-    echo = _meeting_point(data[:, chosen], spokes)
+    echo = meeting_point(data[:, chosen], spokes)
     # Whole spokes cross, which settles the delays whatever the image. Half spokes only touch. A
     # delay then looks like a halo around the body, so the image must have no room for one.
     whole = min(echo - spokes.along[0], spokes.along[-1] - echo) > 1.5 * spokes.step
@@ -116,7 +118,7 @@ def find_crossing(data: np.ndarray, spokes: Spokes, body: Shape) -> Crossing | N
     return Crossing(delays, settled, bool(whole), fit.unexplained)
 
 
-def _meeting_point(data: np.ndarray, spokes: Spokes) -> float:
+def meeting_point(data: np.ndarray, spokes: Spokes) -> float:
     """Where along the spokes their (sample, spoke, coil) `data` agree best, in cycles per voxel.
 
     The strongest sample will not do. Where a coil's phase turns across the body, the signal has a
