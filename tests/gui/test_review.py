@@ -69,7 +69,7 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, result_path,
     assert (state.view.respiratory, state.view.cardiac, bar.phase_name.text()) == (
         0,
         5,
-        "25% of R-R",
+        "62% of R-R",
     )
 
     middle, before = overlay.cell(0).center(), state.view

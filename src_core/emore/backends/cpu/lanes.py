@@ -26,7 +26,9 @@ COILS = LANES // 2
 # Callers omit an intrinsic's first argument, which its type cannot express.
 intrinsic: Callable[..., Any] = extending.intrinsic
 kernel: Callable[..., Any] = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-inlined = njit(inline="always", fastmath=True, error_model="numpy")
+# Inlined by LLVM, since Numba's own inlining compiles three times as long. These functions allocate
+# nothing, so they need no reference counting.
+inlined = njit(forceinline=True, _nrt=False, fastmath=True, error_model="numpy")
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 
