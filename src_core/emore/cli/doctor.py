@@ -21,6 +21,8 @@ _QT_BINDINGS = ("pyside6-essentials", "pyside6", "pyqt6", "pyqt5")
 _TRIAL = Params(
     initial_iterations=5, inner_iterations=3, max_iterations=2, tolerance=0, proxy=False
 )
+# The difference between two devices that is put down to rounding: of the images, relative to their
+# norm, and of the outlier weights.
 _TOLERANCE = 0.01
 _METHODS = ("emore", "emore-plus")
 # So few that even a small phantom takes several batches.

@@ -17,6 +17,7 @@ from emore.utils.errors import InputError
 from emore.workflows.checkpoint import save_checkpoint
 from emore.workflows.run import Run
 
+# The exit status that shells give for Ctrl-C.
 _INTERRUPTED = 130
 
 

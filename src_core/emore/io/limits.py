@@ -7,6 +7,7 @@ import psutil
 
 from emore.utils.errors import InputError
 
+# Each is far above what a cardiac protocol uses, so only a damaged header reaches it.
 MAX_SAMPLES = 8192
 MAX_MATRIX = 2048
 MAX_COILS = 256

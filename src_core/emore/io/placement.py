@@ -8,6 +8,7 @@ import numpy as np
 from emore.data.geometry import Geometry, orthonormal, triple
 
 _PATIENT_POSITION = re.compile(r"[HF]F(S|P|DR|DL)|[LR]F[SP]|[AP]FD[RL]")
+# No field of view is larger than the first, and one below the second must be in metres.
 _LARGEST_MM = 1e4
 _LARGEST_IN_METRES = 2.0
 _PLAUSIBLE_VOXEL_MM = (0.3, 50.0)

@@ -57,6 +57,7 @@ _TRUTH_ARRAYS = (
     "motion_intervals",
 )
 _LANDMARKS = ("apex", "mitral", "blood_pool")
+# Of the HDF5 dataset. Readouts are read in order, and a chunk is read whole.
 _READOUTS_PER_CHUNK = 64
 
 

@@ -15,6 +15,7 @@ from emore.view.cine import Cine, matching_bin, respiratory_name
 from emore.view.planes import Plane
 
 Kind = Literal["ruler", "angle", "region"]
+# Points along each side of a region's bounding box, at which its statistics are taken.
 _SAMPLES_ACROSS = 48
 _CIRCLE_POINTS = 48
 # An open outline that encloses less than this share of a square on its two ends is a straight line.

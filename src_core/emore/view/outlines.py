@@ -9,6 +9,7 @@ from emore.data.ventricle import Ventricle
 from emore.view.cine import Section
 from emore.view.planes import Plane
 
+# The side of the picture in which an outline is traced. A pixel is then about a millimetre.
 _OUTLINE_PIXELS = 100
 
 

@@ -9,6 +9,7 @@ from emore.data.geometry import Geometry, triple
 from emore.view.cine import Cine, Section
 from emore.view.planes import cardiac_planes
 
+# Slices from the valve to the apex, as in a clinical stack, and their side over that length.
 _SLICES_ON_AXIS = 10
 _SIDE_PER_LENGTH = 1.7
 

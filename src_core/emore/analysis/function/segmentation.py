@@ -25,7 +25,9 @@ from emore.utils.errors import InputError
 from emore.utils.threads import available_threads, map_threads
 from emore.view.cine import Cine
 
+# From the valve to the apex. Marks that are closer or further apart are taken for a slip.
 _PLAUSIBLE_LENGTH_MM = (25.0, 180.0)
+# Stored masks are finer than the network's slices, so that their contours are smooth.
 _MASK_PIXEL_MM = 1.1
 # The network needs to see some atrium above the base, and some wall beyond the tip.
 _MARGIN_MM = 12.0

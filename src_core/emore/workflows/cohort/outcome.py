@@ -31,6 +31,7 @@ METRICS = {
     "seconds": "Seconds",
     "held_out": "Held-out misfit, σ (lower is better)",
 }
+# In pixels: enough to recognise a failed image in the summary page.
 _THUMBNAIL = 200
 
 

@@ -17,6 +17,7 @@ from emore.workflows.cohort.task import Cell, Task
 
 SWEPT = tuple(name for name, item in DECLARED.items() if item.group == "main")
 SWEEP_FILE, FORMAT, VERSION = "sweep.json", "emore-sweep", 1
+# Each is a whole reconstruction, so a larger grid is taken for a slip.
 _MOST_CELLS = 1000
 
 Grid = Mapping[str, Sequence[float]]

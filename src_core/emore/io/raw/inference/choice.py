@@ -8,6 +8,7 @@ import numpy as np
 from emore.io.raw.inference.orderings import POLAR_ANGLES, STANDARD, Spiral, Star
 from emore.trajectories.radial.moments import Misfit, Moments
 
+# Spokes per interleave that are tried. A self-gating spoke that came more rarely would miss beats.
 _MOST_SEGMENTS = 128
 # So many interleaves on, a spoke has turned by less than 21° about z: they are Fibonacci numbers.
 _NEIGHBOURING_INTERLEAVES = (8, 13, 21)
