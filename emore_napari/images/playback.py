@@ -7,9 +7,11 @@ from qtpy.QtCore import QObject, QTimer
 from emore.view.cine import USUAL_RR
 from emore_napari.view.state import ViewState
 
+# Seconds for which a breath plays, and for which each image stands when two flicker.
 _BREATH, _FLICKER = 4.0, 0.6
 _TICK_MS = 15
 _SLOWEST_TICK_MS = 400
+# Of the time that drawing may take while a run computes. Frames are dropped to keep to it.
 _SHARE_WHILE_BUSY = 0.2
 
 

@@ -13,6 +13,7 @@ from emore_napari.images.tile import CROSSHAIR, LINE
 from emore_napari.view.state import ViewState
 from emore_napari.widgets.qimage import to_qimage
 
+# On either side of the crosshair: enough to cross the heart.
 _REACH_MM = 90
 _GAP = 2
 _SAME_PROFILES = {"cardiac", "window", "flicker_turn", "playing", "tool", "annotations", "rate"}

@@ -21,6 +21,7 @@ Status = Literal["running", "paused", "stopped", "finished", "ended"]
 Command = Literal["continue", "step", "pause", "stop", "end", "finish tuning"]
 
 CHECKPOINT_SECONDS = 120.0
+# The run's thread yields the processor to the window by this much, on the scale of nice.
 _NICENESS = 10
 # An image is fetched at most this share of the time, since a GPU may iterate faster than that.
 _FETCHING_SHARE = 0.2

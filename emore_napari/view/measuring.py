@@ -10,6 +10,7 @@ from emore.view.planes import Plane
 from emore_napari.view.state import ViewState
 
 KINDS: tuple[Kind, ...] = ("ruler", "angle", "region")
+# A shorter drag is a click, and draws nothing.
 _LEAST_VOXELS = 0.5
 
 

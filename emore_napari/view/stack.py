@@ -8,6 +8,7 @@ from emore.view.cine import Cine
 from emore_napari.view.state import ViewState
 from emore_napari.view.view import Panel
 
+# The width that shows the heart with its surroundings.
 _HEART_VIEW_MM = 250
 
 

@@ -18,6 +18,7 @@ from emore_napari.view.view import PREFERENCES, Label, Panel, Source, View, faci
 from emore_napari.view.viewpoint import Viewpoint
 
 _EVERYTHING = frozenset({*(field.name for field in fields(View)), "sources", "ventricles"})
+# A difference is shown this many times brighter, since it is faint in the window of the images.
 DIFFERENCE_GAIN = 4
 # Black and white, as shares of the usual white: MR images have no absolute scale.
 WINDOWS = {

@@ -67,6 +67,15 @@ def test_progress_rises_to_one(scan):
     ]
 
 
+def test_the_steps_to_go_follow_a_run_that_is_longer_than_usual(scan, monkeypatch):
+    # The score would end this run early.
+    monkeypatch.setattr("emore.engine.em.EmLoop._stopped_improving", lambda _: False)
+    run = Run(scan, QUICK.updated(max_iterations=200), "cs")
+    estimates = [run.schedule.steps_to_go() for progress in run if progress.iteration > 4]
+    assert 10 < len(estimates) < 300
+    assert len(estimates) / 3 < estimates[0] < 3 * len(estimates)
+
+
 def test_a_small_change_stops_the_run(scan):
     history = emore.reconstruct(scan, Params(tolerance=1e-4), "cs")["cs"].history
     assert history[-1].change < 1e-4 <= min(item.change for item in history[1:-1])

@@ -1,5 +1,6 @@
 """One method's expectation-maximisation loop, a bounded piece at a time."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from functools import partial
@@ -139,9 +140,23 @@ class EmLoop:
         per_iteration = self.params.inner_iterations
         if self.fit.method.reweights:
             per_iteration += 1
+        return max(1, counters.steps_left + self._iterations_to_go() * per_iteration)
+
+    def _iterations_to_go(self) -> int:
+        """About how many have yet to begin."""
+        counters, params = self.counters, self.params
         begun = counters.iteration - counters.budget_start
-        iterations = max(0, _expected_iterations(self.params, scored=counters.settled) - begun)
-        return max(1, counters.steps_left + iterations * per_iteration)
+        expected = _expected_iterations(params, scored=counters.settled)
+        if begun < expected or len(counters.history) < 2:
+            return max(0, expected - begun)
+        # The run is longer than usual. Its change falls by about the same factor each time.
+        allowed = max(0, params.max_iterations - begun)
+        before, now = (iteration.change for iteration in counters.history[-2:])
+        if not 0 < params.tolerance < now < before:
+            return allowed
+        needed = math.ceil(math.log(params.tolerance / now) / math.log(now / before))
+        under_way = 1 if counters.steps_left else 0
+        return min(allowed, needed - under_way)
 
     def retune(self, params: Params) -> None:
         """Continue with other parameters, with a fresh budget if they change the outcome."""
