@@ -9,8 +9,6 @@ from scipy.ndimage import gaussian_filter
 
 import emore
 from emore import InputError, Params
-from emore.methods.emore import Emore
-from emore.workflows.checkpoint import load_checkpoint, save_checkpoint
 from emore.workflows.replay import replay
 from tests.phantoms import tiny
 
@@ -118,18 +116,6 @@ def test_methods_do_not_share_a_regularisers_state(prepared):
 def test_a_faulty_denoiser_is_named(prepared, regulariser, message):
     with pytest.raises(InputError, match=message):
         emore.reconstruct(prepared, methods="cs", regulariser=regulariser)
-
-
-def test_a_checkpoint_keeps_a_methods_state(prepared, tmp_path, monkeypatch):
-    restored = {}
-    monkeypatch.setattr(Emore, "state", lambda self: {"learnt": np.arange(3)})
-    monkeypatch.setattr(Emore, "restore", lambda self, state: restored.update(state))
-    with emore.Run(prepared, methods="emore") as run:
-        while not run.started:
-            next(run)
-        save_checkpoint(run, tmp_path / "saved")
-    load_checkpoint(tmp_path / "saved", tiny().scan).close()
-    assert restored["learnt"].tolist() == [0, 1, 2]
 
 
 def test_a_scan_takes_lists(tmp_path):

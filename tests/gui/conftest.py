@@ -28,6 +28,7 @@ QUICK = Params(
     tolerance=0,
     cardiac_bins=8,
     regularised_start=False,
+    adapt_tau=False,
 )
 PATIENCE = 180_000
 

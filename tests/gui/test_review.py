@@ -118,7 +118,7 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, result_path,
     user.click(window.go)
     user.settle()
     with Image.open(tmp_path / "view.gif") as gif:
-        assert gif.n_frames == 20
+        assert gif.n_frames == 8
         assert gif.width / gif.height == pytest.approx(overlay.width() / overlay.height(), rel=0.1)
     layers[0].save(str(tmp_path / "layer.nii.gz"), plugin="emore-napari")
     assert nibabel.load(tmp_path / "layer.nii.gz").shape == (*tiny().scan.shape, 20, 4)

@@ -18,9 +18,7 @@ from emore.workflows.replay import replay
 from emore.workflows.steps import survey_scan
 from tests.phantoms import tiny_radial
 
-FEW_BINS = Params(
-    cardiac_bins=3, respiratory_bins=2, initial_iterations=3, inner_iterations=2, max_iterations=2
-)
+FEW_BINS = Params(cardiac_bins=3, respiratory_bins=2, initial_iterations=3, max_iterations=2)
 
 
 def image_of(scan, method="cs", **changes):

@@ -33,11 +33,12 @@ QUICK = Params(
     respiratory_bins=2,
     cardiac_bins=4,
     regularised_start=False,
+    adapt_tau=False,
 )
 # With all 80 bins, so that the results can be scored against the truth.
 FLAGS = [
     *("--initial-iterations", 3, "--inner-iterations", 2, "--max-iterations", 2),
-    *("--no-regularised-start", "--device", "cpu"),
+    *("--no-regularised-start", "--no-adapt-tau", "--device", "cpu"),
 ]
 
 

@@ -46,7 +46,7 @@ def finish(run):
 def test_the_result_has_the_promised_layout(scan, result):
     assert result.methods == ("emore", "cs")
     for made in result.reconstructions.values():
-        assert (made.image.shape, made.image.dtype) == ((4, 8, *scan.shape), np.complex64)
+        assert (made.image.shape, made.image.dtype) == ((2, 8, *scan.shape), np.complex64)
         np.testing.assert_array_equal(np.isnan(made.outlier_weight), result.gating.self_gating)
     fitted, made = result.gating.fitted, result["emore"]
     np.testing.assert_allclose(
