@@ -121,7 +121,7 @@ def test_a_walk_through_the_review(station, user, qtbot, scan_path, result_path,
         assert gif.n_frames == 8
         assert gif.width / gif.height == pytest.approx(overlay.width() / overlay.height(), rel=0.1)
     layers[0].save(str(tmp_path / "layer.nii.gz"), plugin="emore-napari")
-    assert nibabel.load(tmp_path / "layer.nii.gz").shape == (*tiny().scan.shape, 20, 4)
+    assert nibabel.load(tmp_path / "layer.nii.gz").shape == (*tiny().scan.shape, 8, 4)
 
     user.choose("Images", "Flicker")
     for name in ("CS", "EMORe"):
