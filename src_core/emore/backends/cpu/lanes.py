@@ -28,7 +28,9 @@ intrinsic: Callable[..., Any] = extending.intrinsic
 kernel: Callable[..., Any] = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 # Inlined by LLVM, since Numba's own inlining compiles three times as long. These functions allocate
 # nothing, so they need no reference counting.
-inlined = njit(forceinline=True, _nrt=False, fastmath=True, error_model="numpy")
+inlined: Callable[..., Any] = njit(  # type: ignore[call-overload]
+    forceinline=True, _nrt=False, fastmath=True, error_model="numpy"
+)
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 
