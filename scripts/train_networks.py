@@ -27,9 +27,9 @@ from scripts.training.fit import export, fit
 from scripts.training.unet import UNet
 
 DRAWN_STACKS, DRAWN_CHESTS, VARIATIONS_OF_A_STACK = 700, 1000, 20
-# The short-axis network learns in three cycles: steps, learning rate, and real stacks in each step.
+# The short-axis network learns in two cycles: steps, learning rate, and real stacks in each step.
 # The second has fewer of those, since only drawn hearts show 3D images and a true valve plane.
-SLICE_CYCLES = ((2000, 4e-3, 2), (2800, 2e-3, 1), (5000, 2e-3, 2))
+SLICE_CYCLES = ((2000, 4e-3, 2), (2800, 2e-3, 1))
 FINDER_STEPS, FINDER_RATE = 5000, 5e-3
 # The weights of the pool, the cavity and the wall. The wall only helps to learn the others.
 REAL_WEIGHTS, DRAWN_WEIGHTS = (1, 1, 0), (1, 1, 0.25)
